@@ -1,0 +1,1 @@
+"""Least-cost design of water distribution networks for a required reliability."""

@@ -1,0 +1,1 @@
+"""Catalogues, decisions, limits, loadings, designs and the measure protocol. Private."""

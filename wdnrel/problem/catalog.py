@@ -1,0 +1,86 @@
+"""Commercial pipe sizes and their prices."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from wdnrel.errors import InputError, number, one_of
+from wdnrel.hydraulics.units import METRES, Units, length_factor
+
+
+def _numbers(values: Any, name: str, **bounds: float) -> list[float]:
+    if isinstance(values, str | dict) or not isinstance(values, Iterable):
+        raise InputError(f"Catalog {name} must be a list of numbers, not {values!r}.")
+    return [number(value, f"Each of a Catalog's {name}", **bounds) for value in values]
+
+
+@dataclass(frozen=True, init=False)
+class Catalog:
+    """Pipe sizes and their prices per unit length, kept in order of diameter.
+
+    Parameters
+    ----------
+    diameters, costs
+        Internal diameters, and the price of a unit length of each.
+    roughness
+        Roughness of new pipe, one number or one per size, as the network's head-loss formula
+        takes it. By default a pipe keeps the roughness that it has in the file.
+    diameter_unit
+        ``"mm"``, ``"cm"``, ``"m"``, ``"in"`` or ``"ft"``. Default: the network's.
+    cost_per
+        The length that a price buys, such as ``"m"``, ``"ft"`` or ``"km"``. Default: the network's.
+    """
+
+    diameters: tuple[float, ...]
+    costs: tuple[float, ...]
+    roughness: tuple[float, ...] | None
+    diameter_unit: str | None
+    cost_per: str | None
+
+    def __init__(
+        self,
+        diameters: Iterable[float],
+        costs: Iterable[float],
+        roughness: float | Iterable[float] | None = None,
+        diameter_unit: str | None = None,
+        cost_per: str | None = None,
+    ) -> None:
+        sizes = _numbers(diameters, "diameters", above=0)
+        if not sizes:
+            raise InputError("A Catalog needs at least one diameter.")
+        columns = {"diameters": sizes, "costs": _numbers(costs, "costs", least=0)}
+        if roughness is not None:
+            each = roughness if isinstance(roughness, Iterable) else [roughness] * len(sizes)
+            columns["roughness"] = _numbers(each, "roughness values", above=0)
+        order = sorted(range(len(sizes)), key=sizes.__getitem__)
+        object.__setattr__(self, "roughness", None)
+        for name, column in columns.items():
+            if len(column) != len(sizes):
+                raise InputError(
+                    f"Catalog has {len(sizes)} diameters but {len(column)} values of {name}; "
+                    "give one for each diameter."
+                )
+            object.__setattr__(self, name, tuple(column[row] for row in order))
+        for smaller, larger in itertools.pairwise(self.diameters):
+            if smaller == larger:
+                raise InputError(f"Catalog lists diameter {smaller:g} twice; keep one of them.")
+        for name, unit in (("diameter_unit", diameter_unit), ("cost_per", cost_per)):
+            object.__setattr__(self, name, unit if unit is None else one_of(unit, METRES, name))
+
+    def __len__(self) -> int:
+        return len(self.diameters)
+
+    def _in_units(self, units: Units) -> Catalog:
+        size = length_factor(self.diameter_unit or units.diameter, units.diameter)
+        length = length_factor(self.cost_per or units.length, units.length)
+        return Catalog(
+            # Rounded so that 16 in is 406.4 mm, not 406.40000000000003.
+            [round(diameter * size, 9) for diameter in self.diameters],
+            [cost / length for cost in self.costs],
+            self.roughness,
+            units.diameter,
+            units.length,
+        )

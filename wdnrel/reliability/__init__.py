@@ -1,0 +1,1 @@
+"""Uncertainty, sampling and the reliability measures. Private."""

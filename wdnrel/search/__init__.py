@@ -1,0 +1,1 @@
+"""Search methods, scoring, confirmation, results and checkpoints. Private."""
