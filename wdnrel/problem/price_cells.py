@@ -1,0 +1,218 @@
+"""The meaning of one cell of a price list: an amount, or a column's heading."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import NamedTuple
+
+_SPELLINGS = {
+    "mm": "mm millimeter millimeters millimetre millimetres milimetros мм",
+    "cm": "cm centimeter centimeters centimetre centimetres",
+    "m": "m meter meters metre metres metro metros mtr lm ml lfm м",
+    "km": "km kilometer kilometers kilometre kilometres км",
+    "in": "in inch inches zoll pulg pulgadas pouces pol",
+    "ft": "ft foot feet lf",
+    "yd": "yd yard yards",
+    "mi": "mi mile miles",
+}
+UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+
+_CODES = (
+    "usd|eur|euros?|dollars?|gbp|chf|cad|aud|nzd|inr|jpy|cny|rmb|brl|mxn|zar|egp|sek|nok|dkk|pln"
+    "|czk|huf|ron|rub|aed|sar|kr|rs|fr|zł|kc"
+)
+_CURRENCY = re.compile(rf"(?:\b(?:us|ca?|au?|nz|hk|r))?[$¢-¥₠-₿元円]|(?<![a-z])(?:{_CODES})\b\.?")
+_WORD = re.compile(r"[^\W\d_]+")
+_PER = re.compile(
+    r"(?:/|\b(?:per|pro|par|por|je|al)(?![a-z]))\s*(\d[\d.,]*)?\s*"
+    r"(?:(?:linear|lineal|lin|running|lfd)\b\.?\s*)?(unit length|[^\W\d_]+\d?)"
+)
+_COST = re.compile(
+    r"\b(?:(?:unit)?(?:cost[eos]?|prices?)|\w*preise?|\w*kosten|prix|couts?|precios?|prezzo|preco"
+    r"|custo|rates?|cena|prijs|pris|цена)\b"
+)
+_OTHER_RATE = re.compile(r"\b(?:flow|break\w*|burst|failure|leak\w*|tax|vat|discount) rates?\b")
+_DIAMETER = re.compile(
+    r"\b(?:diam\w*|dia|dn|nps|sizes?|bore|\w*durchmesser|nennweite|srednica|диаметр)\b|[ø⌀]"
+)
+_ROUGHNESS = re.compile(
+    r"\b(?:rough\w*|rugos\w*|rauh\w*|scabrezza|hazen|manning\w*|hw|hwc|chw|ks|h-w)\b"
+    r"|^c(?:[ -]?(?:factor|value|coeff\w*))?$|^(?:k|e|epsilon)\W+mm\W*$"
+)
+_OUTER = re.compile(r"\b(?:od|outer|outside|extern\w*|exterior|exterieur|aussen\w*)\b")
+_UNIT_COLUMN = re.compile(
+    r"(?:(?:price|cost|length|diameter|size) )?(?:units?|uom|per|einheit|unite|unidad)"
+    r"(?: of measure\w*)?"
+)
+_HARMLESS = re.compile(r"in|id|od|d|dn|di|en|(?:int|inn|ins|nom|ext|out|diam)\w*")
+_AMOUNT = re.compile(r"(\D*?)([-+]?[.,]?\d(?:[\d.,' ]*\d)?(?:e[-+]?\d+)?)(?:[.,]-*)?(.*)", re.S)
+_FRACTION = re.compile(r"(?:(\d+)[ -]+)?(\d{1,2})/(2|4|8|16)(?!\d)(.*)", re.S)
+_LONGEST = 200  # longer cells are remarks
+
+
+class Cell(NamedTuple):
+    """What a cell shows and, if a spreadsheet holds it as a number, that number."""
+
+    text: str
+    number: float | None = None
+
+
+class Length(NamedTuple):
+    """A unit, or a multiple of one as in "per 100 ft"."""
+
+    unit: str
+    times: float = 1.0
+
+    def __str__(self) -> str:
+        return self.unit if self.times == 1 else f"{self.times:g} {self.unit}"
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A number with what was written around it."""
+
+    readings: dict[str, float]  # by decimal mark, for each mark that it could have
+    unit: Length | None = None
+    per: Length | None = None
+    currency: str | None = None
+
+
+class UnclearUnit(Exception):
+    """The text names a unit that cannot be used."""
+
+
+def plain(text: str) -> str:
+    """Lower case, with no accents and with ordinary spaces, quotes and signs."""
+    text = re.sub(r"(?<=\d)(?=[¼-¾⅛-⅞])", " ", text[:_LONGEST])  # or 1½ would become 11/2
+    text = re.sub(r"(?<=\d)[\xb2\xb3\xb9\u2070-\u2079]", "?", text)  # a footnote is no digit
+    text = unicodedata.normalize("NFKD", text).casefold()
+    text = "".join(x for x in text if unicodedata.category(x) not in ("Mn", "Cf"))
+    text = re.sub("[\u2019\u2032]", "'", text).replace("''", '"').replace("\u201d", '"')
+    return " ".join(text.replace("\u2044", "/").replace("\u2212", "-").replace("_", " ").split())
+
+
+def _heading(text: str) -> str:
+    return plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:_LONGEST]))
+
+
+def role(heading: str) -> str | None:
+    """What a column holds, going by its heading."""
+    text = _heading(heading)
+    words = _WORD.findall(text)
+    if _UNIT_COLUMN.fullmatch(text):
+        return "unit"
+    if text == "currency":
+        return "currency"
+    if (_COST.search(text) or _CURRENCY.search(text)) and not _OTHER_RATE.search(text):
+        return "cost"
+    if _ROUGHNESS.search(text):
+        return "roughness"
+    if words[:1] == ["length"] or words[:2] == ["pipe", "length"]:
+        return "length"
+    if _DIAMETER.search(text) or words == ["d"]:
+        return "diameter"
+    # Without a unit, ID is more likely an identifier than an internal diameter.
+    if len(words) == 2 and words[0] in ("d", "di", "id", "od") and words[1] in UNITS:
+        return "diameter"
+    return None
+
+
+def is_outer(heading: str) -> bool:
+    """Whether a heading names the outside diameter."""
+    return bool(_OUTER.search(_heading(heading)))
+
+
+def size_units(text: str) -> set[str]:
+    """The units of length that a text names."""
+    text = _heading(text)
+    found = {UNITS[word] for word in _WORD.findall(text) if word in UNITS and word != "in"}
+    # The word is a preposition in "diameter in mm".
+    if re.search(r"\bin\b(?:[^\w\"]*$|\.?\s*[)\]])", text) or (not found and '"' in text):
+        found.add("in")
+    return found
+
+
+def size_unit(heading: str) -> Length | None:
+    """The unit in a diameter's heading."""
+    found = size_units(heading)
+    if not found and "in" in _WORD.findall(_heading(heading)):
+        raise UnclearUnit
+    bracketed = " ".join(re.findall(r"[(\[]([^)\]]*)", _heading(heading)))
+    strange = not all(_HARMLESS.fullmatch(word) for word in _WORD.findall(bracketed))
+    if len(found) > 1 or (strange and not found):
+        raise UnclearUnit
+    return Length(found.pop()) if found else None
+
+
+def price_lengths(text: str) -> set[Length]:
+    """The lengths that follow "per" or a slash."""
+    found = set()
+    for count, word in _PER.findall(_heading(text)):
+        if word in UNITS:
+            if count and not re.fullmatch(r"[1-9]\d*(?:[.,]\d\d?)?|1,000", count):
+                raise UnclearUnit
+            times = float(count.replace("1,000", "1000").replace(",", ".") or 1)
+            found.add(Length(UNITS[word], times))
+    return found
+
+
+def price_length(heading: str) -> Length | None:
+    """The length that a price buys, from its heading."""
+    text = _heading(heading)
+    found = price_lengths(heading)
+    if not found:
+        others = [word for _, word in _PER.findall(text) if word != "unit length"]
+        if others or re.search(r"\b(?:each|ea)\b|\d ?(?:m|ft)\b|\bm[23]\b", text):
+            raise UnclearUnit
+        # As in cost_ft; beside a currency sign, M is a million.
+        words = _WORD.findall(re.sub(r"[$£€] ?m\b|\bm ?[$£€]", "", text))
+        found = {Length(UNITS[word]) for word in words if word in UNITS and word != "in"}
+    if len(found) > 1:
+        raise UnclearUnit
+    return found.pop() if found else None
+
+
+def _readings(digits: str) -> dict[str, float]:
+    found = {}
+    for mark, other in (".,", ",."):
+        # Groups of three, or of two and then three as in India.
+        whole = rf"\d*|[1-9]\d{{0,2}}([{other}' ])(?:\d{{3}}\1)*\d{{3}}"
+        whole += rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+        if re.fullmatch(rf"[-+]?(?:{whole})(?:[{mark}]\d+)?(?:e[-+]?\d+)?", digits):
+            found[mark] = float(re.sub(f"[{other}' ]", "", digits).replace(mark, "."))
+    return found
+
+
+def amount(cell: Cell) -> Amount | None:
+    """The cell as one number with its units, or None if it is anything else."""
+    if len(cell.text) > _LONGEST:
+        return None
+    text = plain(cell.text)
+    if found := _FRACTION.fullmatch(text):
+        if int(found[2]) >= int(found[3]):
+            return None
+        value = int(found[1] or 0) + int(found[2]) / int(found[3])
+        before, readings, after = "", dict.fromkeys(".,", value), found[4]
+    elif found := _AMOUNT.fullmatch(text):
+        before, readings, after = found[1], _readings(found[2]), found[3]
+    else:
+        return None
+    if cell.number is not None:
+        readings = dict.fromkeys(".,", cell.number)
+    signs = _CURRENCY.findall(f"{before} {after}")
+    before, after = (_CURRENCY.sub("", part).strip() for part in (before, after))
+    if not readings or before not in ("", "dn", "ø", "⌀", "'"):
+        return None
+    currency = signs[0] if signs else None
+    after = after.rstrip(".")
+    if not after:
+        return Amount(readings, currency=currency)
+    if after in UNITS or after == '"':
+        return Amount(readings, unit=Length(UNITS.get(after, "in")), currency=currency)
+    try:
+        per = price_lengths(after) if _PER.fullmatch(after) else None
+    except UnclearUnit:
+        return None
+    return Amount(readings, per=per.pop(), currency=currency) if per else None
