@@ -167,6 +167,7 @@ def test_what_epanet_would_misread_is_refused_with_its_line(added, message):
         "[CONTROLS]\nLINK 2 CLOSED AT CLOCKTIME 1:30 PM DISABLED",
         "[RULES]\nRULE 1\nIF SYSTEM CLOCKTIME >= 8 AM\nTHEN PIPE 2 STATUS IS OPEN\nPRIORITY 1",
         "PATTERN\nPRESSURE KPA\nPRESSURE EXPONENT 0.5\nBACKFLOW ALLOWED NO\nUnits lps",
+        pytest.param("[TITLE]\n-" + "[" * 30_000, id="no slow search for a heading"),
         "[END]\nscraps 1,5\0\n[PIPES]\n1 R",
     ],
 )

@@ -120,7 +120,7 @@ class _Checker:
     def record(self, section: str, line: str, fields: list[str]) -> None:
         data = line.partition(";")[0].rstrip(" \t\r\n")
         check = CHECKS.get(section)
-        if check is None and _BROKEN_HEADING.match(data):
+        if check is None and _BROKEN_HEADING.match(data.lstrip(" \t")[:40]):
             raise BadRecord(
                 "EPANET would miss this heading and lose its section. Retype it, with both "
                 "brackets, at the start of the line."

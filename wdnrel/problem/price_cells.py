@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -97,6 +98,7 @@ def _heading(text: str) -> str:
     return plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:_LONGEST]))
 
 
+@functools.lru_cache(maxsize=256)  # asked again for each row
 def role(heading: str) -> str | None:
     """What a column holds, going by its heading."""
     text = _heading(heading)

@@ -10,6 +10,8 @@ from wdnrel.errors import InputError, listing, one_of
 from wdnrel.problem.price_cells import amount, is_outer, plain, role
 from wdnrel.problem.price_sources import Row, Table
 
+MAX_TITLE_ROWS = 100
+
 Columns = Mapping[str, str | int | None]
 _ROLES = ("diameter", "cost", "roughness")
 _TOTAL = re.compile(r"(?:sub|grand )?totale?s?\b|sum(?:me)?\b|average\b")
@@ -74,7 +76,7 @@ def _has_amount(row: Row) -> bool:
 
 def _find_header(table: Table, wanted: Columns) -> tuple[int | None, int]:
     """Positions of the header, if there is one, and of the first row below it that has prices."""
-    rows = table.rows
+    rows = table.rows[:MAX_TITLE_ROWS]
     names = {plain(value) for value in wanted.values() if isinstance(value, str)}
     top = None
     for index, row in enumerate(rows):
@@ -86,8 +88,9 @@ def _find_header(table: Table, wanted: Columns) -> tuple[int | None, int]:
     start = next((index for index, row in enumerate(rows) if row.is_data()), None)
     if start is None:
         raise InputError(
-            f"{table.name} has no row with both a diameter and a price. Give each size a row, "
-            "under headings such as 'Diameter (mm)' and 'Cost per m'."
+            f"{table.name} has no row with both a diameter and a price among its first "
+            f"{MAX_TITLE_ROWS}. Give each size a row, under "
+            "headings such as 'Diameter (mm)' and 'Cost per m'."
         )
     while start and _has_amount(rows[start - 1]):  # a faulty first row is no title
         start -= 1

@@ -25,9 +25,9 @@ MAX_ROWS = 5_000
 MAX_COLUMNS = 100
 MAX_SHEETS = 100
 _EXCEL_ROWS = 1_048_576
-_SAMPLE_ROWS = 100  # enough to tell the separator
+_SAMPLE_ROWS, _SAMPLE_LENGTH = 100, 100_000  # enough to tell the separator
 # Runs of two spaces allow spaces in headings; a bracketed unit stays with its heading.
-_SPACES = (r" {2,}", r" +(?![(\[ ])")
+_SPACES = (r" {2,}", r"(?<! ) ++(?![(\[])")
 
 
 class Row(NamedTuple):
@@ -101,9 +101,10 @@ def _rows(name: str, numbered: Iterable[tuple[int, list[Cell]]]) -> list[Row]:
 def _from_text(text: str, name: str) -> Table:
     if "\0" in text:
         raise InputError(f"{name} is a binary file. Save the price list as CSV or .xlsx.")
+    head = text[:_SAMPLE_LENGTH]
     best, best_score = ",", (False, 0)
     for separator in ("\t", ";", "|", ",", *_SPACES):
-        sample = itertools.islice(_split(text, name, separator, strict=False), _SAMPLE_ROWS)
+        sample = itertools.islice(_split(head, name, separator, strict=False), _SAMPLE_ROWS)
         rows = [Row(line, cells[:MAX_COLUMNS]) for line, cells in sample]
         count = sum(row.is_data() for row in rows)
         score = (count > 0 and any(row.is_header() for row in rows), count)
@@ -125,7 +126,8 @@ def _split(text: str, name: str, separator: str, strict: bool) -> Iterator[tuple
     try:
         for fields in reader:
             if "".join(fields).strip():
-                if strict and any(_swallows_a_row(field, separator) for field in fields):
+                spans = strict and reader.line_num > line
+                if spans and any(_swallows_a_row(x, separator) for x in fields[:MAX_COLUMNS]):
                     raise csv.Error("a quoted cell runs into the next rows")
                 kept = [*fields[:MAX_COLUMNS], "".join(fields[MAX_COLUMNS:])][: len(fields)]
                 yield line, [Cell(field.strip()) for field in kept]
