@@ -1,1 +1,58 @@
-"""Least-cost design of water distribution networks for a required reliability."""
+"""Least-cost design of water distribution networks for a required reliability.
+
+The names in `__all__` are the public interface; the subpackages that define them are private.
+"""
+
+from wdnrel import benchmarks, methods, plot
+from wdnrel._version import __version__
+from wdnrel.errors import InputError, WdnrelError, WdnrelWarning
+from wdnrel.problem.catalog import Catalog
+from wdnrel.problem.design import Design
+from wdnrel.problem.energy import Energy
+from wdnrel.problem.loading import Loading, fire_flows, pipe_outages
+from wdnrel.problem.measure import Cost, measure
+from wdnrel.problem.network import Network
+from wdnrel.problem.pipe_decisions import Rehabilitate, Size
+from wdnrel.problem.price_list import read_catalog
+from wdnrel.problem.problem import Problem
+from wdnrel.reliability.distributions import LogNormal, Normal, Uniform
+from wdnrel.reliability.resilience import ModifiedResilience, NetworkResilience, Todini
+from wdnrel.reliability.robustness import Risk, Robustness
+from wdnrel.reliability.uncertainty import Uncertainty
+from wdnrel.search.optimize import optimize
+from wdnrel.search.result import Result, load
+
+__all__ = [
+    "Catalog",
+    "Cost",
+    "Design",
+    "Energy",
+    "InputError",
+    "Loading",
+    "LogNormal",
+    "ModifiedResilience",
+    "Network",
+    "NetworkResilience",
+    "Normal",
+    "Problem",
+    "Rehabilitate",
+    "Result",
+    "Risk",
+    "Robustness",
+    "Size",
+    "Todini",
+    "Uncertainty",
+    "Uniform",
+    "WdnrelError",
+    "WdnrelWarning",
+    "__version__",
+    "benchmarks",
+    "fire_flows",
+    "load",
+    "measure",
+    "methods",
+    "optimize",
+    "pipe_outages",
+    "plot",
+    "read_catalog",
+]

@@ -9,6 +9,7 @@ from typing import Any
 
 from wdnrel.errors import InputError, number, one_of
 from wdnrel.hydraulics.units import METRES, Units, length_factor
+from wdnrel.problem.spec import Spec
 
 
 def _numbers(values: Any, name: str, **bounds: float) -> list[float]:
@@ -18,7 +19,7 @@ def _numbers(values: Any, name: str, **bounds: float) -> list[float]:
 
 
 @dataclass(frozen=True, init=False)
-class Catalog:
+class Catalog(Spec):
     """Pipe sizes and their prices per unit length, kept in order of diameter.
 
     Parameters

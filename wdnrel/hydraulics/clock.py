@@ -1,0 +1,75 @@
+"""Make an INP text start at a later time and run for a given period."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.inp_edit import InpEditor
+from wdnrel.hydraulics.structure import Structure
+
+_DAY = 86400
+_SECONDS_PER = {"SEC": 1, "MIN": 60, "HOU": 3600, "DAY": _DAY}
+
+
+class Clock(NamedTuple):
+    """Seconds into the file's simulation, seconds to run, and the hydraulic step if changed."""
+
+    start: int = 0
+    duration: int = 0
+    step: int | None = None
+
+
+def clock_text(seconds: int) -> str:
+    """Such as "17:30", with seconds only where there are any."""
+    text = f"{seconds // 3600}:{seconds // 60 % 60:02d}"
+    return f"{text}:{seconds % 60:02d}" if seconds % 60 else text
+
+
+def set_clock(editor: InpEditor, structure: Structure, clock: Clock) -> None:
+    """Shift patterns, clock and timed controls, so that time zero is `clock.start`."""
+    editor.set_option("TIMES", "DURATION", clock_text(clock.duration))
+    editor.set_option("TIMES", "REPORT START", "0:00")
+    if clock.step is not None:
+        editor.set_option("TIMES", "HYDRAULIC TIMESTEP", clock_text(clock.step))
+    if clock.start:
+        pattern_start = structure.pattern_start + clock.start
+        editor.set_option("TIMES", "PATTERN START", clock_text(pattern_start))
+        time_of_day = (structure.start_clock + clock.start) % _DAY
+        editor.set_option("TIMES", "START CLOCKTIME", clock_text(time_of_day))
+        _shift_controls(editor, structure, clock.start)
+        _shift_rules(editor, clock.start)
+
+
+def _shift_controls(editor: InpEditor, structure: Structure, start: int) -> None:
+    """Each link begins as the last timed control before `start` left it."""
+    latest: dict[int, tuple[int, int, list[str]]] = {}
+    for control, row in zip(structure.controls, editor.rows("CONTROLS"), strict=True):
+        if control.kind not in (codes.TIMER, codes.TIME_OF_DAY) or not control.enabled:
+            continue
+        action, fired = editor.fields(row)[:3], int(control.level)
+        if control.kind == codes.TIME_OF_DAY:
+            fired = start - (structure.start_clock + start - fired) % _DAY
+        elif fired > start:
+            editor.rewrite(row, [*action, "AT", "TIME", clock_text(fired - start)])
+        else:
+            editor.remove(row)
+        if 0 <= fired <= start and fired >= latest.get(control.link, (0,))[0]:
+            latest[control.link] = (fired, row, action)
+    for _, row, action in latest.values():
+        editor.insert_after(row, [*action, "AT", "TIME", "0"])
+
+
+def _shift_rules(editor: InpEditor, start: int) -> None:
+    for row in editor.rows("RULES"):
+        fields = editor.fields(row)
+        if [field.upper() for field in fields[1:3]] != ["SYSTEM", "TIME"]:
+            continue
+        parts = [float(part) for part in fields[4].split(":")]
+        unit = _SECONDS_PER.get("".join(fields[5:6]).upper()[:3], 3600)
+        seconds = round(sum(part * unit / 60**place for place, part in enumerate(parts))) - start
+        if seconds >= 0:
+            editor.rewrite(row, [*fields[:4], clock_text(seconds)])
+        else:  # that moment has passed, so the premise is always true or always false
+            holds = fields[3].upper() in (">", ">=", "ABOVE", "<>", "NOT")
+            editor.rewrite(row, [*fields[:3], ">=" if holds else "<", "0"])

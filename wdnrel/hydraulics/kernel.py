@@ -1,0 +1,229 @@
+"""The compiled loop: one EPANET simulation for each row of a batch.
+
+Numba notices changes to this file only. After changing code that it calls, delete __pycache__.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics.connectivity import mark_supplied
+from wdnrel.hydraulics.kernel_state import Memory, apply_state
+from wdnrel.hydraulics.native import Toolkit, call, compiled
+from wdnrel.hydraulics.tables import Tables
+
+
+class Job(NamedTuple):
+    base: np.ndarray  # the state vector that every row starts from
+    knobs: np.ndarray  # positions that vary
+    values: np.ndarray  # rows x knobs
+    closed: np.ndarray  # rows x any number of links to close, padded with -1
+    check_supply: bool
+    floor: np.ndarray  # heads by junction, or empty
+    stop_below: float  # an extended run stops when a head is this far under its floor
+
+
+class Output(NamedTuple):
+    """Results by row. An array that was not asked for has no columns.
+
+    A junction that is cut off has a head of minus infinity. Over an extended run, `head` and
+    `velocity` are the lowest, and `flow` and `delivered` are means.
+    """
+
+    failed: np.ndarray
+    solves: np.ndarray
+    head: np.ndarray  # by node
+    flow: np.ndarray
+    velocity: np.ndarray
+    delivered: np.ndarray
+    highest_head: np.ndarray
+    highest_velocity: np.ndarray
+    final_head: np.ndarray  # by source
+    energy: np.ndarray  # kWh over an extended run; kW in a snapshot
+    first_deficit: np.ndarray  # seconds until a head first fell under its floor, or infinity
+    reached: np.ndarray  # seconds simulated
+
+
+class Trace(NamedTuple):
+    """Every step of a single simulation, as far as there is room."""
+
+    seconds: np.ndarray
+    head: np.ndarray
+    flow: np.ndarray
+    velocity: np.ndarray
+    delivered: np.ndarray
+    power: np.ndarray
+
+
+@compiled
+def _drop_unsupplied_demand(net: Tables, memory: Memory, supplied: np.ndarray) -> None:
+    """A junction that is cut off would otherwise draw its demand through the closed link."""
+    for junction in range(net.graph.junction_count):
+        if not supplied[junction]:
+            memory.want[net.offsets[knobs.DEMAND_FACTOR] + junction] = 0.0
+            memory.want[net.offsets[knobs.EXTRA_DEMAND] + junction] = 0.0
+
+
+@compiled
+def _prepare(net: Tables, memory: Memory, job: Job, row: int) -> bool:
+    """Work out the row's state. Return whether any junction is supplied."""
+    for knob in range(len(job.base)):
+        memory.want[knob] = job.base[knob]
+    for column in range(len(job.knobs)):
+        memory.want[job.knobs[column]] = job.values[row, column]
+    states = net.offsets[knobs.LINK_STATE]
+    for link in job.closed[row]:
+        if link >= 0:
+            memory.want[states + link] = knobs.HELD_CLOSED
+    if not job.check_supply:
+        return True
+    for link in range(len(memory.shut)):
+        state = memory.want[states + link]
+        memory.shut[link] = state == knobs.HELD_CLOSED or (
+            state == knobs.AS_IN_FILE and net.always_closed[link]
+        )
+    mark_supplied(net.graph, memory.shut, memory.supplied, memory.queue)
+    _drop_unsupplied_demand(net, memory, memory.supplied)
+    return memory.supplied[: net.graph.junction_count].any()
+
+
+@compiled
+def _lost_more_supply(api: Toolkit, net: Tables, memory: Memory) -> bool:
+    """Look for demand behind links that the solve itself closed, such as an empty tank's."""
+    call(api.getlinkvalues, api.project, (codes.STATUS, memory.link_values))
+    for link in range(len(memory.shut)):
+        memory.shut[link] = memory.link_values[link] == codes.CLOSED
+    mark_supplied(net.graph, memory.shut, memory.reached, memory.queue)
+    call(api.getnodevalues, api.project, (codes.FULL_DEMAND, memory.node_values))
+    lost = False
+    for junction in range(net.graph.junction_count):
+        if not memory.reached[junction] and memory.node_values[junction] > 0:
+            lost = True
+    if lost:
+        for junction in range(net.graph.junction_count):
+            memory.supplied[junction] &= memory.reached[junction]
+        _drop_unsupplied_demand(net, memory, memory.supplied)
+    return lost
+
+
+@compiled
+def _step(api: Toolkit, memory: Memory, job: Job) -> bool:
+    """Solve at the current time and read the heads. Return whether EPANET converged."""
+    code = call(api.runH, api.project, (memory.seconds,))
+    call(api.getnodevalues, api.project, (codes.HEAD, memory.head))
+    converged = code != codes.UNBALANCED and code < codes.FIRST_ERROR
+    for node in range(len(memory.head)):
+        if job.check_supply and not memory.supplied[node]:
+            memory.head[node] = -np.inf
+        elif not np.isfinite(memory.head[node]):
+            converged = False
+    return converged
+
+
+@compiled
+def _power(api: Toolkit, net: Tables, memory: Memory) -> float:
+    total = 0.0
+    for pump in net.pumps:
+        call(api.getlinkvalue, api.project, (pump + 1, codes.ENERGY, memory.link_values))
+        total += memory.link_values[0]
+    return total
+
+
+@compiled
+def _read(api: Toolkit, memory: Memory, to: Output | Trace, row: int) -> None:
+    for node in range(len(memory.head)):
+        to.head[row, node] = memory.head[node]
+    if to.flow.shape[1]:
+        call(api.getlinkvalues, api.project, (codes.FLOW, to.flow[row]))
+    if to.velocity.shape[1]:
+        call(api.getlinkvalues, api.project, (codes.VELOCITY, to.velocity[row]))
+    if to.delivered.shape[1]:
+        call(api.getnodevalues, api.project, (codes.DEMAND_FLOW, memory.node_values))
+        for junction in range(to.delivered.shape[1]):
+            to.delivered[row, junction] = memory.node_values[junction]
+
+
+@compiled
+def _snapshot(api: Toolkit, net: Tables, memory: Memory, job: Job, out: Output, row: int) -> None:
+    while True:
+        apply_state(api, net, memory)
+        call(api.initH, api.project, (codes.RESET_FLOWS,))
+        out.failed[row] = not _step(api, memory, job)
+        out.solves[row] += 1
+        if not job.check_supply or not _lost_more_supply(api, net, memory):
+            break
+    _read(api, memory, out, row)
+    out.energy[row] = _power(api, net, memory)
+
+
+@compiled
+def _widen(low: np.ndarray, high: np.ndarray, values: np.ndarray, first: bool) -> None:
+    for at in range(len(low)):
+        low[at] = values[at] if first else min(low[at], values[at])
+        high[at] = values[at] if first else max(high[at], values[at])
+
+
+@compiled
+def _extended(
+    api: Toolkit, net: Tables, memory: Memory, job: Job, out: Output, row: int, trace: Trace
+) -> None:
+    apply_state(api, net, memory)
+    call(api.initH, api.project, (codes.RESET_FLOWS,))
+    while True:
+        converged = _step(api, memory, job)
+        step, now = out.solves[row], memory.seconds[0]
+        out.solves[row] += 1
+        out.reached[row] = now
+        power = _power(api, net, memory)
+        if step < len(trace.seconds):
+            trace.seconds[step], trace.power[step] = now, power
+            _read(api, memory, trace, step)
+        _widen(out.head[row], out.highest_head[row], memory.head, step == 0)
+        if out.velocity.shape[1]:
+            call(api.getlinkvalues, api.project, (codes.VELOCITY, memory.link_values))
+            _widen(out.velocity[row], out.highest_velocity[row], memory.link_values, step == 0)
+        for source in range(out.final_head.shape[1]):
+            out.final_head[row, source] = memory.head[net.graph.junction_count + source]
+        deficit = 0.0
+        for junction in range(len(job.floor)):
+            if memory.head[junction] < job.floor[junction]:
+                deficit = max(deficit, job.floor[junction] - memory.head[junction])
+        if deficit > 0:
+            out.first_deficit[row] = min(out.first_deficit[row], now)
+        if not converged or deficit > job.stop_below:
+            out.failed[row] = not converged
+            return
+        if out.flow.shape[1]:
+            call(api.getlinkvalues, api.project, (codes.FLOW, memory.link_values))
+        if out.delivered.shape[1]:
+            call(api.getnodevalues, api.project, (codes.DEMAND_FLOW, memory.node_values))
+        code = call(api.nextH, api.project, (memory.seconds,))
+        seconds = memory.seconds[0]
+        if seconds <= 0 or code > codes.FIRST_ERROR:
+            out.failed[row] = now < net.duration  # a halted run looks complete otherwise
+            return
+        seconds = min(seconds, net.duration - now)
+        out.energy[row] += power * seconds / 3600
+        share = seconds / net.duration
+        for link in range(out.flow.shape[1]):
+            out.flow[row, link] += share * memory.link_values[link]
+        for junction in range(out.delivered.shape[1]):
+            out.delivered[row, junction] += share * memory.node_values[junction]
+
+
+@compiled
+def run_batch(
+    api: Toolkit, net: Tables, memory: Memory, job: Job, out: Output, trace: Trace
+) -> None:
+    """Simulate each row from a cold start, so that no row depends on another."""
+    for row in range(len(job.values)):
+        anyone_supplied = _prepare(net, memory, job, row)
+        if net.duration:
+            _extended(api, net, memory, job, out, row, trace)
+        else:
+            _snapshot(api, net, memory, job, out, row)
+            # With nobody left to supply, the answer is known whether or not EPANET settles.
+            out.failed[row] &= anyone_supplied

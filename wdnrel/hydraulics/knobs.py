@@ -1,0 +1,52 @@
+"""The state vector: every number of a project that a design or a scenario can change."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wdnrel.hydraulics.structure import Structure
+
+# Blocks of the vector. LEVEL is a reservoir's head or a tank's starting level, which is clipped
+# to the tank's range. The four that follow it are NaN unless the tank is being designed.
+DIAMETER, ROUGHNESS, LINK_STATE, DEMAND_FACTOR, EXTRA_DEMAND = range(5)
+LEVEL, TANK_FLOOR, TANK_MIN, TANK_MAX, TANK_DIAMETER, SCHEDULE = range(5, 11)
+
+# Values of LINK_STATE. A held link ignores its controls, rules and speed pattern.
+AS_IN_FILE, HELD_CLOSED, HELD_OPEN = 0.0, 1.0, 2.0
+
+
+class Knobs:
+    """Where each block lies in the state vector, and the file's own values."""
+
+    def __init__(self, structure: Structure, schedules: Sequence[str]) -> None:
+        self._structure = structure
+        patterns = [structure.pattern_index[name] for name in schedules]
+        periods = [(p, period) for p in patterns for period in range(len(structure.patterns[p]))]
+        self.schedule_cells = np.array(periods, dtype=np.int64).reshape(-1, 2)
+        blocks = [
+            structure.diameter,
+            structure.roughness,
+            np.full(len(structure.links), AS_IN_FILE),
+            np.ones(structure.junction_count),
+            np.zeros(structure.junction_count),
+            structure.level,
+            *[np.full(len(structure.level), np.nan)] * 4,
+            np.array([structure.patterns[pattern][period] for pattern, period in periods]),
+        ]
+        self.offsets = np.cumsum([0, *map(len, blocks)], dtype=np.int64)
+        self.default = np.concatenate(blocks)
+
+    def at(self, block: int, elements: Sequence[int] | np.ndarray) -> np.ndarray:
+        """Positions in the vector of some links, junctions or sources."""
+        return self.offsets[block] + np.asarray(elements, dtype=np.int64)
+
+    def span(self, block: int) -> slice:
+        """Positions of a whole block."""
+        return slice(int(self.offsets[block]), int(self.offsets[block + 1]))
+
+    def schedule(self, pattern: str) -> np.ndarray:
+        """Positions of a schedule pattern's periods."""
+        index = self._structure.pattern_index[pattern]
+        return self.at(SCHEDULE, np.flatnonzero(self.schedule_cells[:, 0] == index))

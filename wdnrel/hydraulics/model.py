@@ -1,0 +1,199 @@
+"""An INP text that can be simulated in batches, from any number of threads."""
+
+from __future__ import annotations
+
+import weakref
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnrel.errors import InputError
+from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.clock import Clock, set_clock
+from wdnrel.hydraulics.inp_edit import InpEditor
+from wdnrel.hydraulics.inp_text import InpText
+from wdnrel.hydraulics.kernel import Job, Output, Trace, run_batch
+from wdnrel.hydraulics.kernel_state import memory_for
+from wdnrel.hydraulics.knobs import Knobs
+from wdnrel.hydraulics.ledger import ledger
+from wdnrel.hydraulics.native import toolkit
+from wdnrel.hydraulics.project import Project
+from wdnrel.hydraulics.pump_power import correct_power
+from wdnrel.hydraulics.structure import Structure
+from wdnrel.hydraulics.tables import tables_of
+
+_TIGHT_ACCURACY, _TIGHT_TRIALS = 1e-6, 200.0
+_NO_KNOBS = np.zeros(0, dtype=np.int64)
+_NO_TRACE = Trace(np.zeros(0), *[np.zeros((0, 0))] * 4, np.zeros(0))  # type: ignore[call-arg]
+
+
+class PressureDriven(NamedTuple):
+    """Pressures for no and for full delivery, and the exponent of the curve between."""
+
+    minimum: float
+    required: float
+    exponent: float = 0.5
+
+
+class _Engine:
+    """One open project, which one thread uses at a time."""
+
+    def __init__(self, model: Model) -> None:
+        structure = self._structure = model.structure
+        self.project = Project(model.engine_text)
+        flat = b"flat"
+        while flat.decode() in structure.pattern_index:
+            flat += b"_"
+        self.project.call("addpattern", flat)
+        for junction in range(1, structure.junction_count + 1):
+            self.project.call("adddemand", junction, 0.0, flat, b"")
+        self.project.start_solver()
+        self.api = toolkit(self.project.handle.value or 0)
+        self.memory = memory_for(
+            len(model.knobs.default), len(structure.nodes), len(structure.links)
+        )
+        self._options: tuple[bool, PressureDriven | None] | None = None
+
+    def configure(self, tight: bool, pressure_driven: PressureDriven | None) -> None:
+        if self._options == (tight, pressure_driven):
+            return
+        self._options = None
+        accuracy, trials = self._structure.accuracy, self._structure.trials
+        if tight:
+            accuracy, trials = min(accuracy, _TIGHT_ACCURACY), max(trials, _TIGHT_TRIALS)
+        self.project.call("setoption", codes.ACCURACY, accuracy)
+        self.project.call("setoption", codes.TRIALS, trials)
+        demand_model = self._structure.demand_model
+        if pressure_driven is not None:
+            demand_model = (codes.PRESSURE_DRIVEN, *map(float, pressure_driven))
+        self.project.call("setdemandmodel", *demand_model)
+        self._options = (tight, pressure_driven)
+
+
+_open_models: weakref.WeakValueDictionary[tuple, Model] = weakref.WeakValueDictionary()
+
+
+def model_of(inp: InpText, schedules: tuple[str, ...] = ()) -> Model:
+    """The model of a text, shared with whoever has it open. `schedules` are patterns to vary."""
+    model = _open_models.get((inp, schedules))
+    if model is None:
+        model = _open_models[inp, schedules] = Model(inp, schedules)
+    return model
+
+
+class Model:
+    """A network's structure and state vector, with as many open projects as threads need."""
+
+    def __init__(self, inp: InpText, schedules: tuple[str, ...]) -> None:
+        self.inp, self.schedules = inp, schedules
+        project = Project(inp)
+        self.structure = structure = Structure(project)
+        if not structure.junction_count:
+            raise InputError(f"{inp.name} has no junctions; is it an EPANET INP file?")
+        project.start_solver()  # it finds faults that opening does not
+        project.close()
+        self.knobs = Knobs(structure, schedules)
+        self.tables = tables_of(structure, self.knobs)
+        self.engine_text = inp
+        self.corrected_pumps: list[str] = []
+        if structure.units.length == "m" and len(structure.pump_links):
+            editor = InpEditor(inp)
+            self.corrected_pumps = correct_power(editor)
+            self.engine_text = editor.result()
+        self._idle: list[_Engine] = []
+        self._shifted: dict[Clock, Model] = {}
+
+    def __reduce__(self) -> tuple:
+        return model_of, (self.inp, self.schedules)
+
+    def at(self, clock: Clock) -> Model:
+        """The same network, with the same state vector, over another period."""
+        if clock == Clock(0, self.structure.duration):
+            return self
+        if clock not in self._shifted:
+            editor = InpEditor(self.inp)
+            set_clock(editor, self.structure, clock)
+            self._shifted[clock] = Model(editor.result(), self.schedules)
+        return self._shifted[clock]
+
+    def run(
+        self,
+        base: np.ndarray,
+        knobs: np.ndarray = _NO_KNOBS,
+        values: np.ndarray | None = None,
+        *,
+        closed: np.ndarray | None = None,
+        check_supply: bool = False,
+        flow: bool = False,
+        velocity: bool = False,
+        delivered: bool = False,
+        tight: bool = False,
+        pressure_driven: PressureDriven | None = None,
+        floor: np.ndarray | None = None,
+        stop_below: float = np.inf,
+        trace: Trace = _NO_TRACE,
+    ) -> Output:
+        """Simulate `base` once for each row of `values` or of `closed`; see `kernel.Job`."""
+        rows = next((len(given) for given in (values, closed) if given is not None), 1)
+        job = Job(
+            base=np.ascontiguousarray(base, dtype=float),
+            knobs=np.ascontiguousarray(knobs, dtype=np.int64),
+            values=np.zeros((rows, 0)) if values is None else np.require(values, float, "CW"),
+            closed=np.require(np.zeros((rows, 0)) if closed is None else closed, np.int64, "CW"),
+            check_supply=check_supply or closed is not None,
+            floor=np.zeros(0) if floor is None else np.require(floor, float, "CW"),
+            stop_below=float(stop_below),
+        )
+        # Compiled code checks no bounds.
+        assert job.base.shape == self.knobs.default.shape
+        assert job.values.shape == (len(job.closed), len(job.knobs))
+        out = self._blank_output(rows, flow, velocity, delivered)
+        try:
+            engine = self._idle.pop()
+        except IndexError:
+            engine = _Engine(self)
+        engine.configure(tight, pressure_driven)
+        run_batch(engine.api, self.tables, engine.memory, job, out, trace)
+        self._idle.append(engine)
+        ledger.add(int(out.solves.sum()), int(out.failed.sum()))
+        return out
+
+    def _blank_output(self, rows: int, flow: bool, velocity: bool, delivered: bool) -> Output:
+        structure = self.structure
+        links, extended = len(structure.links), structure.duration > 0
+        head, speed = np.empty((rows, len(structure.nodes))), np.empty((rows, links * velocity))
+        return Output(
+            failed=np.zeros(rows, dtype=bool),
+            solves=np.zeros(rows, dtype=np.int64),
+            head=head,
+            flow=np.zeros((rows, links * flow)),
+            velocity=speed,
+            delivered=np.zeros((rows, structure.junction_count * delivered)),
+            highest_head=np.empty_like(head) if extended else head,
+            highest_velocity=np.empty_like(speed) if extended else speed,
+            final_head=np.empty((rows, len(structure.level) * extended)),
+            energy=np.zeros(rows),
+            first_deficit=np.full(rows, np.inf),
+            reached=np.zeros(rows),
+        )
+
+    def trace(
+        self, state: np.ndarray, check_supply: bool = False, tight: bool = False
+    ) -> tuple[Output, Trace]:
+        """Simulate one state and keep every step; a snapshot has one."""
+        structure = self.structure
+        options: dict = {"check_supply": check_supply, "tight": tight, "velocity": True}
+        if not structure.duration:
+            out = self.run(state, flow=True, delivered=True, **options)
+            return out, Trace(
+                out.reached, out.head, out.flow, out.velocity, out.delivered, out.energy
+            )
+        room = 2 * (structure.duration // structure.hydraulic_step) + 50
+        links = len(structure.links)
+        while True:
+            widths = (len(structure.nodes), links, links, structure.junction_count)
+            arrays = [np.empty(room), *(np.empty((room, w)) for w in widths), np.empty(room)]
+            out = self.run(state, trace=Trace(*arrays), **options)
+            if out.solves[0] <= room:
+                return out, Trace(*(array[: out.solves[0]] for array in arrays))
+            room = int(out.solves[0])

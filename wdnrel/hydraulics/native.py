@@ -1,0 +1,76 @@
+"""Call EPANET's functions from Numba by address, which keeps compiled code cacheable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from wdnrel.hydraulics.library import address
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Toolkit(NamedTuple):
+    """A project's handle and the addresses of the functions that the compiled loop calls."""
+
+    project: int
+    initH: int
+    runH: int
+    nextH: int
+    openH: int
+    closeH: int
+    getnodevalues: int
+    getlinkvalues: int
+    getlinkvalue: int
+    setnodevalue: int
+    setlinkvalue: int
+    setlinktype: int
+    setbasedemand: int
+    settankdata: int
+    setpatternvalue: int
+    setcontrol: int
+    setcontrolenabled: int
+    setthenaction: int
+    setelseaction: int
+
+
+def toolkit(handle: int) -> Toolkit:
+    """The toolkit as one project sees it."""
+    return Toolkit(handle, *(address("EN_" + name) for name in Toolkit._fields[1:]))
+
+
+def compiled(function: Function) -> Function:
+    """Compile without the GIL or reference counts, so the function may not allocate."""
+    options = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(**options)(function)  # type: ignore[call-overload]
+
+
+@intrinsic
+def _call(context: Any, function: Any, project: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = ir.IntType(8).as_pointer()
+        passed = [builder.inttoptr(values[1], pointer)]
+        for position, kind in enumerate(arguments):
+            value = builder.extract_value(values[2], position)
+            if isinstance(kind, numba.types.Array):
+                data = context.make_array(kind)(context, builder, value).data
+                passed.append(builder.bitcast(data, pointer))
+            else:
+                is_real = isinstance(kind, numba.types.Float)
+                target = numba.types.float64 if is_real else numba.types.int32
+                passed.append(context.cast(builder, value, kind, target))
+        prototype = ir.FunctionType(ir.IntType(32), [value.type for value in passed])
+        return builder.call(builder.inttoptr(values[0], prototype.as_pointer()), passed)
+
+    return numba.types.int32(function, project, arguments), generate
+
+
+# call(address, project, (arguments...)): integers go as int, floats as double, arrays as pointers.
+call: Callable[[int, int, tuple[Any, ...]], int] = _call

@@ -1,0 +1,198 @@
+"""What a network consists of, as arrays read once from EPANET. Indices count from 0."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.project import Project
+from wdnrel.hydraulics.units import METRES, Units
+
+
+class Control(NamedTuple):
+    kind: int
+    link: int
+    setting: float
+    node: int  # -1 for a control by time
+    level: float  # or seconds
+    enabled: int
+
+
+class RuleAction(NamedTuple):
+    rule: int  # EPANET's own index, as is `position`
+    position: int
+    otherwise: bool
+    link: int
+    status: int
+    setting: float
+
+
+def _as_typed(values: np.ndarray) -> np.ndarray:
+    """Undo the last-digit noise of EPANET's conversion to feet and back."""
+    return np.array([float(f"{value:.13g}") for value in values])
+
+
+class Structure:
+    """Nodes (junctions first), links, demands, patterns, controls and options of a project."""
+
+    def __init__(self, project: Project) -> None:
+        self._read_options(project)
+        self._read_nodes(project)
+        self._read_links(project)
+        self._read_demands(project)
+        self._read_controls(project)
+
+    def _read_options(self, project: Project) -> None:
+        def option(code: int) -> float:
+            return project.get("option", "d", code)
+
+        def seconds(code: int) -> int:
+            return project.get("timeparam", "l", code)
+
+        self.units = Units._from_codes(
+            project.get("flowunits", "i"),
+            int(option(codes.PRESSURE_UNITS)),
+            int(option(codes.HEADLOSS_FORMULA)),
+        )
+        self.metres = METRES[self.units.length]
+        self.accuracy, self.trials = option(codes.ACCURACY), option(codes.TRIALS)
+        self.demand_multiplier = option(codes.DEMAND_MULTIPLIER)
+        self.default_pattern = int(option(codes.DEFAULT_PATTERN))
+        self.viscosity = option(codes.VISCOSITY)
+        self.demand_model = tuple(project.get("demandmodel", "iddd"))
+        self.duration, self.start_clock = seconds(codes.DURATION), seconds(codes.START_CLOCK)
+        self.hydraulic_step = seconds(codes.HYDRAULIC_STEP)
+        self.pattern_step = seconds(codes.PATTERN_STEP)
+        self.pattern_start = seconds(codes.PATTERN_START)
+
+    def _read_nodes(self, project: Project) -> None:
+        indices = range(1, project.get("count", "i", codes.NODE_COUNT) + 1)
+        self.nodes = [project.identifier("node", index) for index in indices]
+        self.node_index = {name: index for index, name in enumerate(self.nodes)}
+        self.node_kind = np.array([project.get("nodetype", "i", index) for index in indices])
+        self.junction_count = count = int((self.node_kind == codes.JUNCTION).sum())
+        self.junctions = self.nodes[:count]
+        self.elevation = _as_typed(project.values("node", codes.ELEVATION))
+        self.coordinates = np.array([project.coordinates(index) for index in indices])
+        self.emitter = project.values("node", codes.EMITTER)[:count]
+
+        def of_sources(code: int) -> np.ndarray:
+            values = [project.get("nodevalue", "d", index, code) for index in indices[count:]]
+            return np.round(values, 9)
+
+        # These are by source (reservoir or tank), which follow the junctions.
+        self.is_tank = self.node_kind[count:] == codes.TANK
+        self.min_level, self.max_level = of_sources(codes.MIN_LEVEL), of_sources(codes.MAX_LEVEL)
+        self.tank_diameter = of_sources(codes.TANK_DIAMETER)
+        self.level = np.where(self.is_tank, of_sources(codes.TANK_LEVEL), self.elevation[count:])
+        self.pressure_per_head = self._probe_pressure(project) if count else 1.0
+
+    def _probe_pressure(self, project: Project) -> float:
+        """Ask EPANET, whose versions differ on pressure units and specific gravity."""
+        readings = []
+        for elevation in (0.0, -1.0):
+            project.call("setnodevalue", 1, codes.ELEVATION, elevation)
+            readings.append(project.get("nodevalue", "d", 1, codes.PRESSURE))
+        project.call("setnodevalue", 1, codes.ELEVATION, float(self.elevation[0]))
+        return float(f"{readings[1] - readings[0]:.12g}")
+
+    def _read_links(self, project: Project) -> None:
+        indices = range(1, project.get("count", "i", codes.LINK_COUNT) + 1)
+        self.links = [project.identifier("link", index) for index in indices]
+        self.link_index = {name: index for index, name in enumerate(self.links)}
+        self.link_kind = np.array([project.get("linktype", "i", i) for i in indices], dtype=int)
+        self.is_pipe = self.link_kind <= codes.PIPE
+        self.pipes = [self.links[link] for link in np.flatnonzero(self.is_pipe)]
+        self.pump_links = np.flatnonzero(self.link_kind == codes.PUMP)
+        ends = np.array([project.get("linknodes", "ii", i) for i in indices], dtype=int) - 1
+        self.start, self.end = ends.reshape(-1, 2).T.copy()
+        self.length = _as_typed(project.values("link", codes.LENGTH))
+        self.diameter = _as_typed(project.values("link", codes.DIAMETER))
+        self.roughness = _as_typed(project.values("link", codes.ROUGHNESS))
+        self.minor_loss = _as_typed(project.values("link", codes.MINOR_LOSS))
+        self.status = project.values("link", codes.INITIAL_STATUS).astype(int)
+        self.setting = _as_typed(project.values("link", codes.INITIAL_SETTING))
+        self.speed_pattern = project.values("link", codes.LINK_PATTERN).astype(int)
+
+    def _read_demands(self, project: Project) -> None:
+        self.pattern_index: dict[str, int] = {}
+        self.patterns = [np.ones(1)]  # EPANET's pattern 0
+        for index in range(1, project.get("count", "i", codes.PATTERN_COUNT) + 1):
+            self.pattern_index[project.identifier("pattern", index)] = index
+            periods = range(1, project.get("patternlen", "i", index) + 1)
+            factors = [project.get("patternvalue", "d", index, period) for period in periods]
+            self.patterns.append(np.array(factors or [1.0]))
+        categories = [
+            (junction, category)
+            for junction in range(1, self.junction_count + 1)
+            for category in range(1, project.get("numdemands", "i", junction) + 1)
+        ]
+        self.category_junction = np.array([junction - 1 for junction, _ in categories], dtype=int)
+        self.category_base = _as_typed(
+            np.array([project.get("basedemand", "d", *category) for category in categories])
+        )
+        self.category_pattern = np.array(
+            [project.get("demandpattern", "i", *c) or self.default_pattern for c in categories],
+            dtype=int,
+        )
+
+    def _read_controls(self, project: Project) -> None:
+        self.controls = []
+        for index in range(1, project.get("count", "i", codes.CONTROL_COUNT) + 1):
+            kind, link, setting, node, level = project.get("control", "iidid", index)
+            enabled = project.get("controlenabled", "i", index)
+            self.controls.append(Control(kind, link - 1, setting, node - 1, level, enabled))
+        self.actions = []
+        for rule in range(1, project.get("count", "i", codes.RULE_COUNT) + 1):
+            _, then_count, else_count, _ = project.get("rule", "iiid", rule)
+            for branch, count in (("then", then_count), ("else", else_count)):
+                for position in range(1, count + 1):
+                    link, status, setting = project.get(branch + "action", "iid", rule, position)
+                    self.actions.append(
+                        RuleAction(rule, position, branch == "else", link - 1, status, setting)
+                    )
+
+    def _factors(self, seconds: int) -> np.ndarray:
+        period = (seconds + self.pattern_start) // self.pattern_step
+        return np.array([pattern[period % len(pattern)] for pattern in self.patterns])
+
+    def _by_junction(self, categories: np.ndarray) -> np.ndarray:
+        return np.bincount(self.category_junction, categories, self.junction_count)
+
+    def demand(self, start: int = 0, duration: int = 0) -> np.ndarray:
+        """Each junction's demand at a time in seconds, or its mean over a period."""
+        times = range(start, start + max(duration, 1), self.pattern_step)
+        factors = np.mean([self._factors(time) for time in times], axis=0)
+        demands = self.category_base * factors[self.category_pattern] * self.demand_multiplier
+        return self._by_junction(demands)
+
+    @functools.cached_property
+    def has_demand(self) -> np.ndarray:
+        """Junctions where someone draws water at some time."""
+        return self._by_junction(self.category_base > 0) > 0
+
+    @functools.cached_property
+    def peak_time(self) -> int:
+        """The first time, in seconds, at which the total of positive demands is greatest."""
+        drawn = np.maximum(self.category_base, 0)
+        totals = np.bincount(self.category_pattern, drawn, len(self.patterns))
+        first_change = self.pattern_step - self.pattern_start % self.pattern_step
+        times = [0, *range(first_change, self.duration + 1, self.pattern_step)]
+        return times[int(np.argmax([totals @ self._factors(time) for time in times]))]
+
+    @functools.cached_property
+    def always_closed(self) -> np.ndarray:
+        """Links that start closed, with no control, rule or pattern to open them."""
+        closed = (self.status == codes.CLOSED) & (self.speed_pattern == 0)
+        closed[[control.link for control in self.controls]] = False
+        closed[[action.link for action in self.actions]] = False
+        return closed
+
+    @functools.cached_property
+    def one_way(self) -> np.ndarray:
+        """Links that pass water only from their start node to their end node."""
+        regulating = np.isin(self.link_kind, (codes.PRV, codes.PSV)) & (self.status == codes.ACTIVE)
+        return regulating | np.isin(self.link_kind, (codes.CHECK_VALVE, codes.PUMP))

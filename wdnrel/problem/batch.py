@@ -1,0 +1,123 @@
+"""Many designs of one problem as arrays: what searches and measures work on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics.kernel import Output
+from wdnrel.problem.case import Case
+
+if TYPE_CHECKING:
+    from wdnrel.problem.problem import Problem
+
+_LOST_METRES = 3.0  # smaller deficits run on, since their size is what guides a search
+_REMEMBERED_CASES = 8
+
+
+class Batch:
+    """Designs as rows of genes, with their state-vector values and capital cost.
+
+    A `detailed` batch reads flows and deliveries in every simulation, so that the measures which
+    need them can share the solves of the limit check.
+    """
+
+    def __init__(self, problem: Problem, genes: np.ndarray, detailed: bool = False) -> None:
+        self.problem, self.genes, self.detailed = problem, genes, detailed
+        shares = problem._shares()
+        self.values = np.hstack([part.values(genes[:, span]) for part, span in shares])
+        self.capital = capital_cost(problem, genes)
+        self._outputs: dict[Case, Output] = {}
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: np.ndarray | list[int]) -> Batch:
+        """Some of the rows, with what has been simulated for them."""
+        part = object.__new__(Batch)
+        part.problem, part.detailed = self.problem, self.detailed
+        part.genes, part.values = self.genes[rows], self.values[rows]
+        part.capital = self.capital[rows]
+        part._outputs = {
+            case: Output(*(array[rows] for array in out)) for case, out in self._outputs.items()
+        }
+        return part
+
+    def state(self, row: int, case: Case) -> np.ndarray:
+        """The whole state vector of one design in one loading."""
+        return case.state(self.problem._knobs, self.values[row])
+
+    def block(self, block: int) -> np.ndarray:
+        """Designs x elements: one block of the state vector, such as `knobs.DIAMETER`."""
+        layout, varied = self.problem._model.knobs, self.problem._knobs
+        span = layout.span(block)
+        values = np.tile(layout.default[span], (len(self), 1))
+        inside = (varied >= span.start) & (varied < span.stop)
+        values[:, varied[inside] - span.start] = self.values[:, inside]
+        return values
+
+    def built(self) -> np.ndarray:
+        """Designs x links: false for candidate links that a design does not have."""
+        return self.block(knobs.LINK_STATE) != knobs.HELD_CLOSED
+
+    def shut(self, case: Case) -> np.ndarray:
+        """Designs x links: those that can carry no water in a loading."""
+        structure = case.model.structure
+        shut = ~self.built() | structure.always_closed
+        shut[:, [structure.link_index[pump] for pump in case.loading.running]] = False
+        shut[:, case.closed] = True
+        return shut
+
+    def simulate(self, case: Case, detailed: bool = False, give_up: bool = False) -> Output:
+        """Run every design in a loading. With `give_up`, a lost extended run stops early."""
+        known = self._outputs.get(case)
+        if (
+            known is not None
+            and (not detailed or known.flow.shape[1])
+            and (give_up or (known.reached >= case.clock.duration).all())
+        ):
+            return known
+        detailed |= self.detailed
+        out = case.run(
+            self.problem._knobs,
+            self.values,
+            flow=detailed,
+            delivered=detailed,
+            velocity=case.limits.on_velocity,
+            floor=case.limits.floor if case.extended else None,
+            stop_below=_LOST_METRES / case.model.structure.metres if give_up else np.inf,
+        )
+        if known is not None or len(self._outputs) < _REMEMBERED_CASES:
+            self._outputs[case] = out
+        return out
+
+    def judge(self, case: Case, out: Output) -> np.ndarray:
+        """How far each design's simulation is from a loading's limits."""
+        shut = self.shut(case) if case.limits.has_slowest else None
+        return case.limits.violation(out, case.model.structure, shut)
+
+    def violation(self, cases: Iterable[Case] | None = None) -> np.ndarray:
+        """Total violation of each design over some loadings (default: all)."""
+        total = np.zeros(len(self))
+        for case in self.problem._cases if cases is None else cases:
+            total += self.judge(case, self.simulate(case, give_up=True))
+        return total
+
+    def cost(self) -> np.ndarray:
+        """Capital cost, plus the present value of energy where the problem prices it."""
+        energy, case = self.problem._energy, self.problem._energy_case
+        if energy is None or case is None:
+            return self.capital
+        out = self.simulate(case)
+        kilowatts = out.energy / (case.clock.duration / 3600 if case.extended else 1)
+        return np.where(out.failed, np.inf, self.capital + kilowatts * energy._per_kilowatt())
+
+
+def capital_cost(problem: Problem, genes: np.ndarray) -> np.ndarray:
+    """The capital cost of rows of genes, which needs no simulation."""
+    return sum(
+        (part.cost(genes[:, span]) for part, span in problem._shares()), np.zeros(len(genes))
+    )

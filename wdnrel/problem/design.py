@@ -1,0 +1,192 @@
+"""One set of choices for a problem."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wdnrel.errors import InputError, warn
+from wdnrel.hydraulics import exchange, knobs
+from wdnrel.problem.batch import Batch
+from wdnrel.problem.by_id import (
+    PerElement,
+    id_list,
+    is_mapping,
+    number_or_dict,
+    numbers_by_id,
+    positions,
+    spread,
+)
+from wdnrel.problem.display import Summarised, amount, listed
+from wdnrel.problem.export import designed_text
+from wdnrel.problem.files import write_whole
+from wdnrel.problem.loading import Loading
+from wdnrel.problem.solution import Solution
+from wdnrel.problem.violations import Violation, explain, missed_limits
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from wdnrel.problem.problem import Problem
+
+
+class Design(Summarised):
+    """An immutable design. Get one from `Problem.design` or from a search's result."""
+
+    def __init__(self, problem: Problem, genes: np.ndarray) -> None:
+        self._problem: Problem
+        self._genes: np.ndarray
+        vars(self).update(_problem=problem, _genes=np.array(genes, dtype=np.int64))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Design cannot be changed; make another with problem.design(...).")
+
+    def __reduce__(self) -> tuple:
+        return Design, (self._problem, self._genes)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Design) or not np.array_equal(self._genes, other._genes):
+            return False
+        return self._problem is other._problem or self._problem._same_as(other._problem)
+
+    def __hash__(self) -> int:
+        return hash(self._genes.tobytes())
+
+    @property
+    def _batch(self) -> Batch:
+        return Batch(self._problem, self._genes[None])
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that this is a design for."""
+        return self._problem
+
+    @property
+    def _unpriced(self) -> list[str]:
+        return self._problem._pipes.unpriced(self._genes)
+
+    @functools.cached_property
+    def _cost(self) -> float:
+        return float(self._batch.cost()[0])
+
+    @property
+    def cost(self) -> float:
+        """Capital cost, plus the present value of energy where the problem prices it."""
+        if self._unpriced:
+            warn(
+                f"The cost leaves out {listed('pipe', self._unpriced)}, left as in the file at a "
+                "diameter that the catalogue lacks. Give each a size to price it."
+            )
+        return self._cost
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What was chosen, as `Problem.design` takes it. Pipes that are kept are left out."""
+        shares = self._problem._shares()
+        return {k: v for part, span in shares for k, v in part.choices(self._genes[span]).items()}
+
+    @functools.cached_property
+    def _violations(self) -> list[Violation]:
+        batch = self._batch
+        return [miss for case in self._problem._cases for miss in missed_limits(batch, case)]
+
+    @property
+    def violations(self) -> pd.DataFrame:
+        """A row for each limit that is missed, with its loading, time and element."""
+        import pandas as pd
+
+        return pd.DataFrame(self._violations, columns=list(Violation._fields))
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every limit holds in every loading, at the file's accuracy and at a tight one."""
+        return not self._violations
+
+    def table(self) -> pd.DataFrame:
+        """A row for each element decided: the action, its size and its capital cost."""
+        import pandas as pd
+
+        shares, units = self._problem._shares(), self._problem.network.units
+        rows = [row for part, span in shares for row in part.rows(self._genes[span]).items()]
+        table = pd.DataFrame(
+            [row for _, row in rows], index=pd.Index([k for k, _ in rows], name="id")
+        )
+        first = ["action", "diameter", "roughness", "length"]
+        others = [column for column in table.columns if column not in [*first, "cost"]]
+        return table.reindex(columns=[*first, *others, "cost"]).rename(
+            columns={
+                "diameter": f"diameter ({units.diameter})",
+                "length": f"length ({units.length})",
+            }
+        )
+
+    def solve(
+        self,
+        loading: Loading | str | None = None,
+        demand: Mapping[str, float] | None = None,
+        roughness: PerElement = None,
+        closed: Iterable[str] = (),
+    ) -> Solution:
+        """Run EPANET on this design.
+
+        Parameters
+        ----------
+        loading
+            A `Loading`, or the name of one of the problem's. Default: its first.
+        demand
+            Demands by junction that replace the loading's.
+        roughness
+            One value for all pipes, or a dict by pipe.
+        closed
+            Links to take out of service.
+        """
+        case, batch = self._problem._case(loading), self._batch
+        structure, layout = case.model.structure, case.model.knobs
+        state = batch.state(0, case)
+        if demand is not None:
+            if not is_mapping(demand):
+                raise InputError(
+                    "`demand` is a dict by junction; to scale all demands, pass "
+                    "loading=wr.Loading('name', multiplier=...)."
+                )
+            given = numbers_by_id(demand, "demand")
+            at = positions(given, structure.junctions, "junction", "demand")
+            state[layout.at(knobs.DEMAND_FACTOR, at)] = 0
+            state[layout.at(knobs.EXTRA_DEMAND, at)] = case.extra_flow[at] + list(given.values())
+        if roughness is not None:
+            checked = number_or_dict(roughness, "roughness", above=0)
+            values = spread(checked, structure.links, structure.is_pipe, "pipe", "roughness")
+            np.copyto(state[layout.span(knobs.ROUGHNESS)], values, where=~np.isnan(values))
+        shut = positions(id_list(closed, "closed"), structure.links, "link", "closed")
+        state[layout.at(knobs.LINK_STATE, shut)] = knobs.HELD_CLOSED
+        return Solution(case, state, batch.built()[0], len(shut) + len(case.closed) > 0)
+
+    def _text(self, loading: Loading | str | None = None) -> Any:
+        case = None if loading is None else self._problem._case(loading)
+        return designed_text(self._problem, self._genes, case)
+
+    def write_inp(self, path: str | os.PathLike[str], loading: Loading | str | None = None) -> None:
+        """Write the user's INP text with this design in it; other lines stay as they were.
+
+        With a `loading`, the file also gets its times, demands, closures and tank levels.
+        """
+        write_whole(path, self._text(loading).for_export(), protect=self._problem.network._path)
+
+    def to_wntr(self, loading: Loading | str | None = None) -> Any:
+        """A new WNTR model of the file that `write_inp` would write."""
+        return exchange.to_wntr(self._text(loading))
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        unpriced = f" (without {listed('pipe', self._unpriced)})" if self._unpriced else ""
+        return "Design", {
+            "cost": amount(self._cost) + unpriced,
+            "feasible": "yes" if self.feasible else "no: " + explain(self._violations),
+        }
+
+    def _preview(self) -> pd.DataFrame:
+        table = self.table()
+        return table[table["action"] != "keep"]

@@ -1,0 +1,98 @@
+"""Write a design, and if asked a loading, into the user's own INP text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wdnrel.hydraulics.clock import set_clock
+from wdnrel.hydraulics.connectivity import cut_off
+from wdnrel.hydraulics.inp_edit import InpEditor
+from wdnrel.hydraulics.inp_text import InpText
+from wdnrel.hydraulics.kernel import Output
+from wdnrel.hydraulics.model import Model, model_of
+from wdnrel.problem.case import Case
+
+if TYPE_CHECKING:
+    from wdnrel.problem.problem import Problem
+
+
+def designed_text(problem: Problem, genes: np.ndarray, case: Case | None = None) -> InpText:
+    """The user's text with a design in it, set up to run `case` if one is given."""
+    editor = InpEditor(problem.network._inp)
+    for part, span in problem._shares():
+        part.export(genes[span], editor)
+    return editor.result() if case is None else _with_loading(model_of(editor.result()), case)
+
+
+def _with_loading(model: Model, case: Case) -> InpText:
+    structure, loading = model.structure, case.loading
+    editor = InpEditor(model.inp)
+    if case.clock != (0, structure.duration, None):
+        set_clock(editor, structure, case.clock)
+    editor = InpEditor(editor.result())
+    closed = [link for link in loading.closed if link in structure.link_index]
+    for status, links in (("CLOSED", closed), ("OPEN", loading.running)):
+        for link in links:
+            editor.hold_link(link, status)
+    for tank in np.flatnonzero(structure.is_tank) if loading.tank_levels else ():
+        name = structure.nodes[structure.junction_count + tank]
+        row = editor.rows("TANKS", name)[0]
+        if isinstance(loading.tank_levels, str):
+            editor.set_field(row, 2, editor.fields(row)[3 if loading.tank_levels == "min" else 4])
+        elif loading.tank_levels and name in loading.tank_levels:
+            editor.set_field(row, 2, loading.tank_levels[name])
+    replaced, extra = dict(loading.demand or {}), dict(loading.extra_flow or {})
+    if closed:
+        shut = structure.always_closed.copy()
+        shut[[structure.link_index[link] for link in loading.running]] = False
+        shut[[structure.link_index[link] for link in closed]] = True
+        for junction in np.flatnonzero(cut_off(model.tables.graph, shut)):
+            replaced[structure.junctions[junction]] = 0.0
+            extra.pop(structure.junctions[junction], None)
+    if loading.multiplier == 0:  # which EPANET refuses as its own multiplier
+        replaced = dict.fromkeys(structure.junctions, 0.0) | replaced
+    multiplier = structure.demand_multiplier * (loading.multiplier or 1)
+    if multiplier != structure.demand_multiplier:
+        editor.set_option("OPTIONS", "DEMAND MULTIPLIER", multiplier)
+    if replaced or extra:
+        _write_demands(editor, replaced, extra, multiplier)
+    return editor.result()
+
+
+def _write_demands(
+    editor: InpEditor, replaced: dict[str, float], extra: dict[str, float], multiplier: float
+) -> None:
+    flat = editor.new_id("constant")
+    editor.add("PATTERNS", [flat, 1.0])
+    for junction, demand in replaced.items():
+        for row in editor.rows("DEMANDS", junction):
+            editor.remove(row)
+        editor.add("DEMANDS", [junction, demand / multiplier, flat])
+    for junction, flow in extra.items():
+        own = editor.fields(editor.rows("JUNCTIONS", junction)[0])[2:4]
+        if own and junction not in replaced and not editor.rows("DEMANDS", junction):
+            editor.add("DEMANDS", [junction, *own])  # a first line here replaces the junction's
+        editor.add("DEMANDS", [junction, flow / multiplier, flat])
+
+
+def run_exported(problem: Problem, genes: np.ndarray, case: Case) -> Output:
+    """Simulate the exported file as it stands, and order the results as the working model does."""
+    model = model_of(designed_text(problem, genes, case))
+    out = model.run(model.knobs.default, velocity=True, check_supply=len(case.closed) > 0)
+    working, exported = case.model.structure, model.structure
+    nodes = np.array([exported.node_index.get(name, -1) for name in working.nodes])
+    links = np.array([exported.link_index.get(name, -1) for name in working.links])
+    sources = nodes[working.junction_count :] - exported.junction_count
+
+    def ordered(values: np.ndarray, order: np.ndarray, absent: float) -> np.ndarray:
+        return np.where(order >= 0, values[:, np.maximum(order, 0)], absent)
+
+    return out._replace(
+        head=ordered(out.head, nodes, np.nan),
+        highest_head=ordered(out.highest_head, nodes, np.nan),
+        velocity=ordered(out.velocity, links, 0),
+        highest_velocity=ordered(out.highest_velocity, links, 0),
+        final_head=ordered(out.final_head, sources, np.nan) if case.extended else out.final_head,
+    )

@@ -1,0 +1,234 @@
+"""A measure is a function from a design to a number; compared with one, it is a constraint."""
+
+from __future__ import annotations
+
+import functools
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from wdnrel.errors import InputError, WdnrelError, fraction, listing, number
+from wdnrel.problem.batch import Batch
+from wdnrel.problem.by_id import as_id, is_mapping, positions
+from wdnrel.problem.case import Case
+from wdnrel.problem.design import Design
+
+if TYPE_CHECKING:
+    from wdnrel.problem.problem import Problem
+
+
+class Measure(ABC):
+    """Call it on a design for its value, or compare it with a number to make a constraint."""
+
+    name: str
+    maximize: bool = True
+
+    _is_share = False  # its values lie between 0 and 1
+    _is_nodal = False  # it has `_nodes`, and so takes a target for each junction
+    _needs_flows = False  # it reads `batch.simulate(case, detailed=True)`
+    _effort = 1  # among constraints, those that take less are checked first
+
+    @abstractmethod
+    def _score(self, batch: Batch) -> np.ndarray:
+        """The value for each design, which must not depend on the other rows."""
+
+    def _nodes(self, batch: Batch) -> np.ndarray:
+        """Designs x junctions: the nodal values."""
+        raise NotImplementedError
+
+    def _slack(self, batch: Batch, constraint: Constraint) -> np.ndarray:
+        """How far each design is on the right side of a constraint.
+
+        A costly measure may stop early, so long as the sign is right.
+        """
+        nodal = isinstance(constraint.bound, dict)
+        return constraint.slack(self._nodes(batch) if nodal else self._score(batch), batch.problem)
+
+    def _check(self, problem: Problem) -> None:  # noqa: B027
+        """Raise an InputError if this measure cannot apply to the problem."""
+
+    def _is_sampled(self, problem: Problem) -> bool:
+        """Whether values are estimates, which only a `SampledMeasure` can say."""
+        return False
+
+    def _solves(self, problem: Problem) -> int:
+        """About how many solves a design takes, beyond the limit check and any samples."""
+        return 0
+
+    def _head_margins(self, batch: Batch) -> tuple[Case, np.ndarray] | None:
+        """For a measure that is a least spare head: its loading, and designs x junctions of that
+        head. It lets the default search steer by the measure."""
+        return None
+
+    def _outages_to_survive(self, batch: Batch, constraint: Constraint) -> list[Case]:
+        """Closures that one design fails, and whose survival would meet the constraint or bring it
+        closer. It lets the default search steer by the measure."""
+        return []
+
+    def _companions(self) -> list[Measure]:
+        """Measures that a result shows beside this one."""
+        return []
+
+    def _identity(self) -> str:
+        """Text that differs between measures whose values may differ."""
+        return repr(self)
+
+    def _batch_of(self, design: Design) -> Batch:
+        if not isinstance(design, Design):
+            raise InputError(
+                f"{self.name} takes a Design, such as problem.design(...) or result.best, "
+                f"not a {type(design).__name__}."
+            )
+        self._check(design.problem)
+        return design._batch
+
+    def __call__(self, design: Design) -> float:
+        return float(self._score(self._batch_of(design))[0])
+
+    def __ge__(self, bound: float | Mapping[str, float]) -> Constraint:
+        return Constraint(self, self._checked(bound), at_least=True)
+
+    def __le__(self, bound: float | Mapping[str, float]) -> Constraint:
+        return Constraint(self, self._checked(bound), at_least=False)
+
+    def __gt__(self, bound: object) -> Constraint:
+        raise InputError(f"Write a constraint on {self.name} with >= or <=, not > or <.")
+
+    __lt__ = __gt__
+
+    def _checked(self, bound: Any) -> float | dict[str, float]:
+        check = fraction if self._is_share else number
+        where = f"The target for {self.name}"
+        if not is_mapping(bound):
+            return check(bound, where)
+        if not self._is_nodal or not len(bound):
+            raise InputError(f"{where} must be one number.")
+        return {as_id(k, where): check(v, f"{where} at junction {k!r}") for k, v in bound.items()}
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """``measure >= bound`` or ``measure <= bound``; a dict bounds the nodal values."""
+
+    measure: Measure
+    bound: float | dict[str, float]
+    at_least: bool
+
+    @property
+    def tail(self) -> float:
+        """For a bound on a share, the least room that it leaves for failure."""
+        bounds = self.bound.values() if isinstance(self.bound, dict) else [self.bound]
+        return max(min(1 - bound if self.at_least else bound for bound in bounds), 1e-5)
+
+    def junctions(self, problem: Problem) -> np.ndarray:
+        """The junctions of a nodal bound."""
+        assert isinstance(self.bound, dict)
+        return positions(self.bound, problem._model.structure.junctions, "junction", str(self))
+
+    def slack(self, values: np.ndarray, problem: Problem) -> np.ndarray:
+        """By design, from its value or (for a nodal bound) its row of values; met if >= 0."""
+        sign = 1 if self.at_least else -1
+        if not isinstance(self.bound, dict):
+            return sign * (values - self.bound)
+        gaps = values[:, self.junctions(problem)] - list(self.bound.values())
+        return (sign * gaps).min(axis=1)
+
+    def __bool__(self) -> bool:
+        raise InputError(
+            f"`{self}` is a constraint, not a truth value. Pass it in constraints=[...], one bound "
+            "at a time, or compare measure(design) with the number."
+        )
+
+    def __repr__(self) -> str:
+        bound = self.bound if isinstance(self.bound, dict) else f"{self.bound:.10g}"
+        return f"{self.measure.name} {'>=' if self.at_least else '<='} {bound}"
+
+
+class Cost(Measure):
+    """Capital cost, plus the present value of energy where the problem prices it."""
+
+    name = "cost"
+    maximize = False
+    _effort = 0
+
+    def _score(self, batch: Batch) -> np.ndarray:
+        return batch.cost()
+
+    def __call__(self, design: Design) -> float:
+        self._batch_of(design)
+        return design.cost
+
+
+class MeasureError(WdnrelError):
+    """A user's measure failed. `.design` is what it was given; `.result` is the search so far."""
+
+    design: Design | None = None
+    result: Any = None
+
+
+class UserMeasure(Measure):
+    """A function of the user's own."""
+
+    _effort = 5
+
+    def __init__(self, function: Callable[[Design], float], maximize: bool) -> None:
+        functools.update_wrapper(self, function, updated=())
+        self._function, self.maximize = function, maximize
+        self.name = getattr(function, "__name__", type(function).__name__)
+
+    def _score(self, batch: Batch) -> np.ndarray:
+        return np.array([self._value(Design(batch.problem, genes)) for genes in batch.genes])
+
+    def _solves(self, problem: Problem) -> int:
+        return problem._cases[0].steps
+
+    def _value(self, design: Design) -> float:
+        try:
+            value = self._function(design)
+        except Exception as error:
+            raise self._failure(f"raised {type(error).__name__}: {error}", design) from error
+        if isinstance(value, np.ndarray | np.bool_) and value.ndim == 0:
+            value = value.item()
+        if not isinstance(value, numbers.Real):
+            raise self._failure(f"returned a {type(value).__name__}, not one number,", design)
+        if math.isnan(value):
+            raise self._failure("returned NaN", design)
+        return float(value)
+
+    def _failure(self, what: str, design: Design) -> MeasureError:
+        choices = listing((f"{key!r}: {choice!r}" for key, choice in design.choices.items()), 40)
+        error = MeasureError(
+            f"The measure {self.name} {what} on the design {{{choices}}}. "
+            "The design is this error's `.design`; call the function on it to see why."
+        )
+        error.design = design
+        return error
+
+    def __repr__(self) -> str:
+        return f"<measure {self.name}, {'maximized' if self.maximize else 'minimized'}>"
+
+
+@overload
+def measure(function: Callable[[Design], float], *, maximize: bool = False) -> Measure: ...
+@overload
+def measure(*, maximize: bool = False) -> Callable[[Callable[[Design], float]], Measure]: ...
+def measure(function: Callable[[Design], float] | None = None, *, maximize: bool = False) -> Any:
+    """Turn a function from a design to a number into an objective or a constraint.
+
+    Use as ``@wr.measure(maximize=True)``, or as ``@wr.measure`` to minimise. A search calls it
+    only on designs that meet the problem's limits, perhaps from several threads at once, and
+    expects the same value for the same design.
+    """
+    if function is None:
+        return functools.partial(measure, maximize=maximize)
+    if not callable(function):
+        raise InputError("Write @wr.measure(maximize=True), with the keyword, above a function.")
+    return UserMeasure(function, bool(maximize))

@@ -1,0 +1,54 @@
+"""Catch a catalogue whose numbers are in other units than the network's."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wdnrel.errors import InputError
+from wdnrel.hydraulics.structure import Structure
+from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND, METRES
+from wdnrel.problem.catalog import Catalog
+
+_PLACEHOLDER_METRES = 0.002  # files mark pipes that are still to be sized with a tiny diameter
+_ABSURD_VELOCITY = 25.0  # m/s
+_WIDEST_PIPE_METRES = 7.0
+_ROUGHNESS_RANGE = {"H-W": (20.0, 200.0), "D-W": (0.0, 50.0), "C-M": (0.001, 0.1)}
+
+
+def check_catalog(catalog: Catalog, structure: Structure) -> None:
+    """Raise if the sizes or the roughness cannot be meant for this network."""
+    unit = structure.units.diameter
+    if catalog.diameter_unit is None and (likely := _other_unit(catalog, structure)):
+        raise InputError(
+            f"The catalogue's diameters ({catalog.diameters[0]:g} to {catalog.diameters[-1]:g}) "
+            f"look like {'inches' if likely == 'in' else 'millimetres'}, but the network's are in "
+            f"{'inches' if unit == 'in' else 'millimetres'}. Give the catalogue "
+            f"diameter_unit={likely!r} to convert them, "
+            f"or diameter_unit={unit!r} if they are right."
+        )
+    formula = structure.units.headloss
+    low, high = _ROUGHNESS_RANGE[formula]
+    for roughness in catalog.roughness or ():
+        if not low <= roughness <= high:
+            raise InputError(
+                f"A catalogue roughness of {roughness:g} does not suit the network's {formula} "
+                f"head-loss formula, which takes {low:g} to {high:g}. Convert it, or leave it out."
+            )
+
+
+def _other_unit(catalog: Catalog, structure: Structure) -> str | None:
+    metres = METRES[structure.units.diameter]
+    smallest, largest = catalog.diameters[0] * metres, catalog.diameters[-1] * metres
+    existing = structure.diameter[structure.is_pipe] * metres
+    existing = existing[existing > _PLACEHOLDER_METRES]
+    if structure.units.diameter == "in":
+        dwarfs = len(existing) > 0 and smallest > 3 * existing.max() and smallest > 1.2
+        return "mm" if largest > _WIDEST_PIPE_METRES or dwarfs else None
+    if largest > 0.25:  # no pipe has as many inches
+        return None
+    demand = np.maximum(structure.demand(structure.peak_time), 0).sum()
+    feeds = max(1, (np.maximum(structure.start, structure.end) >= structure.junction_count).sum())
+    flow = demand * CUBIC_METRES_PER_SECOND[structure.units.flow] / feeds
+    too_fast = flow / (np.pi * largest**2 / 4) > _ABSURD_VELOCITY and smallest < 0.04
+    dwarfed = len(existing) > 0 and largest < np.median(existing) / 3
+    return "in" if too_fast or dwarfed or smallest < 0.008 else None

@@ -1,0 +1,120 @@
+"""One design's hydraulics, as pandas objects."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wdnrel.hydraulics import knobs
+from wdnrel.problem.case import Case
+from wdnrel.problem.display import Summarised, amount, listed
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Solution(Summarised):
+    """What EPANET computed, in the network's units.
+
+    For a snapshot, each quantity is a Series by id. For an extended period it is a DataFrame with
+    a row for each of EPANET's time steps, indexed by hours since the loading began. A junction
+    that is cut off from every source has no pressure and is delivered nothing.
+    """
+
+    def __init__(self, case: Case, state: np.ndarray, built: np.ndarray, closures: bool) -> None:
+        self._case, self._structure, self._built = case, case.model.structure, built
+        floors = state[case.model.knobs.span(knobs.TANK_FLOOR)]
+        own_floors = self._structure.elevation[self._structure.junction_count :]
+        self._floors = np.where(np.isnan(floors), own_floors, floors)
+        self._out, self._trace = case.model.trace(state, closures)
+
+    def _frame(self, values: np.ndarray, names: Any, kind: str, title: str) -> Any:
+        import pandas as pd
+
+        index = pd.Index(names, name=kind)
+        if not self._case.extended:
+            return pd.Series(values[0], index=index, name=title)
+        hours = pd.Index(self._trace.seconds / 3600, name="hours")
+        return pd.DataFrame(values, index=hours, columns=index)
+
+    def _by_junction(self, values: np.ndarray, title: str) -> Any:
+        return self._frame(values, self._structure.junctions, "junction", title)
+
+    def _by_link(self, values: np.ndarray, title: str) -> Any:
+        names = np.array(self._structure.links)[self._built]
+        return self._frame(values[:, self._built], names, "link", title)
+
+    @property
+    def _elevation(self) -> np.ndarray:
+        return self._structure.elevation[: self._structure.junction_count]
+
+    @property
+    def _heads(self) -> np.ndarray:
+        heads = self._trace.head[:, : self._structure.junction_count]
+        return np.where(heads == -np.inf, self._elevation, heads)
+
+    @property
+    def converged(self) -> bool:
+        """Whether EPANET balanced every step and reached the end. If not, trust no number here."""
+        return not self._out.failed[0]
+
+    @functools.cached_property
+    def head(self) -> pd.Series | pd.DataFrame:
+        """Total head by junction."""
+        return self._by_junction(self._heads, f"head ({self._structure.units.length})")
+
+    @functools.cached_property
+    def pressure(self) -> pd.Series | pd.DataFrame:
+        """Pressure by junction."""
+        pressure = (self._heads - self._elevation) * self._structure.pressure_per_head
+        return self._by_junction(pressure, f"pressure ({self._structure.units.pressure})")
+
+    @functools.cached_property
+    def delivered(self) -> pd.Series | pd.DataFrame:
+        """Water delivered by junction, with any extra flow but without emitters and leakage."""
+        return self._by_junction(self._trace.delivered, f"delivered ({self._structure.units.flow})")
+
+    @functools.cached_property
+    def flow(self) -> pd.Series | pd.DataFrame:
+        """Flow by link, from its start node to its end node. Pipe 7's duplicate is "7_dup"."""
+        return self._by_link(self._trace.flow, f"flow ({self._structure.units.flow})")
+
+    @functools.cached_property
+    def velocity(self) -> pd.Series | pd.DataFrame:
+        """Speed of the water by link."""
+        return self._by_link(self._trace.velocity, f"velocity ({self._structure.units.velocity})")
+
+    @functools.cached_property
+    def tank_level(self) -> pd.Series | pd.DataFrame:
+        """Water level above the floor, by tank."""
+        structure, count = self._structure, self._structure.junction_count
+        linked = np.concatenate([structure.start[self._built], structure.end[self._built]])
+        tanks = np.flatnonzero(structure.is_tank)
+        tanks = tanks[np.isin(count + tanks, linked)]
+        levels = self._trace.head[:, count + tanks] - self._floors[tanks]
+        names = [structure.nodes[count + tank] for tank in tanks]
+        return self._frame(levels, names, "tank", f"level ({structure.units.length})")
+
+    @property
+    def energy(self) -> float:
+        """The pumps' energy in kWh: over an extended period, or in one hour of a snapshot."""
+        return float(self._out.energy[0])
+
+    @property
+    def cut_off(self) -> list[str]:
+        """Junctions that closed links have parted from every source."""
+        heads = self._out.head[0, : self._structure.junction_count]
+        return [self._structure.junctions[at] for at in np.flatnonzero(heads == -np.inf)]
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        pressure = np.asarray(self.pressure)
+        facts = {
+            "converged": "yes" if self.converged else "NO",
+            "pressure": f"{amount(pressure.min())} to {amount(pressure.max())} "
+            f"{self._structure.units.pressure}",
+        }
+        if self.cut_off:
+            facts["cut off"] = listed("junction", self.cut_off)
+        return f"Solution for loading {self._case.name!r}", facts

@@ -1,0 +1,48 @@
+"""The dataclasses that state a problem, to and from plain JSON values."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, ClassVar
+
+from wdnrel.errors import InputError
+
+
+class Spec:
+    """A dataclass that can be saved. Class and field names are part of the saved format."""
+
+    _kinds: ClassVar[dict[str, type]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Spec._kinds[cls.__name__] = cls
+
+    def _set(self, **fields: Any) -> None:
+        """Store checked values on a frozen dataclass."""
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+
+def to_json(value: Any) -> Any:
+    """Plain values for a Spec, or for lists and dicts that hold some."""
+    if isinstance(value, Spec) and dataclasses.is_dataclass(value):
+        fields = {f.name: to_json(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return {"kind": type(value).__name__, "fields": fields}
+    if isinstance(value, dict):
+        return {"items": {key: to_json(item) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [to_json(item) for item in value]
+    return value
+
+
+def from_json(value: Any) -> Any:
+    """The inverse of `to_json`. It builds nothing but Specs, whose own checks run."""
+    if isinstance(value, list):
+        return [from_json(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "items" in value:
+        return {key: from_json(item) for key, item in value["items"].items()}
+    if value["kind"] not in Spec._kinds:
+        raise InputError(f"This version of wdnrel has no {value['kind']}; upgrade it.")
+    fields = {name: from_json(item) for name, item in value["fields"].items()}
+    return Spec._kinds[value["kind"]](**fields)

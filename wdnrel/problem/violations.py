@@ -1,0 +1,91 @@
+"""Name each limit that a design misses: the loading, the time and the element."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnrel.hydraulics.clock import clock_text
+from wdnrel.hydraulics.kernel import Output, Trace
+from wdnrel.problem.batch import Batch
+from wdnrel.problem.case import Case
+from wdnrel.problem.display import amount, listed
+
+
+class Violation(NamedTuple):
+    loading: str
+    time: str  # of the worst miss, in the file's simulation
+    limit: str
+    element: str
+    value: float
+    required: float
+    unit: str
+
+
+def missed_limits(batch: Batch, case: Case) -> list[Violation]:
+    """What one design misses in one loading, at the file's accuracy or else at a tight one."""
+    state, closures = batch.state(0, case), len(case.closed) > 0
+    for tight in (False, True):
+        out, trace = case.model.trace(state, closures, tight)
+        if out.failed[0] and tight:
+            break  # some networks never settle that finely, which is no fault of the design
+        if batch.judge(case, out)[0] > 0:
+            return list(_name_misses(batch, case, out, trace))
+    return []
+
+
+def _name_misses(batch: Batch, case: Case, out: Output, trace: Trace) -> Iterator[Violation]:
+    structure, limits, units = case.model.structure, case.limits, case.model.structure.units
+    times = [clock_text(case.clock.start + int(seconds)) for seconds in trace.seconds]
+    if out.failed[0]:
+        yield Violation(case.name, times[-1], "convergence", "network", np.nan, np.nan, "")
+        return
+    head = trace.head[:, : structure.junction_count]
+    elevation, per_head = structure.elevation[: head.shape[1]], structure.pressure_per_head
+    supplied = np.isfinite(head).all(axis=0)
+    for junction in np.flatnonzero(~supplied & np.isfinite(limits.floor)):
+        name = structure.junctions[junction]
+        yield Violation(case.name, times[0], "cut off", name, np.nan, np.nan, "")
+    pressure, as_head = (head - elevation) * per_head, limits.floor_is_head
+    under, over = supplied & (head < limits.floor).any(axis=0), (head > limits.ceiling).any(axis=0)
+    slow = (trace.velocity < limits.slowest).any(axis=0) & ~batch.shut(case)[0]
+    fast = (trace.velocity > limits.fastest).any(axis=0)
+    least, most = (limits.floor - elevation) * per_head, (limits.ceiling - elevation) * per_head
+    for limit, missed, values, required, unit in (
+        ("min_pressure", under & ~as_head, pressure, least, units.pressure),
+        ("min_head", under & as_head, head, limits.floor, units.length),
+        ("max_pressure", over, pressure, most, units.pressure),
+        ("min_velocity", slow, trace.velocity, limits.slowest, units.velocity),
+        ("max_velocity", fast, trace.velocity, limits.fastest, units.velocity),
+    ):
+        names = structure.links if "velocity" in limit else structure.junctions
+        for at in np.flatnonzero(missed):
+            step = values[:, at].argmin() if limit.startswith("min") else values[:, at].argmax()
+            numbers = float(values[step, at]), round(float(required[at]), 9)
+            yield Violation(case.name, times[step], limit, names[at], *numbers, unit)
+
+
+def explain(violations: list[Violation], most: int = 3) -> str:
+    """The missed limits and their elements, in words."""
+    groups: dict[tuple[str, str], list[Violation]] = {}
+    for violation in violations:
+        groups.setdefault((violation.loading, violation.limit), []).append(violation)
+    sentences = []
+    for (loading, limit), group in list(groups.items())[:most]:
+        group.sort(key=lambda each: -abs(each.value - each.required))
+        kind = "pipe" if "velocity" in limit else "tank" if "tank" in limit else "junction"
+        where, worst = listed(kind, [each.element for each in group]), group[0]
+        if limit == "convergence":
+            said = f"EPANET does not converge at {worst.time}"
+        elif limit == "cut off":
+            said = f"no source reaches {where}"
+        else:
+            said = (
+                f"{limit} is not met at {where} ({worst.element} has {amount(worst.value)} "
+                f"{worst.unit} against {amount(worst.required)})"
+            )
+        sentences.append(f"{said} in loading {loading!r}")
+    more = f"; and {len(groups) - most} more" if len(groups) > most else ""
+    return "; ".join(sentences) + more

@@ -1,0 +1,54 @@
+"""What a search has spent, and what it may spend."""
+
+from __future__ import annotations
+
+import math
+import time
+
+from wdnrel.hydraulics.ledger import ledger
+
+
+class Stop(Exception):
+    """Ends a search early; the argument becomes the result's `stop_reason`."""
+
+
+class Budget:
+    """Seconds and solves, with a reserve of each held back for confirming the answer."""
+
+    def __init__(self, max_seconds: float | None, max_solves: int | None) -> None:
+        self.max_seconds = math.inf if max_seconds is None else max_seconds
+        self.max_solves = math.inf if max_solves is None else max_solves
+        self.reserved_seconds = self.reserved_solves = 0.0
+        self.resume(0.0, 0, 0)
+
+    def resume(self, seconds: float, solves: int, failures: int) -> None:
+        """Count on from what an earlier run spent."""
+        self._began = time.perf_counter() - seconds
+        self._first_solve, self._first_failure = ledger.solves - solves, ledger.failures - failures
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def solves(self) -> int:
+        return ledger.solves - self._first_solve
+
+    @property
+    def failures(self) -> int:
+        return ledger.failures - self._first_failure
+
+    @property
+    def seconds_left(self) -> float:
+        return self.max_seconds - self.reserved_seconds - self.seconds
+
+    @property
+    def solves_left(self) -> float:
+        return self.max_solves - self.reserved_solves - self.solves
+
+    def check(self) -> None:
+        """Raise `Stop` if nothing is left."""
+        if self.solves_left <= 0:
+            raise Stop("max_solves")
+        if self.seconds_left <= 0:
+            raise Stop("max_seconds")

@@ -1,0 +1,63 @@
+"""Keep a search's state on disk, so that the same call can carry on after a kill."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+from wdnrel.errors import InputError
+from wdnrel.problem.files import output_path
+from wdnrel.search import storage
+
+_EVERY_SECONDS = 3.0
+_MOST_TIME_WRITING = 0.1
+_CURE = "It was left untouched; give another path, or delete it to start afresh."
+
+
+def digest(text: str) -> str:
+    """A short stand-in for a long description."""
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+class Checkpoint:
+    """The file of one search. `identity` says which search, by named parts."""
+
+    def __init__(
+        self, path: str | os.PathLike[str], identity: dict[str, Any], protect: Any
+    ) -> None:
+        self._path, self._protect = output_path(path, protect).absolute(), protect
+        self._identity = identity
+        self._latest: Callable[[], dict[str, Any]] | None = None
+        self._due = 0.0
+
+    def refusal(self, what: str) -> InputError:
+        return InputError(f"The checkpoint {self._path} is of a search with {what}. {_CURE}")
+
+    def read(self) -> dict[str, Any] | None:
+        """The saved state, if there is a file. A seed of None takes the saved one."""
+        if not self._path.exists():
+            return None
+        saved = storage.load(self._path, "checkpoint", _CURE)
+        for part, wanted in self._identity.items():
+            if wanted is not None and saved["identity"].get(part) != wanted:
+                raise self.refusal(f"a different `{part}`")
+        return saved
+
+    def note(self, snapshot: Callable[[], dict[str, Any]]) -> None:
+        """Take note of the state between two steps, and write it if that is due."""
+        self._latest = snapshot
+        if time.monotonic() >= self._due:
+            self.flush()
+
+    def flush(self) -> None:
+        """Write the last state noted."""
+        if self._latest is None:
+            return
+        began, content = time.monotonic(), self._latest()
+        identity = self._identity | {"seed": content["seed"]}
+        storage.save(self._path, "checkpoint", content | {"identity": identity}, self._protect)
+        self._latest, now = None, time.monotonic()
+        self._due = now + max(_EVERY_SECONDS, (now - began) / _MOST_TIME_WRITING)

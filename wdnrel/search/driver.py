@@ -1,0 +1,220 @@
+"""Drive a method step by step, confirm what it found, and make the result."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wdnrel.problem.design import Design
+from wdnrel.problem.measure import MeasureError
+from wdnrel.search.budget import Stop
+from wdnrel.search.checkpoint import Checkpoint
+from wdnrel.search.confirmation import Confirmation, Verdict, reserve
+from wdnrel.search.method import Method, State
+from wdnrel.search.obstacles import proven_impossible, strongest_genes, warn_of_reach
+from wdnrel.search.outcome import column_names, make_result
+from wdnrel.search.progress import Progress, ProgressBar
+from wdnrel.search.result import Result
+from wdnrel.search.run import Run
+from wdnrel.search.scoring import OBJECTIVE, score_designs, violation
+
+_MOST_ROUNDS = 4
+_SECONDS_AFTER_INTERRUPT = 5.0
+_SEEDS_FOR_NEXT_ROUND = 10
+
+
+class Driver:
+    """One call of `optimize`."""
+
+    def __init__(
+        self, run: Run, method: Method, checkpoint: Checkpoint | None, callback: Callable | None
+    ) -> None:
+        self._run, self._method = run, method
+        self._checkpoint, self._callback = checkpoint, callback
+        self._asked = run.goals  # a method may search on stand-ins, but these are confirmed
+        self._state: State | None = None
+        self._going, self._round, self._tried, self._confirming = True, 1, 0, 0
+        names = column_names(self._asked)
+        objectives = [names[measure] for measure in self._asked.objectives]
+        columns = ["step", "solves", "seconds", *objectives, "violation", "designs"]
+        self._history: dict[str, list[float]] = {name: [] for name in dict.fromkeys(columns)}
+        self._objective_names = objectives
+
+    def result(self, bar: ProgressBar, saved: dict[str, Any] | None) -> Result:
+        run, reason = self._run, "impossible"
+        impossible = proven_impossible(run.problem)
+        if impossible is None:
+            warn_of_reach(run.problem)
+        if saved is not None:
+            self._restore(saved)
+        while True:
+            details: dict[str, Any] = {}
+            try:
+                if impossible is None:
+                    reason = self._search(bar)
+            except MeasureError as error:
+                error.result = self._salvage()
+                raise
+            if self._state is not None:
+                details = self._method._finish(run, self._state)
+            if not len(run.archive):
+                genes = strongest_genes(run.problem)[None]
+                run.archive.offer(genes, score_designs(run.goals, genes))
+            self._record(force=True)
+            bar.show(run, "Confirming")
+            before = run.budget.solves
+            verdict = self._confirm()
+            if verdict.genes or not self._try_again(verdict, reason):
+                break
+            self._confirming += run.budget.solves - before
+        result = self._make(verdict, reason, impossible, details, before)
+        bar.show(run, "Done")
+        return result
+
+    def _confirm(self) -> Verdict:
+        self._asked = dataclasses.replace(self._asked, problem=self._run.problem)
+        reserve(self._run, self._asked)
+        return Confirmation(self._run, self._asked, self._tried).verdict()
+
+    def _make(
+        self, verdict: Verdict, reason: str, impossible: str | None, details: dict, searched: int
+    ) -> Result:
+        facts = {"stop_reason": reason, "details": details, "_history": self._history}
+        searched -= self._confirming
+        return make_result(
+            self._run, self._asked, self._method, verdict, impossible, searched, facts
+        )
+
+    def _salvage(self) -> Result | None:
+        """The work finished before a user's measure failed."""
+        if not len(self._run.archive):
+            return None
+        searched = self._run.budget.solves
+        self._hurry()
+        try:
+            return self._make(self._confirm(), "error", None, {}, searched)
+        except MeasureError:
+            return None
+
+    def _hurry(self) -> None:
+        budget = self._run.budget
+        budget.max_seconds = min(budget.max_seconds, budget.seconds + _SECONDS_AFTER_INTERRUPT)
+
+    def _search(self, bar: ProgressBar) -> str:
+        run = self._run
+        try:
+            while True:
+                reserve(run, self._asked)
+                if self._checkpoint is not None:
+                    self._checkpoint.note(self._snapshot())
+                if not self._going:
+                    return "converged"
+                if len(run.archive):
+                    run.budget.check()
+                run.steps += 1
+                run.reseed()
+                if self._state is None:
+                    self._state = self._method._start(run)
+                else:
+                    self._going = self._method._step(run, self._state)
+                self._record()
+                bar.show(run)
+                if self._callback is not None and len(run.archive) and self._callback(self._news()):
+                    if self._checkpoint is not None:
+                        self._checkpoint.note(self._snapshot())
+                    return "callback"
+        except Stop as stop:
+            return str(stop)
+        except KeyboardInterrupt:
+            self._hurry()
+            return "interrupted"
+        finally:
+            if self._checkpoint is not None:
+                self._checkpoint.flush()
+
+    def _try_again(self, verdict: Verdict, reason: str) -> bool:
+        """After lucky samples have misled the search, set up another with higher targets."""
+        run = self._run
+        if verdict.optimism <= 0 or reason != "converged" or self._round >= _MOST_ROUNDS:
+            return False
+        if min(run.budget.seconds_left, run.budget.solves_left) <= 0:
+            return False
+        run.starts = run.archive.genes(slice(_SEEDS_FOR_NEXT_ROUND))
+        margin = run.goals.margin + verdict.optimism
+        run.restate(dataclasses.replace(self._asked, margin=margin))
+        self._state, self._going = None, True
+        self._round, self._tried = self._round + 1, verdict.tried
+        return True
+
+    def _news(self) -> Progress:
+        run = self._run
+        best = Design(run.problem, run.archive.genes([0])[0])
+        spent = run.budget.solves, run.budget.seconds
+        return Progress(run.steps, *spent, best, bool(run.archive.feasible))
+
+    def _record(self, force: bool = False) -> None:
+        run, scores = self._run, self._run.archive.scores
+        if not len(scores) or scores.shape[1] != OBJECTIVE + len(self._objective_names):
+            return
+        feasible, row = run.archive.feasible, {"violation": float(violation(scores[:1])[0])}
+        bests = scores[:, OBJECTIVE:].min(axis=0)
+        for name, measure, best in zip(
+            self._objective_names, self._asked.objectives, bests, strict=True
+        ):
+            row[name] = float(-best if measure.maximize else best) if feasible else np.nan
+        row["designs"] = len(scores) if feasible and len(bests) > 1 else int(feasible)
+        last = [self._history[name][-1:] for name in row]
+        if force or repr(last) != repr([[value] for value in row.values()]):
+            row |= {"step": run.steps, "solves": run.budget.solves, "seconds": run.budget.seconds}
+            for name, value in row.items():
+                self._history[name].append(value)
+
+    def _snapshot(self) -> Callable[[], dict[str, Any]]:
+        """The state between two steps. The costly parts are gathered only if it is written."""
+        run, budget = self._run, self._run.budget
+        cache, archive, rows = run.cache.mark(), run.archive.mark(), len(self._history["step"])
+        now = {
+            "seed": run.goals.seed,
+            "state": copy.deepcopy(self._state),
+            "steps": run.steps,
+            "starts": run.starts,
+            "margin": run.goals.margin,
+            "first_cases": run.goals.first_cases,
+            "spent": [budget.seconds, budget.solves, budget.failures],
+            "loop": [self._going, self._round, self._tried, self._confirming],
+            "witness": self._witness(),
+        }
+        return lambda: (
+            now
+            | {
+                "cache": cache(),
+                "archive": archive(),
+                "history": {name: column[:rows] for name, column in self._history.items()},
+            }
+        )
+
+    def _witness(self) -> bool:
+        """Whether the archive's scores are those of the measures that the user asked for."""
+        goals = self._run.goals
+        return goals.measures == self._asked.measures and not goals.sampled
+
+    def _restore(self, saved: dict[str, Any]) -> None:
+        run = self._run
+        changes = {"margin": saved["margin"], "first_cases": tuple(saved["first_cases"])}
+        run.restate(dataclasses.replace(run.goals, **changes))
+        run.cache.restore(saved["cache"])
+        run.archive.restore(saved["archive"])
+        if saved["witness"] and run.archive.feasible:
+            # A function's name does not show that its body has changed, but its values do.
+            again = score_designs(run.goals, run.archive.genes(slice(3)))
+            if not np.allclose(again, run.archive.scores[:3], rtol=1e-6, atol=0):
+                assert self._checkpoint is not None
+                raise self._checkpoint.refusal("measures that gave other values")
+        run.steps, run.starts = saved["steps"], saved["starts"]
+        run.budget.resume(*saved["spent"])
+        self._state, self._history = saved["state"], saved["history"]
+        self._going, self._round, self._tried, self._confirming = saved["loop"]

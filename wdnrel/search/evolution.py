@@ -1,0 +1,124 @@
+"""Selection and variation that the evolutionary methods share, through DEAP's operators."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from deap import base, tools
+
+from wdnrel.errors import fraction, whole_number
+from wdnrel.search.archive import unit_box
+from wdnrel.search.cache import keys_of
+from wdnrel.search.obstacles import strongest_genes
+from wdnrel.search.run import Run
+from wdnrel.search.scoring import OBJECTIVE, violation
+
+_RESET_SHARE = 0.35  # of mutations, those that pick any value rather than a neighbouring one
+_HYPERVOLUME_DIMENSIONS = 3
+
+
+class _Member:
+    """A row of a population as DEAP's selectors see it; no class is registered with `creator`."""
+
+    __slots__ = ("fitness", "row")
+
+    def __init__(self, row: int, fitness: Any) -> None:
+        self.row, self.fitness = row, fitness
+
+
+def check_parameters(method: Any, least_population: int = 4) -> None:
+    """Check whichever of the usual parameters a method has."""
+    name = type(method).__name__
+    least = {"population": least_population, "restarts": 0}
+    for field in ("population", "generations", "stall", "restarts", "samples", "min_age"):
+        if getattr(method, field, None) is not None:
+            value = whole_number(getattr(method, field), f"{name} {field}", least.get(field, 1))
+            object.__setattr__(method, field, value)
+    for field in ("crossover", "mutation"):
+        if getattr(method, field, None) is not None:
+            fraction(getattr(method, field), f"{name} {field}")
+
+
+def first_population(run: Run, count: int) -> np.ndarray:
+    """The start designs, the strongest design, and random ones."""
+    return np.vstack([run.starts, strongest_genes(run.problem), run.random_genes(count)])[
+        : max(count, len(run.starts))
+    ]
+
+
+def distinct(genes: np.ndarray) -> np.ndarray:
+    """The index of each different row's first appearance."""
+    first: dict[bytes, int] = {}
+    for row, key in enumerate(keys_of(genes)):
+        first.setdefault(key, row)
+    return np.array(list(first.values()), dtype=np.int64)
+
+
+def breed(
+    run: Run, parents: np.ndarray, count: int, crossover: float, mutation: float | None
+) -> np.ndarray:
+    """Children of `parents` (best first), by binary tournament, uniform crossover and mutation.
+
+    `mutation` is the chance for each gene; by default, one gene a child.
+    """
+    members = [_Member(row, -row) for row in range(len(parents))]
+    mating = run.rng.random((count + 1) // 2) < crossover
+    with run.deap():
+        chosen = tools.selTournament(members, 2 * len(mating), tournsize=2)
+        children = parents[[member.row for member in chosen]].tolist()
+        for pair in np.flatnonzero(mating):
+            tools.cxUniform(children[2 * pair], children[2 * pair + 1], indpb=0.5)
+    return mutated(run, np.array(children[:count], dtype=np.int64), mutation)
+
+
+def mutated(run: Run, genes: np.ndarray, rate: float | None = None) -> np.ndarray:
+    """Move some genes to a neighbouring value, or reset them with DEAP's `mutUniformInt`."""
+    genes, sizes, rng = genes.copy(), run.sizes, run.rng
+    hits = rng.binomial(genes.size, 1 / len(sizes) if rate is None else rate)
+    rows, columns = np.divmod(rng.choice(genes.size, hits, replace=False), len(sizes))
+    top = sizes[columns] - 1
+    stepped = np.abs(genes[rows, columns] + rng.choice((-1, 1), hits))
+    stepped = np.clip(np.where(stepped > top, top - 1, stepped), 0, top)
+    with run.deap():
+        (values,) = tools.mutUniformInt(stepped.tolist(), 0, top.tolist(), indpb=_RESET_SHARE)
+    genes[rows, columns] = values
+    return genes
+
+
+def pareto_ranking(scores: np.ndarray, count: int) -> np.ndarray:
+    """The best `count` rows as NSGA-II orders them; the infeasible come last, by violation."""
+    missed = violation(scores)
+    feasible, infeasible = np.flatnonzero(missed == 0), np.flatnonzero(missed > 0)
+    points = np.clip(scores[feasible, OBJECTIVE:], -1e100, 1e100)
+    order: list[int] = []
+    if points.shape[1] == 1 or len(points) < 2:
+        order = list(feasible[np.argsort(points[:, 0], kind="stable")])
+    else:
+        fitness = type("Fitness", (base.Fitness,), {"weights": (-1.0,) * points.shape[1]})
+        members = [_Member(r, fitness(p)) for r, p in zip(feasible, points.tolist(), strict=True)]
+        for front in tools.sortLogNondominated(members, min(count, len(members))):
+            tools.emo.assignCrowdingDist(front)
+            order += [m.row for m in sorted(front, key=lambda m: -m.fitness.crowding_dist)]
+    order += list(infeasible[np.argsort(missed[infeasible], kind="stable")])
+    return np.array(order[:count], dtype=np.int64)
+
+
+def front_gain(before: np.ndarray, run: Run) -> float:
+    """How much the archive has improved on earlier scores of it, as a share of the front."""
+    import moocore
+
+    now = run.archive.scores
+    old, new = violation(before[:1])[0], violation(now[:1])[0]
+    if old > 0:
+        return (old - new) / old
+    both = np.vstack([before, now])[:, OBJECTIVE:]
+    earlier, later = unit_box(before[:, OBJECTIVE:], both), unit_box(now[:, OBJECTIVE:], both)
+    if both.shape[1] == 1:
+        return float(earlier.min() > later.min())
+    if both.shape[1] > _HYPERVOLUME_DIMENSIONS:
+        return float(moocore.epsilon_additive(earlier, ref=later)) / 100
+    volumes = [
+        moocore.hypervolume(points, ref=[1.1] * both.shape[1]) for points in (earlier, later)
+    ]
+    return 1 - volumes[0] / volumes[1]

@@ -1,0 +1,52 @@
+"""What a search method must provide."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+from wdnrel.errors import InputError
+
+if TYPE_CHECKING:
+    from wdnrel.search.run import Run
+
+# All that a method knows between steps, and so all that a checkpoint needs: dicts with string
+# keys, lists, numbers, strings, None and NumPy arrays. Its keys are part of the saved format.
+State = dict[str, Any]
+
+
+class Method(ABC):
+    """A frozen dataclass of parameters. It works in steps of at most a few seconds.
+
+    A step may use only the state, `run` and `run.rng`, which is seeded anew for every step. It
+    must not depend on the number of workers, nor on the clock unless `max_seconds` is given.
+    """
+
+    def _check(self, run: Run) -> None:  # noqa: B027
+        """Raise an InputError, naming a method that can, if this one cannot take the problem."""
+
+    def _fixed_samples(self) -> int | None:
+        """Samples for every candidate, if the search is not to choose them."""
+        return None
+
+    @abstractmethod
+    def _start(self, run: Run) -> State:
+        """The first state."""
+
+    @abstractmethod
+    def _step(self, run: Run, state: State) -> bool:
+        """Advance the state, and return whether to go on."""
+
+    def _finish(self, run: Run, state: State) -> dict[str, Any]:
+        """Called however the search ended. Return the result's `details`.
+
+        These may be numbers, strings, DataFrames and Designs.
+        """
+        return {}
+
+    def _refusal(self, why: str, instead: str) -> InputError:
+        return InputError(f"{type(self).__name__} {why}; use {instead}.")
+
+    def _require_one_objective(self, run: Run) -> None:
+        if len(run.goals.objectives) > 1:
+            raise self._refusal("takes one objective", "wr.methods.NSGA2 or the default, Guided")

@@ -1,0 +1,81 @@
+"""Say before a search starts what it cannot achieve."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wdnrel.errors import listing, warn
+from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.connectivity import cut_off
+from wdnrel.problem.batch import Batch
+from wdnrel.problem.design import Design
+from wdnrel.problem.display import amount, listed
+from wdnrel.problem.problem import Problem
+
+_CURE = "To exempt them, use problem = problem.exempt(problem.out_of_reach())."
+
+
+def strongest_genes(problem: Problem) -> np.ndarray:
+    """Every pipe at its largest, and any other gene at its last value."""
+    genes = problem._sizes - 1
+    genes[: len(problem._pipes.sizes)] = problem._pipes.strongest()
+    return genes
+
+
+def proven_impossible(problem: Problem) -> str | None:
+    """Why no design can meet the limits, where the layout and the source heads alone show it."""
+    if len(problem._parts) > 1:
+        return None
+    structure = problem._model.structure
+    lifts = len(structure.pump_links) or (structure.link_kind == codes.PBV).any()
+    for case in problem._cases:
+        shut = structure.always_closed.copy()
+        shut[case.closed] = True
+        shut[[structure.link_index[pump] for pump in case.loading.running]] = False
+        lost = cut_off(problem._model.tables.graph, shut) & np.isfinite(case.limits.floor)
+        lost &= case.demand + case.extra_flow > 0
+        if lost.any():
+            where = listed("junction", [structure.junctions[j] for j in np.flatnonzero(lost)])
+            return f"no source reaches {where} in loading {case.name!r}. {_CURE}"
+        if lifts or case.extended or (case.demand + case.extra_flow < 0).any():
+            continue
+        out = Batch(problem, strongest_genes(problem)[None]).simulate(case)
+        top = out.head[0, structure.junction_count :].max()
+        high = np.flatnonzero(case.limits.floor > top)
+        if len(high) and not out.failed[0]:
+            worst = high[case.limits.floor[high].argmax()]
+            limit = "min_head" if case.limits.floor_is_head[worst] else "min_pressure"
+            where = listed("junction", [structure.junctions[j] for j in high])
+            return (
+                f"{limit} cannot be met at {where}"
+                f" in loading {case.name!r}: {structure.junctions[worst]} needs a head of "
+                f"{amount(case.limits.floor[worst])} {structure.units.length}, and the highest "
+                f"source has {amount(top)}. {_CURE}"
+            )
+    return None
+
+
+def warn_of_reach(problem: Problem) -> None:
+    """Name the junctions that even the largest pipes leave short."""
+    short = problem.out_of_reach()
+    if short:
+        junctions = list(dict.fromkeys(name for names in short.values() for name in names))
+        warn(
+            f"Even with every pipe at its largest, the lower limit is missed at "
+            f"{listed('junction', junctions)} (in {listing(map(repr, short), 3)}), so there may "
+            f"be no feasible design. {_CURE}"
+        )
+
+
+def warn_of_suction(design: Design) -> None:
+    """Name junctions that have no limit and fall below atmospheric pressure."""
+    problem, batch = design.problem, design._batch
+    structure, case = problem._model.structure, problem._cases[0]
+    head = batch.simulate(case).head[0, : structure.junction_count]
+    low = np.isfinite(head) & (head < structure.elevation[: len(head)] - 1e-3)
+    names = [structure.junctions[j] for j in np.flatnonzero(low & ~np.isfinite(case.limits.floor))]
+    if names:
+        warn(
+            f"The best design has negative pressure at {listed('junction', names)}, where there is "
+            "no lower limit. To set one, give min_pressure as a dict by junction."
+        )

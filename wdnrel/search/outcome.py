@@ -1,0 +1,142 @@
+"""Turn a verdict into a `Result`."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib.metadata
+import platform
+from typing import Any
+
+import numpy as np
+
+from wdnrel._version import __version__
+from wdnrel.hydraulics.library import epanet_version
+from wdnrel.problem.batch import Batch
+from wdnrel.problem.design import Design
+from wdnrel.problem.display import amount, counted
+from wdnrel.problem.measure import Cost, Measure
+from wdnrel.problem.violations import explain
+from wdnrel.search.confirmation import Estimate, Verdict, complete_estimates, reported
+from wdnrel.search.method import Method
+from wdnrel.search.obstacles import warn_of_suction
+from wdnrel.search.result import Result
+from wdnrel.search.run import Run
+from wdnrel.search.scoring import Goals, is_sampled
+
+
+def column_names(goals: Goals) -> dict[Measure, str]:
+    """A distinct name for each reported measure."""
+    names: dict[Measure, str] = {}
+    taken = {"cost", "step", "solves", "seconds", "violation", "designs"}
+    for measure in reported(goals):
+        name, count = measure.name, 1
+        while name in taken and not isinstance(measure, Cost):
+            count += 1
+            name = f"{measure.name}_{count}"
+        names[measure] = name
+        taken.add(name)
+    return names
+
+
+def describe(method: Method) -> str:
+    """A method's name, with the parameters that are not its defaults."""
+    assert dataclasses.is_dataclass(method)
+    given = [
+        f"{field.name}={getattr(method, field.name)!r}"
+        for field in dataclasses.fields(method)
+        if repr(getattr(method, field.name)) != repr(field.default)
+    ]
+    return f"{type(method).__name__}({', '.join(given)})"
+
+
+def make_result(
+    run: Run,
+    goals: Goals,
+    method: Method,
+    verdict: Verdict,
+    impossible: str | None,
+    searched: int,
+    facts: dict[str, Any],
+) -> Result:
+    """`searched` is the number of solves before confirmation; `facts` are more of the fields."""
+    problem, success, names = goals.problem, bool(verdict.genes), column_names(goals)
+    if not success:
+        verdict.genes, verdict.estimates = [run.archive.genes([0])[0]], [{}]
+    closest = Design(problem, verdict.genes[0])
+    if success or closest.feasible:
+        complete_estimates(run, goals, verdict)
+    priced = [measure for measure in names if isinstance(measure, Cost)]
+    if priced and priced[0] in verdict.estimates[0]:
+        costs = np.array([estimates[priced[0]].value for estimates in verdict.estimates])
+    else:
+        costs = Batch(problem, np.array(verdict.genes)).cost()
+    order = np.argsort(costs, kind="stable")
+    columns: dict[str, list[float]] = {}
+    for measure, name in names.items():
+        found = [verdict.estimates[row].get(measure, Estimate(np.nan)) for row in order]
+        columns[name] = [estimate.value for estimate in found]
+        for part in Estimate._fields[1:] if is_sampled(measure, problem) else ():
+            columns[f"{name}_{part}"] = [getattr(estimate, part) for estimate in found]
+    columns.pop("cost", None)
+    designs, best = tuple(Design(problem, verdict.genes[row]) for row in order), int(order.argmin())
+    if not success:
+        message = "no feasible design; " + (impossible or _why_not(closest, goals, verdict))
+    else:
+        warn_of_suction(designs[best])
+        front = len(goals.objectives) > 1
+        message = f"a front of {counted(len(designs), 'design')}" if front else "a feasible design"
+    return Result(
+        problem=problem,
+        designs=designs,
+        success=success,
+        message=message,
+        solves=run.budget.solves,
+        confirmation_solves=run.budget.solves - searched,
+        failed_solves=run.budget.failures,
+        seconds=run.budget.seconds,
+        seed=goals.seed,
+        _best=best,
+        _columns={"cost": costs[order].tolist()} | columns,
+        _request=_request(goals, method, names),
+        **facts,
+    )
+
+
+def _why_not(design: Design, goals: Goals, verdict: Verdict) -> str:
+    if not design.feasible:
+        return f"in the closest, {explain(design._violations)}"
+    missed = []
+    for constraint in goals.constraints:
+        measure, estimate = constraint.measure, verdict.estimates[0][constraint.measure]
+        if is_sampled(measure, goals.problem):
+            missed.append(
+                f"{constraint} could not be confirmed (the closest design has "
+                f"{amount(estimate.value)}, 95% interval {amount(estimate.low)} to "
+                f"{amount(estimate.high)}{_weakest(measure, design)})"
+            )
+        elif not measure._slack(design._batch, constraint)[0] >= 0:
+            missed.append(f"{constraint} is not met (the closest has {amount(estimate.value)})")
+    return "; ".join(missed) or "the closest misses a limit when its exported file is run"
+
+
+def _weakest(measure: Any, design: Design) -> str:
+    nodes = measure.assess(design, samples=200, workers=1).nodes.dropna()
+    if nodes.empty or nodes.min() == nodes.max():
+        return ""
+    return f"; junction {nodes.idxmin() if measure.maximize else nodes.idxmax()} is the weakest"
+
+
+def _request(goals: Goals, method: Method, names: dict[Measure, str]) -> dict[str, Any]:
+    def entry(measure: Measure) -> dict[str, Any]:
+        return {"name": names[measure], "maximize": measure.maximize, "description": repr(measure)}
+
+    versions = {"wdnrel": __version__, "EPANET": epanet_version()}
+    versions["Python"] = platform.python_version()
+    versions |= {name: importlib.metadata.version(name) for name in ("numpy", "deap", "highspy")}
+    return {
+        "method": describe(method),
+        "objectives": [entry(measure) for measure in goals.objectives],
+        "measures": [entry(measure) for measure in names],
+        "constraints": [repr(constraint) for constraint in goals.constraints],
+        "versions": versions,
+    }

@@ -1,0 +1,65 @@
+"""Tell the user how a search is going."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+from wdnrel.problem.design import Design
+from wdnrel.problem.display import amount
+from wdnrel.search.run import Run
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callback gets after each step. `best` is the leader so far, not yet confirmed."""
+
+    step: int
+    solves: int
+    seconds: float
+    best: Design
+    feasible: bool
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+class ProgressBar:
+    """Shown when asked for, and by default in a terminal or a notebook."""
+
+    def __init__(self, wanted: bool | None, max_solves: float) -> None:
+        self._bar: Any = None
+        notebook = _in_notebook()
+        if wanted is None:
+            wanted = notebook or (sys.stderr is not None and sys.stderr.isatty())
+        if wanted:
+            if notebook and importlib.util.find_spec("ipywidgets"):
+                from tqdm.notebook import tqdm
+            else:
+                from tqdm import tqdm
+            total = max_solves if math.isfinite(max_solves) else None
+            options = {"unit": " solves", "unit_scale": True, "mininterval": 0.25, "miniters": 0}
+            self._bar = tqdm(desc="Searching", total=total, **options)
+
+    def show(self, run: Run, stage: str = "Searching") -> None:
+        if self._bar is None:
+            return
+        first, archive = run.goals.objectives[0], run.archive
+        if not archive.feasible:
+            note = "nothing feasible yet"
+        elif len(run.goals.objectives) > 1:
+            note = f"{len(archive):,} designs on the front"
+        else:
+            note = f"{first.name} {amount(-archive.best if first.maximize else archive.best)}"
+        self._bar.set_description(stage, refresh=stage != "Searching")
+        self._bar.set_postfix_str(note, refresh=False)
+        self._bar.update(run.budget.solves - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

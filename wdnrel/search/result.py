@@ -1,0 +1,188 @@
+"""What a search found, and what it spent."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from wdnrel.errors import InputError, WdnrelError, number
+from wdnrel.problem.design import Design
+from wdnrel.problem.display import Summarised, amount, counted
+from wdnrel.problem.problem import Problem
+from wdnrel.search import storage
+from wdnrel.search.archive import unit_box
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(Summarised):
+    """The outcome of `optimize`. Every sampled value comes from samples that the search never saw.
+
+    Attributes
+    ----------
+    success
+        Whether `best` meets every limit and constraint. If not, `message` says which it misses.
+    designs
+        The front, or up to 20 of the best designs; cheapest first. All are confirmed.
+    stop_reason
+        "converged", "max_seconds", "max_solves", "interrupted", "callback", "impossible" or
+        "error".
+    solves, confirmation_solves, failed_solves
+        All of EPANET's solves; those made after the search; and those that did not converge.
+    details
+        Extra tables and designs, by name, from methods that have some.
+    """
+
+    problem: Problem
+    designs: tuple[Design, ...]
+    success: bool
+    message: str
+    stop_reason: str
+    solves: int
+    confirmation_solves: int
+    failed_solves: int
+    seconds: float
+    seed: int
+    details: dict[str, Any]
+    _best: int
+    _columns: dict[str, list[float]]  # of `table`
+    _history: dict[str, list[float]]
+    # "method", "versions", "constraints" (texts), and "objectives" and "measures", which are
+    # dicts of "name" (its column), "maximize" and "description".
+    _request: dict[str, Any]
+
+    # Set by the package, since the page is drawn by a layer above this one.
+    _write_report: ClassVar[Callable[[Result, Any, Design | None], None]]
+
+    @property
+    def best(self) -> Design:
+        """The best design by the first objective or, with no success, the least violating."""
+        return self.designs[self._best]
+
+    def table(self) -> pd.DataFrame:
+        """A row for each of `designs`: cost and each measure, with 95% intervals where sampled."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns).rename_axis("design")
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The search's own view, before confirmation, at each step that improved on the last."""
+        import pandas as pd
+
+        return pd.DataFrame(self._history)
+
+    def choose(self, *, budget: float | None = None, reliability: float | None = None) -> Design:
+        """Pick from a front: by default its knee, which lies furthest beyond the line of its ends.
+
+        With a `budget`, it is the best design that costs no more. With a `reliability`, it is the
+        cheapest whose first objective other than cost is at least that good; if that is sampled,
+        its whole 95% interval must be.
+        """
+        objectives = self._request["objectives"]
+        others = [o for o in objectives if o["name"] != "cost"]
+        if not self.success or len(objectives) < 2:
+            raise WdnrelError("There is no front to choose from; use result.best.")
+        cost, name = np.array(self._columns["cost"]), others[0]["name"]
+        sign = -1 if others[0]["maximize"] else 1
+        loss, allowed = sign * np.array(self._columns[name]), np.ones(len(cost), dtype=bool)
+        if budget is None and reliability is None:
+            points = [
+                np.array(self._columns[o["name"]]) * (1 - 2 * o["maximize"]) for o in objectives
+            ]
+            return self.designs[int(unit_box(np.column_stack(points)).sum(axis=1).argmin())]
+        if budget is not None:
+            allowed = cost <= number(budget, "budget")
+            if not allowed.any():
+                raise InputError(
+                    f"The cheapest design costs {amount(cost.min())}; raise the budget."
+                )
+        if reliability is None:
+            return self.designs[int(np.where(allowed, loss, np.inf).argmin())]
+        sure = sign * np.array(self._columns.get(name + ("_high", "_low")[sign < 0], sign * loss))
+        enough = allowed & (sure <= sign * number(reliability, "reliability"))
+        if not enough.any():
+            raise InputError(
+                f"No design{'' if budget is None else ' within the budget'} is sure to reach "
+                f"{name} {reliability:g}; the best reaches {amount(sign * sure[allowed].min())}."
+            )
+        return self.designs[int(enough.argmax())]
+
+    def report(self, path: str | os.PathLike[str], design: Design | None = None) -> None:
+        """Write one self-contained HTML page about `design` (default: `best`)."""
+        Result._write_report(self, path, design)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything, the network included, as JSON that `wdnrel.load` opens."""
+        content = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        content["problem"] = self.problem._to_json()
+        content["designs"] = [design.choices for design in self.designs]
+        content["details"] = {k: _detail_to_json(v, self.problem) for k, v in self.details.items()}
+        content = {name.lstrip("_"): value for name, value in content.items()}
+        storage.save(path, "result", content, self.problem.network._path)
+
+    def _value_text(self, name: str, row: int) -> str:
+        text = amount(self._columns[name][row])
+        if f"{name}_low" in self._columns:
+            low, high, samples = (
+                self._columns[f"{name}_{p}"][row] for p in ("low", "high", "samples")
+            )
+            if not math.isnan(low):
+                text += (
+                    f" (95% interval {amount(low)} to {amount(high)}; {samples:,} fresh samples)"
+                )
+        return text
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        names = dict.fromkeys(["cost", *(measure["name"] for measure in self._request["measures"])])
+        facts = {name: self._value_text(name, self._best) for name in names}
+        if self.success and len(self._request["objectives"]) > 1:
+            facts = {
+                name: " to ".join(amount(pick(self._columns[name])) for pick in (min, max))
+                for name in names
+            }
+        failed = f", {self.failed_solves:,} of them failed" if self.failed_solves else ""
+        spent = f"{counted(self.solves, 'solve')}{failed}, in {self.seconds:.1f} s"
+        facts |= {"search": f"{self._request['method']}, seed {self.seed}", "spent": spent}
+        return f"Result: {self.message}", facts | {"stop reason": self.stop_reason}
+
+    def _preview(self) -> pd.DataFrame:
+        return self.table()
+
+
+def _detail_to_json(value: Any, problem: Problem) -> dict[str, Any]:
+    if isinstance(value, Design):
+        own = None if value.problem is problem else value.problem._to_json()
+        return {"design": value.choices, "problem": own}
+    if hasattr(value, "columns"):
+        return {"table": value.to_dict("tight")}
+    return {"value": value}
+
+
+def _detail_from_json(saved: dict[str, Any], problem: Problem) -> Any:
+    if "design" in saved:
+        own = problem if saved["problem"] is None else Problem._from_json(saved["problem"])
+        return own.design(saved["design"])
+    if "table" in saved:
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(saved["table"], orient="tight")
+    return saved["value"]
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a result that `Result.save` wrote. No code is run from the file."""
+    content = storage.load(path, "result", "Save the result again.")
+    problem = content["problem"] = Problem._from_json(content["problem"])
+    content["designs"] = tuple(problem.design(choices) for choices in content["designs"])
+    content["details"] = {k: _detail_from_json(v, problem) for k, v in content["details"].items()}
+    return Result(**{f.name: content[f.name.lstrip("_")] for f in dataclasses.fields(Result)})

@@ -1,0 +1,36 @@
+"""How many samples a search and its confirmation draw. The sizes depend on no clock."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnrel.problem.measure import Constraint
+from wdnrel.problem.problem import Problem
+from wdnrel.reliability.sampled import SampledMeasure
+
+
+class SampleSizes(NamedTuple):
+    objective: int  # for every candidate
+    search: int  # at most, for a candidate close to a target
+    first_look: int  # fresh, before any design is accepted
+    confirmation: int  # fresh, at most, for one design
+
+
+def _power_of_two(wanted: float, least: float, most: float) -> int:
+    return 1 << round(np.log2(max(min(wanted, most), least)))
+
+
+def sample_sizes(
+    measure: SampledMeasure, problem: Problem, constraint: Constraint | None = None
+) -> SampleSizes:
+    """Fewer on large networks, and more for a target close to certainty."""
+    tail = 0.5 if constraint is None else constraint.tail
+    work = measure._work(problem)
+    return SampleSizes(
+        objective=_power_of_two(2e5 / work, 128, 1024),
+        search=_power_of_two(4e5 / work, max(128, 25 / tail), 8192),
+        first_look=_power_of_two(2e6 / work, max(512, 20 / tail), 16384),
+        confirmation=_power_of_two(2e7 / work, max(2048, 200 / tail), 524288),
+    )

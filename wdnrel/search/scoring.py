@@ -1,0 +1,201 @@
+"""Score candidates, spending solves only where they can change a comparison."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import TypeGuard
+
+import numpy as np
+
+from wdnrel.problem.batch import Batch
+from wdnrel.problem.measure import Constraint, Cost, Measure
+from wdnrel.problem.problem import Problem
+from wdnrel.reliability import sampling
+from wdnrel.reliability.sampled import COUNT, SampledMeasure
+from wdnrel.search.sample_sizes import sample_sizes
+
+# Columns of a table of scores, which has a row for each design:
+# LIMITS is the violation of the problem's limits, in metres of head; infinite if not simulated.
+# SHORTFALL is that of the constraints. SLACK is how clearly the sampled ones are met.
+# The objectives follow, all as values to minimise; infinite if the design never got that far.
+LIMITS, SHORTFALL, SLACK, OBJECTIVE = range(4)
+
+_ALWAYS_CHECKED = 8
+_UNCHECKED_LOADING = 1e3
+_FIRST_STAGE, _SETTLED, _CONFIRMABLE = 32, 0.005, 0.001
+
+
+def violation(scores: np.ndarray) -> np.ndarray:
+    """Zero if feasible; under one if only constraints are missed; else one plus the limits'."""
+    shortfall = np.minimum(scores[:, SHORTFALL], 1e9)
+    return np.where(scores[:, LIMITS] > 0, 1 + scores[:, LIMITS], shortfall / (1 + shortfall))
+
+
+def ranking(scores: np.ndarray) -> np.ndarray:
+    """Row indices, best first: by violation, then by the first objective."""
+    return np.lexsort((scores[:, OBJECTIVE], violation(scores)))
+
+
+def is_sampled(measure: Measure, problem: Problem) -> TypeGuard[SampledMeasure]:
+    """Whether a measure's values on this problem are estimates."""
+    return measure._is_sampled(problem)
+
+
+@dataclass(frozen=True, eq=False)
+class Goals:
+    """What is asked of a design, and how candidates are sampled. Workers get a copy."""
+
+    problem: Problem
+    objectives: tuple[Measure, ...]
+    constraints: tuple[Constraint, ...]
+    seed: int
+    samples: int | None = None  # a fixed number for every candidate, in place of racing
+    margin: float = 0.0  # added to sampled targets after a confirmation has failed
+    first_cases: tuple[int, ...] = ()  # of many loadings, those that designs tend to fail
+
+    @functools.cached_property
+    def sampled_constraints(self) -> list[tuple[SampledMeasure, Constraint]]:
+        return [(c.measure, c) for c in self.constraints if is_sampled(c.measure, self.problem)]
+
+    @functools.cached_property
+    def exact_constraints(self) -> list[Constraint]:
+        exact = [c for c in self.constraints if not is_sampled(c.measure, self.problem)]
+        return sorted(exact, key=lambda constraint: constraint.measure._effort)
+
+    @functools.cached_property
+    def measures(self) -> list[Measure]:
+        return list(dict.fromkeys([*self.objectives, *(c.measure for c in self.constraints)]))
+
+    @functools.cached_property
+    def sampled(self) -> list[SampledMeasure]:
+        return [measure for measure in self.measures if is_sampled(measure, self.problem)]
+
+    @property
+    def least_cost(self) -> bool:
+        """Whether cost is the only objective."""
+        return len(self.objectives) == 1 and isinstance(self.objectives[0], Cost)
+
+    @functools.cached_property
+    def work(self) -> int:
+        """About how many microseconds a feasible design takes, at least."""
+        work = sum(case.work for case in self.problem._cases)
+        work += sum(measure._work(self.problem) * 256 for measure in self.sampled)
+        return work + sum(m._effort * 20 * work for m in self.measures if 1 < m._effort < 10)
+
+    @functools.cached_property
+    def most_solves(self) -> int:
+        """About how many solves one design can take."""
+        problem = self.problem
+        solves = sum(case.steps for case in problem._cases)
+        solves += sum(measure._solves(problem) for measure in self.measures)
+        for measure in self.sampled:
+            sizes = [sample_sizes(measure, problem).objective] * (measure in self.objectives)
+            for constraint in (c for c in self.constraints if c.measure is measure):
+                sizes.append(sample_sizes(measure, problem, constraint).search)
+            solves += sum(self.samples or s for s in sizes) * measure._solves_per_sample(problem)
+        return solves
+
+
+def score_designs(goals: Goals, genes: np.ndarray) -> np.ndarray:
+    """The table of scores. A design's row does not depend on the others."""
+    detailed = any(measure._needs_flows for measure in goals.measures)
+    batch = Batch(goals.problem, genes, detailed)
+    scores = unscored(goals, batch.capital)
+    scores[:, LIMITS] = _limit_violation(goals, batch)
+    rows = np.flatnonzero(scores[:, LIMITS] == 0)
+
+    def survivors() -> Batch:
+        return batch if len(rows) == len(batch) else batch.take(rows)
+
+    constraints = goals.exact_constraints + [c for _, c in goals.sampled_constraints]
+    for position, constraint in enumerate(constraints):
+        if not len(rows):
+            break
+        measure = constraint.measure
+        if is_sampled(measure, goals.problem):
+            slack = _race(goals, measure, constraint, survivors())
+            scores[rows, SLACK] = np.minimum(scores[rows, SLACK], slack)
+        else:
+            slack = measure._slack(survivors(), constraint) / _scale(constraint)
+        # Whoever drops out here ranks behind those who reach the later constraints.
+        unchecked = len(constraints) - 1 - position
+        scores[rows, SHORTFALL] = np.where(slack >= 0, 0, np.minimum(-slack, 1e6) + unchecked)
+        rows = rows[slack >= 0]
+    for column, measure in enumerate(goals.objectives, start=OBJECTIVE):
+        if len(rows):
+            values = _objective(goals, measure, survivors())
+            scores[rows, column] = -values if measure.maximize else values
+    return scores
+
+
+def unscored(goals: Goals, capital: np.ndarray) -> np.ndarray:
+    """Scores of designs that have not been simulated; only their capital cost is known."""
+    scores = np.full((len(capital), OBJECTIVE + len(goals.objectives)), np.inf)
+    scores[:, SHORTFALL] = 0
+    for column, measure in enumerate(goals.objectives, start=OBJECTIVE):
+        if isinstance(measure, Cost):
+            scores[:, column] = capital
+    return scores
+
+
+def _scale(constraint: Constraint) -> float:
+    return 1.0 if isinstance(constraint.bound, dict) else max(abs(constraint.bound), 1.0)
+
+
+def _limit_violation(goals: Goals, batch: Batch) -> np.ndarray:
+    """Of many loadings, a design meets the later ones only while it has failed none."""
+    cases = goals.problem._cases
+    order = list(dict.fromkeys([0, *goals.first_cases, *range(len(cases))]))
+    together = len(cases) if len(cases) <= _ALWAYS_CHECKED else 1
+    total = np.zeros(len(batch))
+    rows = np.arange(len(batch))
+    for first in range(0, len(cases), together):
+        missed = batch.violation(cases[index] for index in order[first : first + together])
+        if missed.any():
+            unchecked = _UNCHECKED_LOADING * (len(cases) - first - together)
+            total[rows] = np.where(missed > 0, missed + unchecked, 0)
+            if not unchecked or missed.all():
+                break
+            rows, batch = rows[missed == 0], batch.take(np.flatnonzero(missed == 0))
+    return total
+
+
+def _common_samples(
+    goals: Goals, measure: SampledMeasure, batch: Batch, stage: int, size: int
+) -> np.ndarray:
+    key, work = (sampling.SEARCHING, stage), measure._work(goals.problem)
+    return measure._summed(batch, sampling.blocks(goals.seed, key, size, work, "lhs"))
+
+
+def _objective(goals: Goals, measure: Measure, batch: Batch) -> np.ndarray:
+    if not is_sampled(measure, goals.problem):
+        return measure._score(batch)
+    size = goals.samples or sample_sizes(measure, goals.problem).objective
+    return measure._estimate(_common_samples(goals, measure, batch, 0, size), goals.problem)
+
+
+def confirmable_slack(
+    goals: Goals, measure: SampledMeasure, constraint: Constraint, tally: np.ndarray
+) -> np.ndarray:
+    """The slack that confirmation would be left with, were these estimates the truth."""
+    scale = sample_sizes(measure, goals.problem, constraint).confirmation / tally[:, [COUNT]]
+    worst = measure._slack_range(tally * scale, constraint, _CONFIRMABLE, goals.problem)[0]
+    return worst - goals.margin
+
+
+def _race(
+    goals: Goals, measure: SampledMeasure, constraint: Constraint, batch: Batch
+) -> np.ndarray:
+    """Give all designs the same samples, in doubling stages, until each one's side is clear."""
+    most = goals.samples or sample_sizes(measure, goals.problem, constraint).search
+    drawn = goals.samples or _FIRST_STAGE
+    tally, rows = _common_samples(goals, measure, batch, 0, drawn), np.arange(len(batch))
+    while drawn < most:
+        worst, _, best = measure._slack_range(tally[rows], constraint, _SETTLED, goals.problem)
+        rows = rows[(worst < goals.margin) & (best >= goals.margin)]
+        if not len(rows):
+            break
+        tally[rows] += _common_samples(goals, measure, batch.take(rows), drawn, drawn)
+        drawn *= 2
+    return confirmable_slack(goals, measure, constraint, tally)
