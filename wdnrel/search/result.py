@@ -130,6 +130,10 @@ class Result(Summarised):
         content = {name.lstrip("_"): value for name, value in content.items()}
         storage.save(path, "result", content, self.problem.network._path)
 
+    @property
+    def _measure_names(self) -> list[str]:
+        return list(dict.fromkeys(["cost", *(each["name"] for each in self._request["measures"])]))
+
     def _value_text(self, name: str, row: int) -> str:
         text = amount(self._columns[name][row])
         if f"{name}_low" in self._columns:
@@ -143,7 +147,7 @@ class Result(Summarised):
         return text
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        names = dict.fromkeys(["cost", *(measure["name"] for measure in self._request["measures"])])
+        names = self._measure_names
         facts = {name: self._value_text(name, self._best) for name in names}
         if self.success and len(self._request["objectives"]) > 1:
             facts = {

@@ -1,0 +1,119 @@
+"""What a map shows on its pipes and junctions, as arrays over the working model."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wdnrel.errors import InputError, one_of
+from wdnrel.hydraulics import knobs
+from wdnrel.problem.by_id import as_id, is_mapping, positions
+from wdnrel.problem.design import Design
+from wdnrel.problem.loading import Loading
+from wdnrel.problem.solution import Solution
+from wdnrel.reliability.assessment import Assessment
+
+PIPE_LAYERS = ("diameter", "change", "flow", "velocity", "criticality")
+JUNCTION_LAYERS = ("pressure", "head", "elevation", "demand")
+
+
+class Layer(NamedTuple):
+    """NaN values are drawn grey. A `discrete` layer takes a few values, each with its colour."""
+
+    values: np.ndarray
+    title: str
+    discrete: bool = False
+
+
+def diameters(design: Design) -> np.ndarray:
+    """By link; NaN for pumps and valves."""
+    is_pipe = design.problem._model.structure.is_pipe
+    return np.where(is_pipe, design._batch.block(knobs.DIAMETER)[0], np.nan)
+
+
+def changes(design: Design) -> np.ndarray:
+    """By link, what the design does to it: "keep", "size", "clean" and so on."""
+    problem = design.problem
+    structure, pipes = problem._model.structure, problem._pipes
+    existing = problem.network._model.structure.link_index
+    actions = np.array(["keep" if n in existing else "new" for n in structure.links], dtype=object)
+    for pipe, row in pipes.rows(design._genes).items():
+        if row["action"] == "duplicate":
+            actions[structure.link_index[pipes.duplicates[pipe]]] = "duplicate"
+        elif row["action"] != "as in file":
+            actions[structure.link_index[pipe]] = row["action"]
+    return actions
+
+
+def pipe_layer(design: Design, shown: Any, loading: Loading | str | None) -> Layer:
+    """Any layer but "change", which has names for values."""
+    structure = design.problem._model.structure
+    if not isinstance(shown, str):
+        return _given(shown, structure.links, "pipe")
+    if one_of(shown, PIPE_LAYERS, "pipes") == "diameter":
+        return Layer(diameters(design), f"diameter ({structure.units.diameter})", discrete=True)
+    if shown == "criticality":
+        return _given(_criticality(design, loading), structure.links, "pipe")
+    values = getattr(_solved(design, loading), shown).abs()
+    title = f"{shown} ({getattr(structure.units, shown)})"
+    if values.ndim == 2:
+        values, title = values.max(), f"greatest {title}"
+    return _given(values.rename(title), structure.links, "pipe")
+
+
+def junction_layer(design: Design, shown: Any, loading: Loading | str | None) -> Layer:
+    structure = design.problem._model.structure
+    units, names = structure.units, structure.junctions
+    if isinstance(shown, Assessment):
+        shown = shown.nodes.rename(f"{shown.name} by junction")
+    if not isinstance(shown, str):
+        return _given(shown, names, "junction")
+    if one_of(shown, JUNCTION_LAYERS, "junctions") == "elevation":
+        return Layer(structure.elevation[: len(names)], f"elevation ({units.length})")
+    if shown == "demand":
+        case = design.problem._case(loading)
+        return Layer(case.demand + case.extra_flow, f"demand ({units.flow})")
+    values = getattr(_solved(design, loading), shown)
+    title = f"{shown} ({units.pressure if shown == 'pressure' else units.length})"
+    if values.ndim == 2:
+        values, title = values.min(), f"lowest {title}"
+    return _given(values.rename(title), names, "junction")
+
+
+def _criticality(design: Design, loading: Loading | str | None) -> Any:
+    raise InputError("criticality is not available yet.")
+
+
+def _solved(design: Design, loading: Loading | str | None) -> Solution:
+    solution = design.solve(loading)
+    if not solution.converged:
+        raise InputError(
+            "EPANET does not converge on this design, so there are no pressures or flows to "
+            "draw. See design.violations."
+        )
+    return solution
+
+
+def _given(values: Any, names: list[str], kind: str) -> Layer:
+    where, index = f"{kind}s=", getattr(getattr(values, "index", None), "name", None)
+    if not is_mapping(values) or hasattr(values, "columns"):
+        raise InputError(
+            f"{where} takes the name of a quantity, or a Series or dict of numbers by id, not a "
+            f"{type(values).__name__}. From a table, pick one column."
+        )
+    # Junctions and pipes often share their ids, so a mix-up would draw without complaint.
+    if index in (("junction",) if kind == "pipe" else ("pipe", "link")):
+        other = "junctions=" if kind == "pipe" else "pipes="
+        raise InputError(f"These values are by {index}; pass them as {other}.")
+    given = {as_id(name, where): value for name, value in values.items()}
+    for name, value in given.items():
+        if not isinstance(value, numbers.Real | np.bool_):
+            raise InputError(f"{where} needs numbers, but {kind} {name!r} has {value!r}.")
+    layer = np.full(len(names), np.nan)
+    layer[positions(given, names, kind, where)] = [
+        value if math.isfinite(value) else np.nan for value in given.values()
+    ]
+    return Layer(layer, str(getattr(values, "name", None) or f"value by {kind}"))

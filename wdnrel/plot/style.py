@@ -1,0 +1,50 @@
+"""Colours, axes and text that all the pictures share."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+from wdnrel.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+ORANGE, PURPLE, SKY = "#E69F00", "#CC79A7", "#56B4E9"
+SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY)
+GREY, INK = "#B0B0B0", "#222222"
+
+COST_LABEL = "cost (currency of the prices)"
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    """The user's axes, or new ones of `size` inches."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(f"`ax` takes one Matplotlib Axes, not a {type(ax).__name__}.")
+    return ax
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib draws as typed, where it would take $x$ for a formula."""
+    return re.sub(r"[\x00-\x1f\ufffe\uffff]", "?", str(text)).replace("$", r"\$")
+
+
+def ramp(name: str, start: float, end: float) -> Any:
+    """Part of a colour map; its palest end would vanish on white."""
+    import numpy as np
+    from matplotlib import colormaps, colors
+
+    return colors.ListedColormap(colormaps[name](np.linspace(start, end, 256)))
+
+
+def tick_text(value: float, _: object = None) -> str:
+    """A tick's number in full, such as 6,200,000, with no offset to add."""
+    return f"{round(value, 12) + 0:,.12g}"
