@@ -6,7 +6,9 @@ The names in `__all__` are the public interface; the subpackages that define the
 from wdnrel import benchmarks, methods, plot
 from wdnrel._version import __version__
 from wdnrel.errors import InputError, WdnrelError, WdnrelWarning
+from wdnrel.plot.report import write_report as _write_report
 from wdnrel.problem.catalog import Catalog
+from wdnrel.problem.csv_export import write_csv
 from wdnrel.problem.design import Design
 from wdnrel.problem.energy import Energy
 from wdnrel.problem.loading import Loading, fire_flows, pipe_outages
@@ -15,18 +17,24 @@ from wdnrel.problem.network import Network
 from wdnrel.problem.pipe_decisions import Rehabilitate, Size
 from wdnrel.problem.price_list import read_catalog
 from wdnrel.problem.problem import Problem
+from wdnrel.reliability.chance_margin import ChanceMargin
 from wdnrel.reliability.distributions import LogNormal, Normal, Uniform
+from wdnrel.reliability.head_margin import HeadMargin
 from wdnrel.reliability.resilience import ModifiedResilience, NetworkResilience, Todini
 from wdnrel.reliability.robustness import Risk, Robustness
 from wdnrel.reliability.uncertainty import Uncertainty
 from wdnrel.search.optimize import optimize
 from wdnrel.search.result import Result, load
 
+Result._write_report = _write_report
+
 __all__ = [
     "Catalog",
+    "ChanceMargin",
     "Cost",
     "Design",
     "Energy",
+    "HeadMargin",
     "InputError",
     "Loading",
     "LogNormal",
@@ -55,4 +63,5 @@ __all__ = [
     "pipe_outages",
     "plot",
     "read_catalog",
+    "write_csv",
 ]

@@ -151,6 +151,7 @@ class _Map:
         self._scale = float(np.clip((40 / max(len(self._links), 1)) ** 0.3, 0.25, 1))
         sizes = np.nan_to_num(layers.diameters(design)[self._links])
         self._widths = 0.6 + self._scale * (0.4 + 4 * sizes / (sizes.max(initial=0) or 1))
+        self._twins = set(design.problem._pipes.duplicates.values())
         self._keys: list[Any] = []
         self.ax = style.axes(ax, (7.0, 5.5) if len(self._links) < 200 else (9.0, 7.5))
 
@@ -265,7 +266,8 @@ class _Map:
             if self._present[node]:
                 self._write(structure.nodes[node], self._places[node], 5, "left")
         for link, path in zip(self._links, self._paths, strict=True) if self._name_links else ():
-            self._write(structure.links[link], _middle(path), 0, "center")
+            if structure.links[link] not in self._twins:
+                self._write(structure.links[link], _middle(path), 0, "center")
         ax.margins(0.05)
         ax.autoscale_view()
         ax.set_aspect("equal", adjustable="datalim")

@@ -46,5 +46,7 @@ def ramp(name: str, start: float, end: float) -> Any:
 
 
 def tick_text(value: float, _: object = None) -> str:
-    """A tick's number in full, such as 6,200,000, with no offset to add."""
+    """A tick's number, such as 25,000 or 6.2M, with no offset or factor to look for elsewhere."""
+    if abs(value) >= 1e6:
+        return f"{value / 1e6:,.10g}M"
     return f"{round(value, 12) + 0:,.12g}"

@@ -12,9 +12,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def amount(value: float) -> str:
-    """A number as people read it: 6,081,128 or 0.9134."""
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+def amount(value: float, against: float | None = None) -> str:
+    """A number as people read it: 6,081,128 or 0.9134.
+
+    It takes more digits where rounding would hide which side of `against` it lies on, or would
+    show a probability as certain.
+    """
+    if against is None and 0.999 < value < 1:
+        against = 1.0
+    whole_digits = len(f"{abs(value):.0f}") if abs(value) < 1e15 else 0
+    for digits in range(max(4, whole_digits), 17):
+        shown = float(f"{value:.{digits}g}")
+        if against is None or (shown > against, shown < against) == (
+            value > against,
+            value < against,
+        ):
+            break
+    return f"{value:,.{digits}g}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -25,6 +39,10 @@ def counted(count: int, noun: str) -> str:
 def listed(noun: str, names: Sequence[str]) -> str:
     """Such as "pipe 3" or "pipes 3, 4"."""
     return f"{noun}{'' if len(names) == 1 else 's'} {listing(names)}"
+
+
+def _table_number(value: float) -> str:
+    return amount(value) if abs(value) < 1 or abs(value) >= 1e5 else f"{value:,.6g}"
 
 
 class Summarised:
@@ -49,5 +67,13 @@ class Summarised:
             for name, fact in facts.items()
         )
         table = self._preview()
-        below = "" if table is None else table.to_html(max_rows=12, border=0, na_rep="")
-        return f"<div><strong>{html.escape(title)}</strong><table>{rows}</table>{below}</div>"
+        below = (
+            ""
+            if table is None
+            else table.to_html(max_rows=12, border=0, na_rep="", float_format=_table_number)
+        )
+        # The classes stop Jupyter from setting an id such as $x$ as a formula.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<strong>{html.escape(title)}</strong><table>{rows}</table>{below}</div>"
+        )

@@ -15,6 +15,7 @@ from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design
 from wdnrel.problem.display import amount, counted
 from wdnrel.problem.measure import Cost, Measure
+from wdnrel.problem.problem import Problem
 from wdnrel.problem.violations import explain
 from wdnrel.search.confirmation import Estimate, Verdict, complete_estimates, reported
 from wdnrel.search.method import Method
@@ -62,7 +63,7 @@ def make_result(
     problem, success, names = goals.problem, bool(verdict.genes), column_names(goals)
     if not success:
         verdict.genes, verdict.estimates = [run.archive.genes([0])[0]], [{}]
-    closest = Design(problem, verdict.genes[0])
+    closest, candidates = Design(problem, verdict.genes[0]), len(verdict.genes)
     if success or closest.feasible:
         complete_estimates(run, goals, verdict)
     priced = [measure for measure in names if isinstance(measure, Cost)]
@@ -72,11 +73,15 @@ def make_result(
         costs = Batch(problem, np.array(verdict.genes)).cost()
     order = np.argsort(costs, kind="stable")
     columns: dict[str, list[float]] = {}
+    evidence = {}
     for measure, name in names.items():
         found = [verdict.estimates[row].get(measure, Estimate(np.nan)) for row in order]
         columns[name] = [estimate.value for estimate in found]
-        for part in Estimate._fields[1:] if is_sampled(measure, problem) else ():
-            columns[f"{name}_{part}"] = [getattr(estimate, part) for estimate in found]
+        if is_sampled(measure, problem):
+            for part in ("low", "high", "samples"):
+                columns[f"{name}_{part}"] = [getattr(estimate, part) for estimate in found]
+            if getattr(found[0], "tally", None) is not None:
+                evidence[name] = _evidence(measure, found, problem, candidates)
     columns.pop("cost", None)
     designs, best = tuple(Design(problem, verdict.genes[row]) for row in order), int(order.argmin())
     if not success:
@@ -98,8 +103,23 @@ def make_result(
         _best=best,
         _columns={"cost": costs[order].tolist()} | columns,
         _request=_request(goals, method, names),
+        _evidence=evidence,
         **facts,
     )
+
+
+def _evidence(
+    measure: Any, estimates: list[Estimate], problem: Problem, candidates: int
+) -> dict[str, Any]:
+    """What the fresh samples say beyond the table; see `Result._evidence`."""
+    tally, shown = np.vstack([estimate.tally for estimate in estimates]), measure._reported(problem)
+    nodes = measure._node_estimates(tally, problem), *measure._node_bounds(tally, 0.025, problem)
+    low, high = measure._bounds(tally, 0.05 / max(candidates, 2), problem)
+    return {
+        "junctions": [problem._model.structure.junctions[junction] for junction in shown],
+        "nodes": np.stack(nodes, axis=-1)[:, shown],
+        "sure": low if measure.maximize else high,
+    }
 
 
 def _why_not(design: Design, goals: Goals, verdict: Verdict) -> str:
@@ -128,7 +148,14 @@ def _weakest(measure: Any, design: Design) -> str:
 
 def _request(goals: Goals, method: Method, names: dict[Measure, str]) -> dict[str, Any]:
     def entry(measure: Measure) -> dict[str, Any]:
-        return {"name": names[measure], "maximize": measure.maximize, "description": repr(measure)}
+        own = [constraint for constraint in goals.constraints if constraint.measure is measure]
+        return {
+            "name": names[measure],
+            "maximize": measure.maximize,
+            "description": repr(measure),
+            "required": [repr(constraint) for constraint in own],
+            "junctions": [name for c in own if isinstance(c.bound, dict) for name in c.bound],
+        }
 
     versions = {"wdnrel": __version__, "EPANET": epanet_version()}
     versions["Python"] = platform.python_version()

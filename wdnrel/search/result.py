@@ -8,14 +8,11 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-
-from wdnrel.errors import InputError, WdnrelError, number
 from wdnrel.problem.design import Design
 from wdnrel.problem.display import Summarised, amount, counted
 from wdnrel.problem.problem import Problem
 from wdnrel.search import storage
-from wdnrel.search.archive import unit_box
+from wdnrel.search.choice import chosen_row
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -57,8 +54,12 @@ class Result(Summarised):
     _columns: dict[str, list[float]]  # of `table`
     _history: dict[str, list[float]]
     # "method", "versions", "constraints" (texts), and "objectives" and "measures", which are
-    # dicts of "name" (its column), "maximize" and "description".
+    # dicts of "name" (its column), "maximize", "description", "required" (texts of its
+    # constraints) and "junctions" (those with targets of their own).
     _request: dict[str, Any]
+    # By sampled measure: "junctions"; "nodes", designs x junctions x (value, low, high); and
+    # "sure", each design's bound on its bad side, which holds for all the designs at once.
+    _evidence: dict[str, dict[str, Any]]
 
     # Set by the package, since the page is drawn by a layer above this one.
     _write_report: ClassVar[Callable[[Result, Any, Design | None], None]]
@@ -81,44 +82,35 @@ class Result(Summarised):
 
         return pd.DataFrame(self._history)
 
-    def choose(self, *, budget: float | None = None, reliability: float | None = None) -> Design:
+    def choose(
+        self,
+        *,
+        budget: float | None = None,
+        reliability: float | None = None,
+        by: str | None = None,
+    ) -> Design:
         """Pick from a front: by default its knee, which lies furthest beyond the line of its ends.
 
-        With a `budget`, it is the best design that costs no more. With a `reliability`, it is the
-        cheapest whose first objective other than cost is at least that good; if that is sampled,
-        its whole 95% interval must be.
+        Parameters
+        ----------
+        budget
+            Take the best design that costs no more.
+        reliability
+            Take the cheapest design that is at least this good: at most this, for a measure such
+            as risk. If the measure is sampled, its one-sided 95% bound must clear the target, with
+            allowance for the number of designs on the front.
+        by
+            The objective to judge by, as `table` names it. Default: the first other than cost.
         """
-        objectives = self._request["objectives"]
-        others = [o for o in objectives if o["name"] != "cost"]
-        if not self.success or len(objectives) < 2:
-            raise WdnrelError("There is no front to choose from; use result.best.")
-        cost, name = np.array(self._columns["cost"]), others[0]["name"]
-        sign = -1 if others[0]["maximize"] else 1
-        loss, allowed = sign * np.array(self._columns[name]), np.ones(len(cost), dtype=bool)
-        if budget is None and reliability is None:
-            points = [
-                np.array(self._columns[o["name"]]) * (1 - 2 * o["maximize"]) for o in objectives
-            ]
-            return self.designs[int(unit_box(np.column_stack(points)).sum(axis=1).argmin())]
-        if budget is not None:
-            allowed = cost <= number(budget, "budget")
-            if not allowed.any():
-                raise InputError(
-                    f"The cheapest design costs {amount(cost.min())}; raise the budget."
-                )
-        if reliability is None:
-            return self.designs[int(np.where(allowed, loss, np.inf).argmin())]
-        sure = sign * np.array(self._columns.get(name + ("_high", "_low")[sign < 0], sign * loss))
-        enough = allowed & (sure <= sign * number(reliability, "reliability"))
-        if not enough.any():
-            raise InputError(
-                f"No design{'' if budget is None else ' within the budget'} is sure to reach "
-                f"{name} {reliability:g}; the best reaches {amount(sign * sure[allowed].min())}."
-            )
-        return self.designs[int(enough.argmax())]
+        return self.designs[chosen_row(self, budget, reliability, by)]
 
     def report(self, path: str | os.PathLike[str], design: Design | None = None) -> None:
-        """Write one self-contained HTML page about `design` (default: `best`)."""
+        """Write one self-contained HTML page about one of `designs`.
+
+        The default is `best` or, for a front, its knee.
+        """
+        if design is None and self._is_front:
+            design = self.choose()
         Result._write_report(self, path, design)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -134,9 +126,24 @@ class Result(Summarised):
     def _measure_names(self) -> list[str]:
         return list(dict.fromkeys(["cost", *(each["name"] for each in self._request["measures"])]))
 
+    @property
+    def _is_front(self) -> bool:
+        return self.success and len(self._request["objectives"]) > 1
+
+    def _node_table(self, name: str, row: int) -> pd.DataFrame | None:
+        """A sampled measure's confirmed values by junction, with their 95% intervals."""
+        import pandas as pd
+
+        if name not in self._evidence:
+            return None
+        index = pd.Index(self._evidence[name]["junctions"], name="junction")
+        return pd.DataFrame(self._evidence[name]["nodes"][row], index, [name, "low", "high"])
+
     def _value_text(self, name: str, row: int) -> str:
+        if math.isnan(self._columns[name][row]):
+            return "not assessed, since the design misses a limit"
         text = amount(self._columns[name][row])
-        if f"{name}_low" in self._columns:
+        if f"{name}_samples" in self._columns:
             low, high, samples = (
                 self._columns[f"{name}_{p}"][row] for p in ("low", "high", "samples")
             )
@@ -149,7 +156,7 @@ class Result(Summarised):
     def _summary(self) -> tuple[str, dict[str, str]]:
         names = self._measure_names
         facts = {name: self._value_text(name, self._best) for name in names}
-        if self.success and len(self._request["objectives"]) > 1:
+        if self._is_front:
             facts = {
                 name: " to ".join(amount(pick(self._columns[name])) for pick in (min, max))
                 for name in names

@@ -1,0 +1,71 @@
+"""How close a design comes to each of its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnrel.problem.batch import Batch
+from wdnrel.problem.case import Case
+from wdnrel.problem.design import Design
+
+
+class Margin(NamedTuple):
+    """The tightest element under one limit in one loading; `spare` is negative for a miss."""
+
+    loading: str
+    limit: str
+    element: str
+    value: float
+    required: float
+    spare: float
+    unit: str
+
+
+def margins(design: Design) -> list[Margin]:
+    """One for each limit in each loading that EPANET can solve."""
+    batch = design._batch
+    return [margin for case in design.problem._cases for margin in _tightest(batch, case)]
+
+
+def _tightest(batch: Batch, case: Case) -> Iterator[Margin]:
+    out, limits, structure = batch.simulate(case), case.limits, case.model.structure
+    if out.failed[0]:
+        return
+    count, units = structure.junction_count, structure.units
+
+    def pressure(head: np.ndarray) -> np.ndarray:
+        return (head[:count] - structure.elevation[:count]) * structure.pressure_per_head
+
+    lowest, floored = out.head[0, :count], np.isfinite(limits.floor)
+    checks = [
+        ("min_pressure", floored & ~limits.floor_is_head, pressure(lowest), pressure(limits.floor)),
+        ("min_head", floored & limits.floor_is_head, lowest, limits.floor),
+    ]
+    if limits.has_ceiling:
+        highest, ceiling = pressure(out.highest_head[0]), pressure(limits.ceiling)
+        checks.append(("max_pressure", np.isfinite(ceiling), highest, ceiling))
+    if limits.on_velocity:
+        live, slowest, fastest = ~batch.shut(case)[0], limits.slowest, limits.fastest
+        checks += [
+            ("min_velocity", live & (slowest > 0), out.velocity[0], slowest),
+            ("max_velocity", live & np.isfinite(fastest), out.highest_velocity[0], fastest),
+        ]
+    unit_of = {"pressure": units.pressure, "head": units.length, "velocity": units.velocity}
+    for limit, applies, values, required in checks:
+        where = np.flatnonzero(applies)
+        if len(where):
+            spare = (values[where] - required[where]) * (1 if limit.startswith("min") else -1)
+            at = where[spare.argmin()]
+            name = f"pipe {structure.links[at]}" if "velocity" in limit else None
+            yield Margin(
+                case.name,
+                limit,
+                name or f"junction {structure.junctions[at]}",
+                float(values[at]),
+                round(float(required[at]), 9),
+                float(spare.min()),
+                unit_of[limit[4:]],
+            )

@@ -1,0 +1,282 @@
+"""The page that `Result.report` writes."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterator
+from functools import partial
+from itertools import compress
+from pathlib import PureWindowsPath
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from wdnrel.errors import InputError, listing
+from wdnrel.hydraulics.inp_text import records, split_lines
+from wdnrel.plot import charts, layers, maps, page
+from wdnrel.plot.margins import margins
+from wdnrel.plot.page import note, tag
+from wdnrel.problem.catalog import Catalog
+from wdnrel.problem.design import Design
+from wdnrel.problem.display import amount, counted, listed
+from wdnrel.problem.files import output_path, write_whole
+from wdnrel.problem.problem import Problem
+from wdnrel.search.result import Result
+
+_MOST_ROWS = 30  # of loadings, margins and missed limits
+_CHART_SIZE = (7.0, 4.0)
+_LIMITS = {
+    "min_pressure": "minimum pressure",
+    "min_head": "minimum head",
+    "max_pressure": "maximum pressure",
+    "min_velocity": "minimum velocity",
+    "max_velocity": "maximum velocity",
+}
+_STOPS = {
+    "converged": "it stopped finding better designs",
+    "max_seconds": "its time ran out; a longer search may find a better design",
+    "max_solves": "its solves ran out; a longer search may find a better design",
+    "interrupted": "it was interrupted; a longer search may find a better design",
+    "callback": "it was told to stop; a longer search may find a better design",
+    "impossible": "no design can meet the limits",
+    "error": "a measure raised an error",
+}
+
+
+def write_report(result: Result, path: str | os.PathLike[str], design: Design | None) -> None:
+    """Everything on the page comes from the result itself, so a loaded one gives the same page."""
+    if design is not None and design not in result.designs:
+        raise InputError(
+            "A report is about one of result.designs, such as result.choose(), since only those "
+            "have been confirmed."
+        )
+    network = result.problem.network
+    output_path(path, network._path)
+    row = result._best if design is None else result.designs.index(design)
+    # The file's name alone: the engineer's folders are no business of the client's.
+    design, title = result.designs[row], f"Design report: {PureWindowsPath(network._inp.name).name}"
+    body = [tag("h1", title), *_verdict(result, row)]
+    for heading, content in {
+        "What was asked": _request(result),
+        "Quantities and cost": _quantities(design),
+        "Limits and margins": _limits(design),
+        "Reliability and other measures": _measures(result, row),
+        "Maps": _maps(result, row),
+        "The search": _search(result, row),
+        "Schedule of works": _schedule(design),
+    }.items():
+        if parts := list(content):
+            body.append(tag("section", [tag("h2", heading), *parts]))
+    write_whole(path, page.document(title, body), network._path)
+
+
+def _cell(value: Any) -> str:
+    if value is None or isinstance(value, float):
+        return f"{value:,.7g}" if value is not None and math.isfinite(value) else ""
+    return str(value)
+
+
+def _money(value: float) -> str:
+    return f"{value:,.2f}"
+
+
+def _cut_short(shown: int, total: int) -> Iterator[Element]:
+    if total > shown:
+        yield note(f"{total - shown:,} more rows are left out.")
+
+
+def _verdict(result: Result, row: int) -> Iterator[Element]:
+    lines = split_lines(result.problem.network._inp.text)
+    yield from (note(lines[at]) for part, at, words in records(lines) if part == "TITLE" and words)
+    if result.success:
+        yield tag("p", "This design meets every limit and requirement below.", kind="met")
+    else:
+        said = "No feasible design was found. This page shows the closest; do not build it."
+        yield tag("p", said, kind="missed")
+        yield tag("p", f"Reason: {result.message.removeprefix('no feasible design; ')}")
+    values = {name: result._value_text(name, row) for name in result._measure_names}
+    yield page.facts({name.replace("_", " "): text for name, text in values.items()})
+
+
+def _request(result: Result) -> Iterator[Element]:
+    problem, request = result.problem, result._request
+    aims = [
+        f"{'maximise' if o['maximize'] else 'minimise'} {o['name']}" for o in request["objectives"]
+    ]
+    asked = {"aim": ", ".join(aims), "requirements": "; ".join(request["constraints"]) or "none"}
+    network = problem.network._summary()[1]
+    asked |= problem._summary()[1] | {name: network[name] for name in ("units", "head loss")}
+    yield page.facts(asked | _limits_by_id(problem))
+    special = [each for each in problem.loadings if repr(each) != f"Loading({each.name!r})"]
+    if special:
+        yield tag("h3", "Loadings")
+        shown = special[:_MOST_ROWS]
+        yield page.facts({e.name: repr(e)[len(f"Loading({e.name!r}, ") : -1] for e in shown})
+        yield from _cut_short(_MOST_ROWS, len(special))
+    yield from _prices(problem)
+
+
+def _limits_by_id(problem: Problem) -> dict[str, str]:
+    """What the problem's summary only counts."""
+    stated = {}
+    for limit, given in problem._statement["limits"].items():
+        if isinstance(given, dict):
+            groups: dict[float, list[str]] = {}
+            for name, value in given.items():
+                groups.setdefault(value, []).append(name)
+            parts = (f"{value:g} at {listing(ids, _MOST_ROWS)}" for value, ids in groups.items())
+            stated[_LIMITS[limit]] = "; ".join(parts)
+    exempt = {name: None for lifted in problem._statement["exempt"].values() for name in lifted}
+    return stated | ({"exempt": f"junctions {listing(exempt, 200)}"} if exempt else {})
+
+
+def _prices(problem: Problem) -> Iterator[Element]:
+    units = problem.network.units
+    uses: dict[Catalog, dict[str, None]] = {}
+    for decision in problem.decisions:
+        for field in dataclasses.fields(decision) if dataclasses.is_dataclass(decision) else ():
+            if isinstance(catalog := getattr(decision, field.name), Catalog):
+                use = "size" if field.name == "catalog" else field.name
+                uses.setdefault(catalog._in_units(units), {})[use] = None
+    for catalog, names in uses.items():
+        columns = {
+            f"diameter ({units.diameter})": catalog.diameters,
+            f"price per {units.length}": catalog.costs,
+        } | ({"roughness": catalog.roughness} if catalog.roughness else {})
+        rows = zip(*columns.values(), strict=True)
+        yield tag("h3", f"Prices to {' or '.join(names)} a pipe")
+        yield page.table(list(columns), ([_cell(value) for value in row] for row in rows), words=0)
+
+
+def _quantities(design: Design) -> Iterator[Element]:
+    table, units = design.table(), design.problem.network.units
+    diameter, length = f"diameter ({units.diameter})", f"length ({units.length})"
+    works, rows = table[(table["action"] != "keep") | (table["cost"] != 0)], []
+    for (action, size), group in works.groupby(["action", diameter], dropna=False):
+        laid, cost = group[length].sum(), group["cost"].sum()
+        run = [f"{laid:,.1f}", _money(cost / laid)] if laid else ["", ""]
+        rows.append([action, _cell(size), f"{len(group):,}", *run, _money(cost)])
+    totals = {"total": design._cost}
+    if design.problem._energy is not None:
+        capital = table["cost"].sum()
+        totals = {"capital": capital, "energy, at present value": design._cost - capital} | totals
+    rows += [[name, "", "", "", "", _money(cost)] for name, cost in totals.items()]
+    yield page.table(["work", diameter, "number", length, f"per {units.length}", "cost"], rows)
+    yield note("Costs are in the currency of the prices.")
+
+
+def _limits(design: Design) -> Iterator[Element]:
+    found = margins(design)
+    if found:
+        yield tag("p", "The tightest point under each limit, at mean values, as EPANET solves it.")
+        rows = []
+        for limit, name in _LIMITS.items():
+            tightest = sorted((m for m in found if m.limit == limit), key=lambda m: m.spare)
+            for margin in tightest[:_MOST_ROWS]:
+                numbers = ["cut off", _cell(margin.required), ""]
+                if math.isfinite(margin.spare):
+                    numbers[::2] = amount(margin.value, margin.required), f"{margin.spare:+.3f}"
+                rows.append([f"{name} ({margin.unit})", margin.loading, margin.element, *numbers])
+        yield page.table(["limit", "loading", "where", "value", "required", "margin"], rows, 3)
+        yield from _cut_short(len(rows), len(found))
+    elif design.feasible:
+        yield tag("p", "No limits were set on pressure, head or velocity.")
+    solution = design.solve()
+    below = (solution.pressure < -1e-3).to_numpy().reshape(-1, len(solution._structure.junctions))
+    if solution.converged and below.any():
+        names = list(compress(solution._structure.junctions, below.any(axis=0)))
+        yield tag("p", f"Pressure is negative at {listed('junction', names)}.", kind="missed")
+    if missed := design._violations:
+        yield tag("h3", f"Limits missed: {len(missed):,}")
+        worst = sorted(missed, key=lambda miss: -abs(miss.value - miss.required))[:_MOST_ROWS]
+        rows = [
+            [
+                _LIMITS.get(miss.limit, miss.limit) + (f" ({miss.unit})" if miss.unit else ""),
+                *(miss.loading, miss.time, miss.element),
+                "" if math.isnan(miss.value) else amount(miss.value, miss.required),
+                _cell(miss.required),
+            ]
+            for miss in worst
+        ]
+        yield page.table(["limit", "loading", "time", "id", "value", "required"], rows, 4)
+        yield from _cut_short(len(rows), len(missed))
+
+
+def _measures(result: Result, row: int) -> Iterator[Element]:
+    measures = [each for each in result._request["measures"] if each["name"] != "cost"]
+    if not measures:
+        yield tag("p", "None was asked for: this design is for the stated loadings only.")
+    for measure in measures:
+        name = measure["name"]
+        yield tag("h3", name.replace("_", " "))
+        stated = {"definition": measure["description"], "value": result._value_text(name, row)}
+        if measure["required"]:
+            stated["required"] = "; ".join(measure["required"])
+        yield page.facts(stated)
+        nodes = result._node_table(name, row)
+        if nodes is not None:
+            weakest = nodes.sort_values(name, ascending=measure["maximize"], kind="stable").index
+            shown = nodes.loc[list(dict.fromkeys([*weakest[:5], *measure["junctions"]]))]
+            rows = [
+                [junction, amount(value), f"{amount(low)} to {amount(high)}"]
+                for junction, value, low, high in shown.itertuples()
+            ]
+            heading = "weakest junctions" + ", then those with targets" * (len(shown) > 5)
+            yield page.table([heading, "value", "95% interval"], rows)
+    if any(f"{measure['name']}_samples" in result._columns for measure in measures):
+        yield note(
+            "Sampled values come from fresh samples that the search never saw. A sampled "
+            "requirement counts as met only if its one-sided 95% confidence bound clears the "
+            "target, with allowance for the number of designs tried. The intervals cover sampling "
+            "error, not error in the model or in the assumed distributions."
+        )
+
+
+def _maps(result: Result, row: int) -> Iterator[Element]:
+    design = result.designs[row]
+    large = len(design.problem._model.structure.links) >= 200
+    draw, size = partial(maps.network, design), (9.0, 7.5) if large else (8.0, 5.5)
+    named = "pipes" if len(design.problem._pipes.names) <= 40 and not large else False
+    yield page.figure(partial(draw, "diameter", labels=named), "Pipe diameters.", size)
+    if set(layers.changes(design)) != {"size"}:
+        yield page.figure(partial(draw, "change", labels=named), "What is done to each pipe.", size)
+    if design.solve().converged:
+        caption = f"Pressure in loading {design.problem.loadings[0].name!r}."
+        yield page.figure(partial(draw, junctions="pressure"), caption, size)
+    for name in result._measure_names:
+        if (nodes := result._node_table(name, row)) is not None:
+            words = name.replace("_", " ")
+            caption = f"{words.capitalize()} by junction, on the fresh samples."
+            yield page.figure(partial(draw, junctions=nodes[name].rename(words)), caption, size)
+
+
+def _search(result: Result, row: int) -> Iterator[Element]:
+    request, failed = result._request, result.failed_solves
+    yield page.facts(
+        {
+            "method": request["method"],
+            "seed": str(result.seed),
+            "spent": f"{counted(result.solves, 'EPANET solve')} in {result.seconds:,.1f} s"
+            + (f"; {failed:,} did not converge, and count as failures" if failed else ""),
+            "ended because": _STOPS.get(result.stop_reason, result.stop_reason),
+            "versions": ", ".join(f"{name} {v}" for name, v in request["versions"].items()),
+        }
+    )
+    if result._is_front:
+        draw = partial(charts.front, result, mark=result.designs[row])
+        caption = f"The front of {counted(len(result.designs), 'design')}, with this one ringed."
+        yield page.figure(draw, caption, _CHART_SIZE)
+    elif len(result._history["step"]) > 1:
+        caption = "The search's progress, before confirmation."
+        yield page.figure(partial(charts.convergence, result), caption, _CHART_SIZE)
+
+
+def _schedule(design: Design) -> Iterator[Element]:
+    table = design.table()
+    works = table[table["action"] != "keep"].dropna(axis="columns", how="all")
+    if len(works):
+        rows = [[*map(_cell, row[:-1]), _money(row[-1])] for row in works.itertuples()]
+        yield page.table(["id", *works.columns], rows, words=2)
+    if len(works) < len(table):
+        yield note(f"Left as they are: {counted(len(table) - len(works), 'pipe')}.")
