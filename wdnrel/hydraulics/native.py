@@ -73,4 +73,4 @@ def _call(context: Any, function: Any, project: Any, arguments: Any) -> Any:
 
 
 # call(address, project, (arguments...)): integers go as int, floats as double, arrays as pointers.
-call: Callable[[int, int, tuple[Any, ...]], int] = _call
+call: Callable[[int, int, tuple[Any, ...]], int] = _call  # type: ignore[assignment]

@@ -11,6 +11,9 @@ from wdnrel.errors import InputError, number, one_of
 from wdnrel.hydraulics.units import METRES, Units, length_factor
 from wdnrel.problem.spec import Spec
 
+# EPANET takes Darcy-Weisbach roughness in thousandths of the network's unit of length.
+_ROUGHNESS_UNITS = {"mm": "m", "millifeet": "ft"}
+
 
 def _numbers(values: Any, name: str, **bounds: float) -> list[float]:
     if isinstance(values, str | dict) or not isinstance(values, Iterable):
@@ -33,6 +36,8 @@ class Catalog(Spec):
         ``"mm"``, ``"cm"``, ``"m"``, ``"in"`` or ``"ft"``. Default: the network's.
     cost_per
         The length that a price buys, such as ``"m"``, ``"ft"`` or ``"km"``. Default: the network's.
+    roughness_unit
+        ``"mm"`` or ``"millifeet"``, for Darcy-Weisbach roughness. Default: the network's.
     """
 
     diameters: tuple[float, ...]
@@ -40,6 +45,7 @@ class Catalog(Spec):
     roughness: tuple[float, ...] | None
     diameter_unit: str | None
     cost_per: str | None
+    roughness_unit: str | None
 
     def __init__(
         self,
@@ -48,6 +54,8 @@ class Catalog(Spec):
         roughness: float | Iterable[float] | None = None,
         diameter_unit: str | None = None,
         cost_per: str | None = None,
+        *,
+        roughness_unit: str | None = None,
     ) -> None:
         sizes = _numbers(diameters, "diameters", above=0)
         if not sizes:
@@ -68,8 +76,12 @@ class Catalog(Spec):
         for smaller, larger in itertools.pairwise(self.diameters):
             if smaller == larger:
                 raise InputError(f"Catalog lists diameter {smaller:g} twice; keep one of them.")
-        for name, unit in (("diameter_unit", diameter_unit), ("cost_per", cost_per)):
-            object.__setattr__(self, name, unit if unit is None else one_of(unit, METRES, name))
+        for name, unit, known in (
+            ("diameter_unit", diameter_unit, [*METRES]),
+            ("cost_per", cost_per, [*METRES]),
+            ("roughness_unit", roughness_unit, [*_ROUGHNESS_UNITS]),
+        ):
+            object.__setattr__(self, name, unit if unit is None else one_of(unit, known, name))
 
     def __len__(self) -> int:
         return len(self.diameters)
@@ -77,11 +89,21 @@ class Catalog(Spec):
     def _in_units(self, units: Units) -> Catalog:
         size = length_factor(self.diameter_unit or units.diameter, units.diameter)
         length = length_factor(self.cost_per or units.length, units.length)
+        roughness = self.roughness
+        if roughness is not None and self.roughness_unit is not None:
+            if units.headloss != "D-W":
+                raise InputError(
+                    f"The catalogue has Darcy-Weisbach roughness, in {self.roughness_unit}, "
+                    f"but the network uses the {units.headloss} formula. Give that formula's "
+                    "coefficient, or leave roughness out."
+                )
+            height = length_factor(_ROUGHNESS_UNITS[self.roughness_unit], units.length)
+            roughness = tuple(round(value * height, 12) for value in roughness)
         return Catalog(
             # Rounded so that 16 in is 406.4 mm, not 406.40000000000003.
             [round(diameter * size, 9) for diameter in self.diameters],
             [cost / length for cost in self.costs],
-            self.roughness,
+            roughness,
             units.diameter,
             units.length,
         )

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import hashlib
 import os
 import secrets
+import shutil
 from pathlib import Path
 
 from wdnrel.errors import InputError
@@ -13,22 +16,31 @@ def output_path(path: str | os.PathLike[str], protect: Path | None = None) -> Pa
     """Check that a file can go at `path`, and that it is not the input file `protect`."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file to write, not {path!r}.")
-    target = Path(path).expanduser()
-    if protect is not None and protect.exists() and target.exists() and target.samefile(protect):
-        raise InputError(f"{target} is the input file; choose another name, so that it is kept.")
-    if target.is_dir():
+    target = Path(os.path.expanduser(path))
+    if os.path.isdir(target):
         raise InputError(f"{target} is a folder; add a file name.")
-    if not target.parent.is_dir():
+    if os.path.exists(target):
+        if protect is not None and os.path.exists(protect) and target.samefile(protect):
+            raise InputError(f"{target} is the input file; choose another name, so it is kept.")
+        if not target.is_file():
+            raise InputError(f"{target} is not an ordinary file; choose another name.")
+    if not os.path.isdir(target.parent):
         raise InputError(f"Cannot write {target}: there is no folder {target.parent}; create it.")
     return target
 
 
+def _partial_prefix(target: Path) -> str:
+    return f".wdnrel-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:8]}-"
+
+
 def write_whole(path: str | os.PathLike[str], content: bytes, protect: Path | None = None) -> None:
     """Replace `path` in one step, so that a crash leaves either the old file or the new."""
-    target = output_path(path, protect).resolve()
-    partial = target.with_name(f".wdnrel-{secrets.token_hex(6)}.part")
+    target = Path(os.path.realpath(output_path(path, protect)))
+    partial = target.with_name(f"{_partial_prefix(target)}{secrets.token_hex(4)}.part")
     try:
         with partial.open("xb") as file:
+            with contextlib.suppress(OSError):  # a private file stays private
+                shutil.copymode(target, partial)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -36,5 +48,13 @@ def write_whole(path: str | os.PathLike[str], content: bytes, protect: Path | No
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
     finally:
-        if partial.exists():
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def remove_partials(path: Path) -> None:
+    """Delete what a process left behind that was killed while it wrote `path`."""
+    target = Path(os.path.realpath(path))
+    for partial in target.parent.glob(f"{_partial_prefix(target)}*.part"):
+        with contextlib.suppress(OSError):
             partial.unlink()

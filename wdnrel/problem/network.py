@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def _absolute(name: str) -> str:
+    return str(Path(os.path.expanduser(name)).absolute())
+
+
 class Network(Summarised):
     """A read-only network model.
 
@@ -33,13 +37,13 @@ class Network(Summarised):
     """
 
     def __init__(self, source: Any, *, encoding: str | None = None) -> None:
-        self._path: Path | None = None
+        self._location: str | None = None  # text, since a Path unpickles only on its own system
         if isinstance(source, Network):
-            inp, self._path = source._inp, source._path
+            inp, self._location = source._inp, source._location
         elif isinstance(source, InpText):
-            inp = source
+            inp, self._location = source, _absolute(source.name)
         elif isinstance(source, str | os.PathLike):
-            inp, self._path = read_inp(source, encoding), Path(source).absolute()
+            inp, self._location = read_inp(source, encoding), _absolute(os.fsdecode(source))
         elif exchange.comes_from(source, "wntr") and hasattr(source, "options"):
             inp = exchange.from_wntr(source)
         elif hasattr(source, "saveInputFile"):
@@ -56,6 +60,11 @@ class Network(Summarised):
                 f"({listed('pump', self._model.corrected_pumps)}). wdnrel corrects it, so its "
                 "results match EPANET 2.2; an exported file will show higher heads in 2.3.5."
             )
+
+    @property
+    def _path(self) -> Path | None:
+        """The input file, which no output may replace."""
+        return None if self._location is None else Path(self._location)
 
     @property
     def _inp(self) -> InpText:

@@ -15,7 +15,7 @@ from wdnrel.problem.by_id import id_list, positions
 from wdnrel.problem.catalog import Catalog
 from wdnrel.problem.decision import Decision, PipeGene, PipeOption
 from wdnrel.problem.display import counted
-from wdnrel.problem.plausibility import check_catalog
+from wdnrel.problem.plausibility import check_catalog, check_roughness
 
 
 def _require_catalog(value: object, where: str) -> None:
@@ -45,6 +45,19 @@ def _options(action: str, catalog: Catalog, structure: Structure) -> list[PipeOp
     roughness = local.roughness or [None] * len(local)
     columns = zip(local.diameters, roughness, local.costs, strict=True)
     return [PipeOption(action, *row) for row in columns]
+
+
+def _cleaning_terms(catalog: Catalog, pipe: str, structure: Structure) -> tuple[float, float]:
+    local = catalog._in_units(structure.units)
+    diameter = structure.diameter[structure.link_index[pipe]]
+    row = int(np.argmin(np.abs(np.array(local.diameters) - diameter)))
+    if not math.isclose(local.diameters[row], diameter, rel_tol=0.02):
+        raise InputError(
+            f"Rehabilitate(clean=) has no price for pipe {pipe!r}, of diameter {diameter:g} "
+            f"{structure.units.diameter}; add that size, or list the pipe in another decision."
+        )
+    assert local.roughness is not None
+    return local.costs[row], local.roughness[row]
 
 
 def _scope(pipes: Iterable[str] | None) -> str:
@@ -131,18 +144,14 @@ class Rehabilitate(Decision):
         return tuple(sorted(options, key=lambda option: option.unit_cost))
 
     def _cleaning(self, pipe: str, structure: Structure) -> list[PipeOption]:
-        if not isinstance(self.clean, Catalog):
-            return [PipeOption("clean", None, *self.clean[::-1])] if self.clean else []
-        local = self.clean._in_units(structure.units)
-        diameter = structure.diameter[structure.link_index[pipe]]
-        row = int(np.argmin(np.abs(np.array(local.diameters) - diameter)))
-        if not math.isclose(local.diameters[row], diameter, rel_tol=0.02):
-            raise InputError(
-                f"Rehabilitate(clean=) has no price for pipe {pipe!r}, of diameter {diameter:g} "
-                f"{structure.units.diameter}; add that size, or list the pipe in another decision."
-            )
-        assert local.roughness is not None
-        return [PipeOption("clean", None, local.roughness[row], local.costs[row])]
+        if self.clean is None:
+            return []
+        if isinstance(self.clean, Catalog):
+            cost, roughness = _cleaning_terms(self.clean, pipe, structure)
+        else:
+            cost, roughness = self.clean
+        check_roughness(roughness, structure, "A roughness after cleaning")
+        return [PipeOption("clean", None, roughness, cost)]
 
     def _describe(self) -> str:
         actions = [a for a in ("duplicate", "replace", "clean") if getattr(self, a) is not None]

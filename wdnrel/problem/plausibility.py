@@ -26,14 +26,19 @@ def check_catalog(catalog: Catalog, structure: Structure) -> None:
             f"diameter_unit={likely!r} to convert them, "
             f"or diameter_unit={unit!r} if they are right."
         )
+    for roughness in catalog._in_units(structure.units).roughness or ():
+        check_roughness(roughness, structure, "A catalogue roughness")
+
+
+def check_roughness(roughness: float, structure: Structure, what: str) -> None:
+    """Raise if the value belongs to another head-loss formula."""
     formula = structure.units.headloss
     low, high = _ROUGHNESS_RANGE[formula]
-    for roughness in catalog.roughness or ():
-        if not low <= roughness <= high:
-            raise InputError(
-                f"A catalogue roughness of {roughness:g} does not suit the network's {formula} "
-                f"head-loss formula, which takes {low:g} to {high:g}. Convert it, or leave it out."
-            )
+    if not low <= roughness <= high:
+        raise InputError(
+            f"{what} of {roughness:g} does not suit the network's {formula} head-loss formula, "
+            f"which takes {low:g} to {high:g}. Give it as that formula takes it."
+        )
 
 
 def _other_unit(catalog: Catalog, structure: Structure) -> str | None:

@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 
 MAX_DIAMETER_METRES = 20.0
 _SIZE_UNITS = ("mm", "cm", "in")  # in a column of units, these cannot be what a price buys
+_THOUSANDTHS = re.compile(
+    r"(?:milli|10\W{0,2}[-\u2212]3|10\u207b\u00b3|0[.,]001|1/1,?000|1e-0?3)\W*"
+    r"(?:(?P<feet>ft|f[eo]{2}t)|m|met(?:er|re)s?)\b",
+    re.IGNORECASE,
+)
+_OTHER_SCALE = re.compile(r"\d\s*mm\b|\b[u\u00b5\u03bc]m\b|micro", re.IGNORECASE)
 _SIGNS = {"usd": "$", "us$": "$", "eur": "€", "euro": "€", "euros": "€", "gbp": "£"}
 
 
@@ -69,8 +75,9 @@ def read_catalog(
         name: [_amount(table, layout, row, name) for row in layout.rows] for name in layout.columns
     }
     _check_currency(table, layout, amounts["cost"])
-    if "roughness" in amounts:
-        _check_roughness_unit(table, layout, amounts["roughness"])
+    height = (
+        _roughness_unit(table, layout, amounts["roughness"]) if "roughness" in amounts else None
+    )
     values = _values(table, layout, amounts, decimal)
     diameter_unit, sizes = _units(table, layout, "diameter", amounts["diameter"], diameter_unit)
     cost_per, lengths = _units(table, layout, "cost", amounts["cost"], cost_per)
@@ -97,6 +104,7 @@ def read_catalog(
         [entry[2] for entry in found.values()] if "roughness" in values else None,
         diameter_unit,
         cost_per,
+        roughness_unit=height,
     )
 
 
@@ -171,15 +179,18 @@ def _check_currency(table: Table, layout: Layout, costs: list[Amount]) -> None:
             )
 
 
-def _check_roughness_unit(table: Table, layout: Layout, amounts: list[Amount]) -> None:
+def _roughness_unit(table: Table, layout: Layout, amounts: list[Amount]) -> str | None:
     heading = layout.heading("roughness")
-    units = cells.size_units(heading) | {found.unit.unit for found in amounts if found.unit}
-    if units - {"mm"} and not re.search(r"milli|10|0\.001|1/3", heading.lower()):
+    scaled = _THOUSANDTHS.sub(lambda found: " millifeet " if found["feet"] else " mm ", heading)
+    units = cells.size_units(scaled) | {found.unit.unit for found in amounts if found.unit}
+    units |= {"millifeet"} if "millifeet" in scaled else set()
+    if _OTHER_SCALE.search(scaled) or len(units) > 1 or units - {"mm", "millifeet"}:
         raise table.error(
             layout.header,
-            f"the roughness is in {min(units - {'mm'})}, but EPANET takes mm, or thousandths of a "
-            "foot in US units. Convert it, or pass columns={'roughness': None}.",
+            f"the unit of {heading!r} cannot be used: EPANET takes mm, or thousandths of a foot. "
+            "Convert it, or pass columns={'roughness': None}.",
         )
+    return units.pop() if units else None
 
 
 def _values(

@@ -15,6 +15,7 @@ import numpy as np
 from wdnrel.errors import InputError, listing, unknown, warn
 from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.clock import clock_text
+from wdnrel.hydraulics.inp_check import check_inp
 from wdnrel.hydraulics.inp_edit import InpEditor
 from wdnrel.hydraulics.inp_text import InpText
 from wdnrel.hydraulics.model import model_of
@@ -262,8 +263,8 @@ class Problem(Summarised):
     @functools.cached_property
     def _digest(self) -> str:
         """Equal for equal problems, wherever their file lies and however its lines end."""
-        saved = self._to_json()
-        saved["network"] = self._network._inp.text.split()
+        given = {name: value for name, value in self._statement.items() if value}
+        saved = spec.to_json(given | {"network": self._network._inp.text.split()}, brief=True)
         return hashlib.sha256(json.dumps(saved, sort_keys=True).encode()).hexdigest()
 
     def _same_as(self, other: Problem) -> bool:
@@ -272,7 +273,9 @@ class Problem(Summarised):
     @staticmethod
     def _from_json(saved: dict[str, Any]) -> Problem:
         statement = {k: spec.from_json(v) for k, v in saved.items() if k != "network"}
-        return _rebuild(Network(InpText(**saved["network"])), statement)
+        inp = InpText(**saved["network"])
+        check_inp(inp)
+        return _rebuild(Network(inp), statement)
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         units, structure = self._network.units, self._model.structure

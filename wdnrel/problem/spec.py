@@ -22,15 +22,23 @@ class Spec:
             object.__setattr__(self, name, value)
 
 
-def to_json(value: Any) -> Any:
-    """Plain values for a Spec, or for lists and dicts that hold some."""
+def to_json(value: Any, brief: bool = False) -> Any:
+    """Plain values for a Spec, or for lists and dicts that hold some.
+
+    A `brief` form leaves out what was not given, so it is the same after a release adds a field.
+    """
     if isinstance(value, Spec) and dataclasses.is_dataclass(value):
-        fields = {f.name: to_json(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        fields = {
+            field.name: to_json(getattr(value, field.name), brief)
+            for field in dataclasses.fields(value)
+            if not (brief and getattr(value, field.name) in (None, field.default))
+        }
         return {"kind": type(value).__name__, "fields": fields}
     if isinstance(value, dict):
-        return {"items": {key: to_json(item) for key, item in value.items()}}
+        given = [key for key in value if not (brief and value[key] is None)]
+        return {"items": {key: to_json(value[key], brief) for key in given}}
     if isinstance(value, list | tuple):
-        return [to_json(item) for item in value]
+        return [to_json(item, brief) for item in value]
     return value
 
 

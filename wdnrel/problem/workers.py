@@ -68,7 +68,7 @@ class Workers:
         self._options: dict[str, Any] = {}
         self._packed: dict[tuple[int, ...], tuple[Any, str, bytes]] = {}
         self._owned = self.remote = False
-        if hasattr(workers, "scheduler_info"):
+        if hasattr(workers, "scheduler_info") and hasattr(workers, "submit"):  # not a cluster
             self._pool, self.remote, self._options = workers, True, {"pure": False}
             self.count = max(1, sum(workers.nthreads().values()))
         elif isinstance(workers, futures.Executor):

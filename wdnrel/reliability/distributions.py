@@ -11,6 +11,8 @@ import numpy as np
 from wdnrel.errors import InputError
 from wdnrel.problem.by_id import PerElement, number_or_dict
 
+_LARGEST_MEDIAN = 10.0  # beyond it, the distribution is surely that of the value itself
+
 
 def _relative(value: Any, name: str, most: float) -> float | dict[str, float] | None:
     checked = number_or_dict(value, name, least=0)
@@ -112,7 +114,7 @@ class _Multiplier(Distribution):
             )
         self._quantile = quantile
         self._deciles = [float(q) for q in quantile(np.array([0.1, 0.5, 0.9]))]
-        if not self._deciles[1] > 0:
+        if not 0 < self._deciles[1] < _LARGEST_MEDIAN:
             raise InputError(
                 f"{where}: a SciPy distribution multiplies the model's value, so it should lie "
                 f"around 1, but its median is {self._deciles[1]:g}."

@@ -49,6 +49,11 @@ class Inputs:
             found = self._add(kind, getattr(uncertainty, kind), *scopes[kind])
             self.elements[kind] = np.concatenate([np.zeros(0, dtype=np.int64), *found])
             self.columns[kind] = slice(first, len(self.names))
+            if getattr(uncertainty, kind) is not None and len(self.names) == first:
+                raise InputError(
+                    f"Uncertainty({kind}=) applies to no {scopes[kind][2]} in loading "
+                    f"{case.name!r}; leave it out."
+                )
         self.absolute = np.zeros(len(self.names), dtype=bool)
         for distribution, columns, _ in self._groups:
             self.absolute[columns] = distribution._absolute

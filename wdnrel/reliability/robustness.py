@@ -112,7 +112,7 @@ class Robustness(PressureSampling):
     def _system_values(self, held: np.ndarray, case: Case) -> np.ndarray:
         if self._system == "demand_weighted":
             return np.clip(1 - (~held * demand_shares(case)).sum(axis=1), 0, 1)
-        return held.all(axis=1)
+        return np.asarray(held.all(axis=1))
 
     def _estimate(self, tally: np.ndarray, problem: Problem) -> np.ndarray:
         if self._system == "worst_node":

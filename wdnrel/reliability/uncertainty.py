@@ -37,7 +37,7 @@ class Uncertainty:
     min_pressure
         The required pressure, by junction that has a lower limit.
     source_head
-        By reservoir.
+        By reservoir. A share such as `cv` is of the head above the file's datum, so prefer `sd`.
     correlation
         Between demands: one number from 0 to 1 for every pair, or a square DataFrame by junction.
         It is the correlation of the underlying normal scores (a Gaussian copula).

@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from wdnrel.errors import InputError
-from wdnrel.problem.files import output_path
+from wdnrel.errors import InputError, warn
+from wdnrel.problem.files import output_path, remove_partials
 from wdnrel.search import storage
 
 _EVERY_SECONDS = 3.0
@@ -32,13 +32,14 @@ class Checkpoint:
         self._identity = identity
         self._latest: Callable[[], dict[str, Any]] | None = None
         self._due = 0.0
+        self._written = self._failing = False
 
     def refusal(self, what: str) -> InputError:
         return InputError(f"The checkpoint {self._path} is of a search with {what}. {_CURE}")
 
     def read(self) -> dict[str, Any] | None:
         """The saved state, if there is a file. A seed of None takes the saved one."""
-        if not self._path.exists():
+        if not os.path.exists(self._path):
             return None
         saved = storage.load(self._path, "checkpoint", _CURE)
         for part, wanted in self._identity.items():
@@ -58,6 +59,21 @@ class Checkpoint:
             return
         began, content = time.monotonic(), self._latest()
         identity = self._identity | {"seed": content["seed"]}
-        storage.save(self._path, "checkpoint", content | {"identity": identity}, self._protect)
+        self._write(content | {"identity": identity})
         self._latest, now = None, time.monotonic()
         self._due = now + max(_EVERY_SECONDS, (now - began) / _MOST_TIME_WRITING)
+
+    def _write(self, content: dict[str, Any]) -> None:
+        """A bad path ends the search at once; a disk that fills up later must not."""
+        if not self._written:
+            remove_partials(self._path)
+        try:
+            storage.save(self._path, "checkpoint", content, self._protect)
+        except InputError as error:
+            if not self._written:
+                raise
+            if not self._failing:
+                warn(f"The search goes on, but its checkpoint is falling behind. {error}")
+            self._failing = True
+        else:
+            self._written, self._failing = True, False

@@ -11,9 +11,10 @@ import numpy as np
 
 from wdnrel.problem.design import Design
 from wdnrel.problem.measure import MeasureError
+from wdnrel.search.archive import evenly
 from wdnrel.search.budget import Stop
 from wdnrel.search.checkpoint import Checkpoint
-from wdnrel.search.confirmation import Confirmation, Verdict, reserve
+from wdnrel.search.confirmation import RETURNED, Confirmation, Verdict, reserve
 from wdnrel.search.method import Method, State
 from wdnrel.search.obstacles import proven_impossible, strongest_genes, warn_of_reach
 from wdnrel.search.outcome import column_names, make_result
@@ -36,6 +37,7 @@ class Driver:
         self._run, self._method = run, method
         self._checkpoint, self._callback = checkpoint, callback
         self._asked = run.goals  # a method may search on stand-ins, but these are confirmed
+        self._problem = run.problem
         self._state: State | None = None
         self._going, self._round, self._tried, self._confirming = True, 1, 0, 0
         names = column_names(self._asked)
@@ -52,25 +54,36 @@ class Driver:
         if saved is not None:
             self._restore(saved)
         while True:
-            details: dict[str, Any] = {}
             try:
-                if impossible is None:
+                if impossible is None and reason != "interrupted":
                     reason = self._search(bar)
+                result = self._conclude(bar, reason, impossible)
             except MeasureError as error:
                 error.result = self._salvage()
                 raise
-            if self._state is not None:
-                details = self._method._finish(run, self._state)
-            if not len(run.archive):
-                genes = strongest_genes(run.problem)[None]
-                run.archive.offer(genes, score_designs(run.goals, genes))
-            self._record(force=True)
-            bar.show(run, "Confirming")
-            before = run.budget.solves
-            verdict = self._confirm()
-            if verdict.genes or not self._try_again(verdict, reason):
-                break
+            except KeyboardInterrupt:
+                if reason == "interrupted":
+                    raise  # the user will not wait even for a short confirmation
+                reason = "interrupted"
+                self._hurry()
+                continue
+            if result is not None:
+                return result
+
+    def _conclude(self, bar: ProgressBar, reason: str, impossible: str | None) -> Result | None:
+        """The result, or None if another round of searching has been set up."""
+        run = self._run
+        details = {} if self._state is None else self._method._finish(run, self._state)
+        if not len(run.archive):
+            genes = strongest_genes(run.problem)[None]
+            run.archive.offer(genes, score_designs(run.goals, genes))
+        self._record(force=True)
+        bar.show(run, "Confirming")
+        before = run.budget.solves
+        verdict = self._confirm()
+        if not verdict.genes and self._try_again(verdict, reason):
             self._confirming += run.budget.solves - before
+            return None
         result = self._make(verdict, reason, impossible, details, before)
         bar.show(run, "Done")
         return result
@@ -198,9 +211,24 @@ class Driver:
         )
 
     def _witness(self) -> bool:
-        """Whether the archive's scores are those of the measures that the user asked for."""
-        goals = self._run.goals
-        return goals.measures == self._asked.measures and not goals.sampled
+        """Whether the archive's scores are those of the goals that the user asked for."""
+        goals, asked = self._run.goals, self._asked
+        same = (goals.objectives, goals.constraints) == (asked.objectives, asked.constraints)
+        return same and goals.problem is self._problem
+
+    def _scores_stand(self) -> bool:
+        """A function's name does not show that its body has changed, but its values do."""
+        goals, archive = self._run.goals, self._run.archive
+        rows = evenly(archive.scores[:, OBJECTIVE:], RETURNED)
+        exact = [at for at, m in enumerate(goals.objectives) if m not in goals.sampled]
+        unsampled = dataclasses.replace(
+            goals,
+            objectives=tuple(goals.objectives[at] for at in exact),
+            constraints=tuple(goals.exact_constraints),
+        )
+        again = score_designs(unsampled, archive.genes(rows))
+        saved = archive.scores[rows, OBJECTIVE:][:, exact]
+        return not violation(again).any() and np.allclose(again[:, OBJECTIVE:], saved, 1e-6, 0)
 
     def _restore(self, saved: dict[str, Any]) -> None:
         run = self._run
@@ -208,12 +236,9 @@ class Driver:
         run.restate(dataclasses.replace(run.goals, **changes))
         run.cache.restore(saved["cache"])
         run.archive.restore(saved["archive"])
-        if saved["witness"] and run.archive.feasible:
-            # A function's name does not show that its body has changed, but its values do.
-            again = score_designs(run.goals, run.archive.genes(slice(3)))
-            if not np.allclose(again, run.archive.scores[:3], rtol=1e-6, atol=0):
-                assert self._checkpoint is not None
-                raise self._checkpoint.refusal("measures that gave other values")
+        if saved["witness"] and run.archive.feasible and not self._scores_stand():
+            assert self._checkpoint is not None
+            raise self._checkpoint.refusal("measures that gave other values")
         run.steps, run.starts = saved["steps"], saved["starts"]
         run.budget.resume(*saved["spent"])
         self._state, self._history = saved["state"], saved["history"]

@@ -120,13 +120,14 @@ def _checked_goals(
     )
     if not wanted:
         raise InputError("`objectives` is empty; leave it out to minimise cost.")
-    required = items_of(constraints, Constraint, "constraints", "write, say, robustness >= 0.95.")
+    hint = "write, say, robustness >= 0.95."
+    required = items_of(() if constraints is None else constraints, Constraint, "constraints", hint)
     for measure in (*wanted, *(constraint.measure for constraint in required)):
         measure._check(problem)
     for constraint in required:
         bounds = [constraint.bound]
         if isinstance(constraint.bound, dict):
-            constraint.junctions(problem)
+            _check_nodal_target(constraint, problem)
             bounds = list(constraint.bound.values())
         if is_sampled(constraint.measure, problem) and float(constraint.at_least) in bounds:
             raise InputError(
@@ -134,6 +135,18 @@ def _checked_goals(
                 f"ask for {0.999 if constraint.at_least else 0.001} or the like."
             )
     return wanted, required
+
+
+def _check_nodal_target(constraint: Constraint, problem: Problem) -> None:
+    """A junction that a measure does not judge would meet any target."""
+    named = constraint.junctions(problem)
+    if is_sampled(constraint.measure, problem):
+        for junction in np.setdiff1d(named, constraint.measure._reported(problem)):
+            raise InputError(
+                f"{constraint.measure.name} has no value at junction "
+                f"{problem._model.structure.junctions[junction]!r}; give that junction a "
+                "min_pressure, or leave it out of the target."
+            )
 
 
 def _checked_method(method: Any) -> Method:

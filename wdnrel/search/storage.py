@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError
+from wdnrel.hydraulics.decoding import decode, read_bytes
 from wdnrel.problem.files import write_whole
 
 FORMAT_VERSION = 1
@@ -25,14 +26,16 @@ _ARRAY_TYPES = "biuf"
 
 
 def _plain(value: Any) -> Any:
-    """Strict JSON has no arrays of bytes, no infinity and no NaN."""
+    """Strict JSON has no arrays of bytes, no infinity, no NaN and no keys but strings."""
     if isinstance(value, np.ndarray):
         array = np.ascontiguousarray(value, dtype=value.dtype.newbyteorder("<"))
         assert array.dtype.kind in _ARRAY_TYPES
         data = base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
         return {"$array": array.dtype.str, "shape": list(value.shape), "zlib": data}
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: _plain(item) for key, item in value.items()}
+        return {"$pairs": _plain(list(value.items()))}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, np.generic):
@@ -47,6 +50,9 @@ def _revived(value: Any) -> Any:
         return [_revived(item) for item in value]
     if not isinstance(value, dict):
         return value
+    if "$pairs" in value:
+        pairs = _revived(value["$pairs"])
+        return {tuple(key) if isinstance(key, list) else key: item for key, item in pairs}
     if isinstance(value.get("$float"), str):
         return float(value["$float"])
     if isinstance(value.get("$array"), str):
@@ -68,15 +74,9 @@ def save(path: str | os.PathLike[str], kind: str, content: Any, protect: Path | 
 
 def load(path: str | os.PathLike[str], kind: str, cure: str) -> Any:
     """Read what `save` wrote, in this release or an earlier one."""
+    raw = read_bytes(path, f"a wdnrel {kind}", _LARGEST_FILE)
     try:
-        source = Path(path).expanduser()
-        if source.stat().st_size > _LARGEST_FILE:
-            raise InputError(f"{path} is over {_LARGEST_FILE >> 30} GiB, too large for a {kind}.")
-        raw = source.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    try:
-        document = json.loads(raw)
+        document = json.loads(decode(raw, str(path))[0])
         found, version = str(document["format"]), int(document["version"])
         if found == f"wdnrel {kind}" and 1 <= version <= FORMAT_VERSION:
             if document["sha256"] != _checksum(document["content"]):
