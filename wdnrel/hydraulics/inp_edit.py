@@ -6,6 +6,7 @@ import dataclasses
 import re
 from collections.abc import Iterable
 
+from wdnrel.errors import InputError
 from wdnrel.hydraulics.inp_text import InpText, records, split_lines, token_spans, tokens
 
 Field = str | float
@@ -37,6 +38,7 @@ class InpEditor:
         self._after: dict[int, list[str]] = {}
         self._added: dict[str, list[str]] = {}
         self._taken: set[str] = set()
+        self.new_ids: set[str] = set()
         for section, index, fields in records(self.lines):
             self._first.setdefault(section, index)
             self._last[section] = index
@@ -106,6 +108,7 @@ class InpEditor:
                 stem = stem[:-1]
             if (stem + tail).upper() not in self._taken:
                 self._taken.add((stem + tail).upper())
+                self.new_ids.add(stem + tail)
                 return stem + tail
             count += 1
 
@@ -161,6 +164,38 @@ class InpEditor:
             kept = [pair for pair in pairs if not pair[0].upper().startswith("PATT")]
             if kept != pairs:
                 self.rewrite(row, fields[:3] + [field for pair in kept for field in pair])
+
+    def release_links(self, links: list[str]) -> None:
+        """Remove the statuses, speed patterns, controls and rule actions of some links."""
+        for link in links:
+            for row in self.controls_of(link) + self.rows("STATUS", link):
+                self.remove(row)
+            self.drop_speed_pattern(link)
+        dropped = {row for link in links for row in self.rule_actions_of(link)}
+        rules: list[dict[str, list[int]]] = []
+        for row in self.rows("RULES"):
+            word = self.fields(row)[0].upper()
+            if word == "RULE":
+                rules.append({})
+            if word not in ("AND", "OR"):
+                clause = rules[-1].setdefault(word, [])
+            clause.append(row)
+        for rule in rules:
+            self._drop_actions(rule, dropped)
+
+    def _drop_actions(self, rule: dict[str, list[int]], dropped: set[int]) -> None:
+        kept = {w: [row for row in rule.get(w, []) if row not in dropped] for w in ("THEN", "ELSE")}
+        if kept["ELSE"] and not kept["THEN"]:
+            raise InputError(
+                f"Rule {self.fields(rule['RULE'][0])[1]!r} would be left with only ELSE actions "
+                "once its pumps are scheduled; split it into one rule for each link."
+            )
+        for word, rows in rule.items():
+            for row in rows:
+                if row in dropped or not kept["THEN"]:
+                    self.remove(row)
+            if kept.get(word) and rows[0] in dropped:
+                self.set_field(kept[word][0], 0, word)
 
     def hold_link(self, link: str, status: str) -> None:
         """Keep a link OPEN or CLOSED throughout, whatever the file's controls and rules say."""

@@ -15,6 +15,8 @@ from wdnrel.hydraulics.kernel_state import Memory, apply_state
 from wdnrel.hydraulics.native import Toolkit, call, compiled
 from wdnrel.hydraulics.tables import Tables
 
+_EMPTY = 1e-10  # a depth of water that is only rounding
+
 
 class Job(NamedTuple):
     base: np.ndarray  # the state vector that every row starts from
@@ -24,6 +26,7 @@ class Job(NamedTuple):
     check_supply: bool
     floor: np.ndarray  # heads by junction, or empty
     stop_below: float  # an extended run stops when a head is this far under its floor
+    mend_tanks: bool  # see `_catch_empty_tanks`
 
 
 class Output(NamedTuple):
@@ -45,6 +48,7 @@ class Output(NamedTuple):
     energy: np.ndarray  # kWh over an extended run; kW in a snapshot
     first_deficit: np.ndarray  # seconds until a head first fell under its floor, or infinity
     reached: np.ndarray  # seconds simulated
+    overdrafts: np.ndarray  # steps at which EPANET left a tank open that had run empty
 
 
 class Trace(NamedTuple):
@@ -87,7 +91,7 @@ def _prepare(net: Tables, memory: Memory, job: Job, row: int) -> bool:
         )
     mark_supplied(net.graph, memory.shut, memory.supplied, memory.queue)
     _drop_unsupplied_demand(net, memory, memory.supplied)
-    return memory.supplied[: net.graph.junction_count].any()
+    return bool(memory.supplied[: net.graph.junction_count].any())
 
 
 @compiled
@@ -160,6 +164,31 @@ def _snapshot(api: Toolkit, net: Tables, memory: Memory, job: Job, out: Output, 
 
 
 @compiled
+def _catch_empty_tanks(
+    api: Toolkit, net: Tables, memory: Memory, before: np.ndarray, elapsed: int, mend: bool
+) -> bool:
+    """Find tanks with under a second's water left and, to `mend` them, set them to empty.
+
+    EPANET rounds the time at which a tank empties to a second. When it rounds down, the tank
+    stays open, and supplies water that it does not have for the whole of the next step.
+    """
+    found = False
+    for source in range(len(net.is_tank)):
+        node = net.graph.junction_count + source
+        floor = memory.want[net.offsets[knobs.TANK_FLOOR] + source]
+        low = memory.want[net.offsets[knobs.TANK_MIN] + source]
+        if np.isnan(floor):
+            floor, low = net.tank_floor[source], net.min_level[source]
+        left, fall = memory.head[node] - floor - low, before[source] - memory.head[node]
+        if net.is_tank[source] and _EMPTY < left < fall / elapsed:
+            found = True
+            if mend:
+                call(api.setnodevalue, api.project, (node + 1, codes.TANK_LEVEL, low))
+                memory.have[net.offsets[knobs.LEVEL] + source] = np.nan  # its start is lost
+    return found
+
+
+@compiled
 def _widen(low: np.ndarray, high: np.ndarray, values: np.ndarray, first: bool) -> None:
     for at in range(len(low)):
         low[at] = values[at] if first else min(low[at], values[at])
@@ -175,6 +204,13 @@ def _extended(
     while True:
         converged = _step(api, memory, job)
         step, now = out.solves[row], memory.seconds[0]
+        elapsed = int(now - out.reached[row])
+        if step and _catch_empty_tanks(
+            api, net, memory, out.final_head[row], elapsed, job.mend_tanks
+        ):
+            out.overdrafts[row] += 1
+            if job.mend_tanks:
+                converged = _step(api, memory, job)
         out.solves[row] += 1
         out.reached[row] = now
         power = _power(api, net, memory)

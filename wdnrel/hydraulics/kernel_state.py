@@ -29,7 +29,7 @@ class Memory(NamedTuple):
     reached: np.ndarray
     queue: np.ndarray
     seconds: np.ndarray  # a C long; where that has 32 bits, it fills the low half
-    index: np.ndarray  # a C int; while zero, it also serves as an empty string
+    link_number: np.ndarray  # a C int; while zero, it also serves as an empty string
 
 
 def memory_for(state_size: int, nodes: int, links: int) -> Memory:
@@ -45,7 +45,7 @@ def memory_for(state_size: int, nodes: int, links: int) -> Memory:
         reached=np.ones(nodes, dtype=bool),
         queue=np.zeros(nodes, dtype=np.int64),
         seconds=np.zeros(1, dtype=np.int64),
-        index=np.zeros(1, dtype=np.int32),
+        link_number=np.zeros(1, dtype=np.int32),
     )
 
 
@@ -125,13 +125,13 @@ def _set_links(api: Toolkit, net: Tables, memory: Memory) -> None:
         if not solver_closed:
             call(api.closeH, api.project, ())
             solver_closed = True
-        memory.index[0] = link + 1
-        call(api.setlinktype, api.project, (memory.index, codes.PIPE, 0))
+        memory.link_number[0] = link + 1
+        call(api.setlinktype, api.project, (memory.link_number, codes.PIPE, 0))
         closed = state == knobs.HELD_CLOSED
         call(api.setlinkvalue, api.project, (link + 1, codes.INITIAL_STATUS, 1.0 - closed))
         if not closed:
-            call(api.setlinktype, api.project, (memory.index, codes.CHECK_VALVE, 0))
-        memory.index[0] = 0
+            call(api.setlinktype, api.project, (memory.link_number, codes.CHECK_VALVE, 0))
+        memory.link_number[0] = 0
     if solver_closed:
         call(api.openH, api.project, ())
 
@@ -162,14 +162,15 @@ def _set_sources(api: Toolkit, net: Tables, memory: Memory) -> None:
         changed = _differs(memory, offsets[knobs.LEVEL] + source)
         floor = want[offsets[knobs.TANK_FLOOR] + source]
         if not np.isnan(floor):
-            for block in range(knobs.TANK_FLOOR, knobs.TANK_DIAMETER + 1):
+            for block in range(knobs.TANK_FLOOR, knobs.TANK_RESERVE + 1):
                 changed |= _differs(memory, offsets[block] + source)
             if changed:
                 low = want[offsets[knobs.TANK_MIN] + source]
                 high = want[offsets[knobs.TANK_MAX] + source]
                 width = want[offsets[knobs.TANK_DIAMETER] + source]
-                shape = (floor, min(max(level, low), high), low, high, width, 0.0)
-                call(api.settankdata, api.project, (node, *shape, memory.index))
+                reserve = want[offsets[knobs.TANK_RESERVE] + source]
+                shape = (floor, min(max(level, reserve), high), low, high, width, 0.0)
+                call(api.settankdata, api.project, (node, *shape, memory.link_number))
         elif changed:
             low, high = net.min_level[source], net.max_level[source]
             if net.is_tank[source]:

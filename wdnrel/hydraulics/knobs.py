@@ -9,9 +9,10 @@ import numpy as np
 from wdnrel.hydraulics.structure import Structure
 
 # Blocks of the vector. LEVEL is a reservoir's head or a tank's starting level, which is clipped
-# to the tank's range. The four that follow it are NaN unless the tank is being designed.
+# to the tank's range. The five that follow it are NaN unless the tank is being designed;
+# TANK_RESERVE is the top of its emergency volume, below which it never starts.
 DIAMETER, ROUGHNESS, LINK_STATE, DEMAND_FACTOR, EXTRA_DEMAND = range(5)
-LEVEL, TANK_FLOOR, TANK_MIN, TANK_MAX, TANK_DIAMETER, SCHEDULE = range(5, 11)
+LEVEL, TANK_FLOOR, TANK_MIN, TANK_MAX, TANK_DIAMETER, TANK_RESERVE, SCHEDULE = range(5, 12)
 
 # Values of LINK_STATE. A held link ignores its controls, rules and speed pattern.
 AS_IN_FILE, HELD_CLOSED, HELD_OPEN = 0.0, 1.0, 2.0
@@ -32,7 +33,7 @@ class Knobs:
             np.ones(structure.junction_count),
             np.zeros(structure.junction_count),
             structure.level,
-            *[np.full(len(structure.level), np.nan)] * 4,
+            *[np.full(len(structure.level), np.nan)] * 5,
             np.array([structure.patterns[pattern][period] for pattern, period in periods]),
         ]
         self.offsets = np.cumsum([0, *map(len, blocks)], dtype=np.int64)

@@ -27,6 +27,11 @@ _NO_KNOBS = np.zeros(0, dtype=np.int64)
 _NO_TRACE = Trace(np.zeros(0), *[np.zeros((0, 0))] * 4, np.zeros(0))  # type: ignore[call-arg]
 
 
+def _plain(values: np.ndarray, kind: type) -> np.ndarray:
+    """Contiguous and writable, since any other kind of array would compile the loop again."""
+    return np.require(values, kind, ["C", "W"])
+
+
 class PressureDriven(NamedTuple):
     """Pressures for no and for full delivery, and the exponent of the curve between."""
 
@@ -131,6 +136,7 @@ class Model:
         pressure_driven: PressureDriven | None = None,
         floor: np.ndarray | None = None,
         stop_below: float = np.inf,
+        mend_tanks: bool = True,
         trace: Trace = _NO_TRACE,
     ) -> Output:
         """Simulate `base` once for each row of `values` or of `closed`; see `kernel.Job`."""
@@ -138,11 +144,12 @@ class Model:
         job = Job(
             base=np.ascontiguousarray(base, dtype=float),
             knobs=np.ascontiguousarray(knobs, dtype=np.int64),
-            values=np.zeros((rows, 0)) if values is None else np.require(values, float, "CW"),
-            closed=np.require(np.zeros((rows, 0)) if closed is None else closed, np.int64, "CW"),
+            values=np.zeros((rows, 0)) if values is None else _plain(values, float),
+            closed=_plain(np.zeros((rows, 0)) if closed is None else closed, np.int64),
             check_supply=check_supply or closed is not None,
-            floor=np.zeros(0) if floor is None else np.require(floor, float, "CW"),
+            floor=np.zeros(0) if floor is None else _plain(floor, float),
             stop_below=float(stop_below),
+            mend_tanks=mend_tanks,
         )
         # Compiled code checks no bounds.
         assert job.base.shape == self.knobs.default.shape
@@ -155,7 +162,8 @@ class Model:
         engine.configure(tight, pressure_driven)
         run_batch(engine.api, self.tables, engine.memory, job, out, trace)
         self._idle.append(engine)
-        ledger.add(int(out.solves.sum()), int(out.failed.sum()))
+        repeated = int(out.overdrafts.sum()) if mend_tanks and self.structure.duration else 0
+        ledger.add(int(out.solves.sum()) + repeated, int(out.failed.sum()))
         return out
 
     def _blank_output(self, rows: int, flow: bool, velocity: bool, delivered: bool) -> Output:
@@ -175,10 +183,15 @@ class Model:
             energy=np.zeros(rows),
             first_deficit=np.full(rows, np.inf),
             reached=np.zeros(rows),
+            overdrafts=np.zeros(rows, dtype=np.int64),
         )
 
     def trace(
-        self, state: np.ndarray, check_supply: bool = False, tight: bool = False
+        self,
+        state: np.ndarray,
+        check_supply: bool = False,
+        tight: bool = False,
+        mend_tanks: bool = True,
     ) -> tuple[Output, Trace]:
         """Simulate one state and keep every step; a snapshot has one."""
         structure = self.structure
@@ -193,7 +206,7 @@ class Model:
         while True:
             widths = (len(structure.nodes), links, links, structure.junction_count)
             arrays = [np.empty(room), *(np.empty((room, w)) for w in widths), np.empty(room)]
-            out = self.run(state, trace=Trace(*arrays), **options)
+            out = self.run(state, trace=Trace(*arrays), mend_tanks=mend_tanks, **options)
             if out.solves[0] <= room:
                 return out, Trace(*(array[: out.solves[0]] for array in arrays))
             room = int(out.solves[0])

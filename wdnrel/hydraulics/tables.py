@@ -25,6 +25,7 @@ class Tables(NamedTuple):
     category_base: np.ndarray
     demand_multiplier: float
     is_tank: np.ndarray
+    tank_floor: np.ndarray
     min_level: np.ndarray
     max_level: np.ndarray
     controls: np.ndarray  # rows of structure.Control
@@ -50,6 +51,7 @@ def tables_of(structure: Structure, knobs: Knobs) -> Tables:
         category_base=structure.category_base,
         demand_multiplier=structure.demand_multiplier,
         is_tank=structure.is_tank,
+        tank_floor=structure.elevation[structure.junction_count :],
         min_level=structure.min_level,
         max_level=structure.max_level,
         controls=np.array(structure.controls, dtype=float).reshape(-1, 6),

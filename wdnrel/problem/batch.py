@@ -10,6 +10,7 @@ import numpy as np
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.kernel import Output
 from wdnrel.problem.case import Case
+from wdnrel.problem.tank_limits import TankRanges
 
 if TYPE_CHECKING:
     from wdnrel.problem.problem import Problem
@@ -71,6 +72,31 @@ class Batch:
         shut[:, case.closed] = True
         return shut
 
+    def tank_ranges(self, case: Case) -> TankRanges:
+        """Where each design's tanks stand, and where they start in a loading."""
+        structure, span = case.model.structure, case.model.knobs.span(knobs.LEVEL)
+        level, floor = self.block(knobs.LEVEL), self.block(knobs.TANK_FLOOR)
+        inside = (case.knobs >= span.start) & (case.knobs < span.stop)
+        level[:, case.knobs[inside] - span.start] = case.values[inside]
+        new = ~np.isnan(floor)
+        floor = np.where(new, floor, case.model.tables.tank_floor)
+        low = np.where(new, self.block(knobs.TANK_RESERVE), structure.min_level)
+        high = np.where(new, self.block(knobs.TANK_MAX), structure.max_level)
+        bottom = np.where(new, low, np.fmax(low, case.tank_limits.reserve))
+        present = np.tile(structure.is_tank, (len(self), 1))
+        sources, risers = np.hstack([part.risers for part in self.problem._parts])
+        present[:, sources] = self.built()[:, risers]
+        start = floor + np.clip(level, low, high)
+        return TankRanges(floor, floor + bottom, floor + high, start, present, new)
+
+    def tank_margins(self, case: Case, out: Output) -> np.ndarray | None:
+        """See `TankLimits.margins`; None if the loading asks nothing of tanks."""
+        emergency = case.loading._is_emergency
+        reserves = not emergency and any(part.risers.size for part in self.problem._parts)
+        if not case.extended or not (reserves or case.loading._limits_tanks):
+            return None
+        return case.tank_limits.margins(out, self.tank_ranges(case), emergency)
+
     def simulate(self, case: Case, detailed: bool = False, give_up: bool = False) -> Output:
         """Run every design in a loading. With `give_up`, a lost extended run stops early."""
         known = self._outputs.get(case)
@@ -97,7 +123,12 @@ class Batch:
     def judge(self, case: Case, out: Output) -> np.ndarray:
         """How far each design's simulation is from a loading's limits."""
         shut = self.shut(case) if case.limits.has_slowest else None
-        return case.limits.violation(out, case.model.structure, shut)
+        total = case.limits.violation(out, case.model.structure, shut)
+        margins = self.tank_margins(case, out)
+        if margins is not None:
+            short = np.maximum(-margins, 0).reshape(len(margins), -1).sum(axis=1)
+            total += np.where(out.failed, 0, short * case.model.structure.metres)
+        return total
 
     def violation(self, cases: Iterable[Case] | None = None) -> np.ndarray:
         """Total violation of each design over some loadings (default: all)."""

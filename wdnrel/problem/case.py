@@ -18,6 +18,7 @@ from wdnrel.hydraulics.model import Model
 from wdnrel.problem.by_id import positions, spread
 from wdnrel.problem.limits import Limits, bind_limits
 from wdnrel.problem.loading import Loading
+from wdnrel.problem.tank_limits import TankLimits, bind_tank_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class Case:
     patterned: np.ndarray  # where that demand is the file's, scaled
     extra_flow: np.ndarray
     limits: Limits
+    tank_limits: TankLimits
 
     @property
     def name(self) -> str:
@@ -67,7 +69,8 @@ class Case:
 
     def run(self, design_knobs: np.ndarray, design_values: np.ndarray, **options: Any) -> Output:
         """Simulate rows of designs; the options are those of `Model.run`."""
-        base = self.state(design_knobs, design_values[0] if len(design_values) else 0)
+        first = design_values[0] if len(design_values) else np.zeros(len(design_knobs))
+        base = self.state(design_knobs, first)
         if len(self.knobs):
             free = np.ones(len(base), dtype=bool)
             free[self.knobs] = False
@@ -136,6 +139,7 @@ def bind_case(
         patterned=from_file & (demand != 0),
         extra_flow=extra,
         limits=bind_limits([limits, vars(loading)], structure, drawing, duplicates),
+        tank_limits=bind_tank_limits(loading, structure),
     )
 
 

@@ -22,6 +22,12 @@ class Part(ABC):
     sizes: np.ndarray
     knobs: np.ndarray  # the positions in the state vector that the genes set
     schedules: tuple[str, ...] = ()  # ids of the patterns whose values the genes set
+    unordered: tuple[int, ...] = ()  # genes, such as a site, whose neighbouring values are unlike
+    risers = np.zeros((2, 0), dtype=np.int64)  # new tanks as sources, above the links to them
+
+    def canonical(self, genes: np.ndarray) -> np.ndarray:
+        """Rows of genes, made equal wherever they stand for the same design."""
+        return genes
 
     @abstractmethod
     def attach(self, model: Model) -> None:

@@ -12,6 +12,7 @@ from wdnrel.hydraulics.inp_edit import InpEditor
 from wdnrel.hydraulics.inp_text import InpText
 from wdnrel.hydraulics.kernel import Output
 from wdnrel.hydraulics.model import Model, model_of
+from wdnrel.problem.batch import Batch
 from wdnrel.problem.case import Case
 
 if TYPE_CHECKING:
@@ -23,10 +24,17 @@ def designed_text(problem: Problem, genes: np.ndarray, case: Case | None = None)
     editor = InpEditor(problem.network._inp)
     for part, span in problem._shares():
         part.export(genes[span], editor)
-    return editor.result() if case is None else _with_loading(model_of(editor.result()), case)
+    if case is None:
+        return editor.result()
+    ranges, working = Batch(problem, genes[None]).tank_ranges(case), case.model.structure
+    new_levels = {
+        working.nodes[working.junction_count + tank]: (ranges.start - ranges.floor)[0, tank]
+        for tank in np.flatnonzero(ranges.new[0])
+    }
+    return _with_loading(model_of(editor.result()), case, new_levels)
 
 
-def _with_loading(model: Model, case: Case) -> InpText:
+def _with_loading(model: Model, case: Case, new_levels: dict[str, float]) -> InpText:
     structure, loading = model.structure, case.loading
     editor = InpEditor(model.inp)
     if case.clock != (0, structure.duration, None):
@@ -39,7 +47,9 @@ def _with_loading(model: Model, case: Case) -> InpText:
     for tank in np.flatnonzero(structure.is_tank) if loading.tank_levels else ():
         name = structure.nodes[structure.junction_count + tank]
         row = editor.rows("TANKS", name)[0]
-        if isinstance(loading.tank_levels, str):
+        if name in new_levels:
+            editor.set_field(row, 2, min(new_levels[name], float(editor.fields(row)[4])))
+        elif isinstance(loading.tank_levels, str):
             editor.set_field(row, 2, editor.fields(row)[3 if loading.tank_levels == "min" else 4])
         elif loading.tank_levels and name in loading.tank_levels:
             editor.set_field(row, 2, loading.tank_levels[name])
@@ -80,7 +90,8 @@ def _write_demands(
 def run_exported(problem: Problem, genes: np.ndarray, case: Case) -> Output:
     """Simulate the exported file as it stands, and order the results as the working model does."""
     model = model_of(designed_text(problem, genes, case))
-    out = model.run(model.knobs.default, velocity=True, check_supply=len(case.closed) > 0)
+    closures = len(case.closed) > 0
+    out = model.run(model.knobs.default, velocity=True, check_supply=closures, mend_tanks=False)
     working, exported = case.model.structure, model.structure
     nodes = np.array([exported.node_index.get(name, -1) for name in working.nodes])
     links = np.array([exported.link_index.get(name, -1) for name in working.links])

@@ -52,7 +52,15 @@ class Loading(Spec):
     closed, running
         Links out of service, and pumps that run, whatever their controls or schedule.
     tank_levels
-        Starting levels: ``"min"``, ``"max"`` or a dict by tank. Default: the file's.
+        Starting levels: ``"min"``, ``"max"`` or a dict by tank. Default: the file's. For a
+        `NewTank`, ``"min"`` is the bottom of its operating range.
+    tank_recovery
+        Whether every tank must end an extended period no lower than it began.
+    tank_turnover
+        The share of its operating range that a tank must fill and drain, or a dict by tank.
+    tank_reserve
+        The depth of emergency water, above the floor, that the file's tanks must keep, or a dict
+        by tank. Their operating range starts there. A `NewTank` has its own.
     min_pressure, min_head, max_pressure, min_velocity, max_velocity
         Limits that replace the problem's, for the elements that they cover.
     """
@@ -68,6 +76,9 @@ class Loading(Spec):
     closed: Iterable[str] = ()
     running: Iterable[str] = ()
     tank_levels: str | Mapping[str, float] | None = None
+    tank_recovery: bool = False
+    tank_turnover: PerElement = None
+    tank_reserve: PerElement = None
     min_pressure: PerElement = None
     min_head: PerElement = None
     max_pressure: PerElement = None
@@ -98,6 +109,24 @@ class Loading(Spec):
             one_of(self.tank_levels, ("min", "max"), f"{where}: tank_levels")
         for link in set(self.closed) & set(self.running):
             raise InputError(f"{where} has {link!r} both closed and running; choose one.")
+        self._check_tank_limits(where)
+
+    def _check_tank_limits(self, where: str) -> None:
+        if self.tank_recovery not in (True, False):
+            raise InputError(f"{where}: tank_recovery is True or False.")
+        self._set(
+            tank_recovery=bool(self.tank_recovery),
+            tank_turnover=number_or_dict(
+                self.tank_turnover, f"{where}: tank_turnover", least=0, most=1
+            ),
+            tank_reserve=number_or_dict(self.tank_reserve, f"{where}: tank_reserve", least=0),
+        )
+        if self._limits_tanks and not round(self.duration * 3600):
+            raise InputError(f"{where} limits tanks over time; give it a duration in hours.")
+
+    @property
+    def _limits_tanks(self) -> bool:
+        return self.tank_recovery or (self.tank_turnover, self.tank_reserve) != (None, None)
 
     def __repr__(self) -> str:
         plain = vars(Loading(self.name))
@@ -166,4 +195,5 @@ def _variant(like: Loading | None, name: str, min_pressure: PerElement, **change
         raise InputError(f"`like` must be a Loading, not {like!r}.")
     if min_pressure is not None:
         changes |= {"min_pressure": min_pressure, "min_head": None}
-    return Loading(**vars(like or Loading(name)) | changes | {"name": name})
+    fields: dict[str, Any] = vars(like or Loading(name)) | changes | {"name": name}
+    return Loading(**fields)

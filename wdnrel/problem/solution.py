@@ -28,7 +28,7 @@ class Solution(Summarised):
         floors = state[case.model.knobs.span(knobs.TANK_FLOOR)]
         own_floors = self._structure.elevation[self._structure.junction_count :]
         self._floors = np.where(np.isnan(floors), own_floors, floors)
-        self._out, self._trace = case.model.trace(state, closures)
+        self._out, self._trace = case.model.trace(state, closures, mend_tanks=False)
 
     def _frame(self, values: np.ndarray, names: Any, kind: str, title: str) -> Any:
         import pandas as pd
@@ -115,6 +115,8 @@ class Solution(Summarised):
             "pressure": f"{amount(pressure.min())} to {amount(pressure.max())} "
             f"{self._structure.units.pressure}",
         }
+        if self._out.overdrafts[0]:
+            facts["caution"] = "EPANET draws on an empty tank; `violations` allows for that"
         if self.cut_off:
             facts["cut off"] = listed("junction", self.cut_off)
         return f"Solution for loading {self._case.name!r}", facts

@@ -12,6 +12,7 @@ from wdnrel.hydraulics.kernel import Output, Trace
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.case import Case
 from wdnrel.problem.display import amount, listed
+from wdnrel.problem.tank_limits import TANK_LIMITS
 
 
 class Violation(NamedTuple):
@@ -27,10 +28,14 @@ class Violation(NamedTuple):
 def missed_limits(batch: Batch, case: Case) -> list[Violation]:
     """What one design misses in one loading, at the file's accuracy or else at a tight one."""
     state, closures = batch.state(0, case), len(case.closed) > 0
-    for tight in (False, True):
-        out, trace = case.model.trace(state, closures, tight)
+    overdrawn = False
+    for tight, mended in ((False, True), (True, True), (False, False)):
+        if not mended and not overdrawn:
+            break  # or the design must also hold as its exported file runs
+        out, trace = case.model.trace(state, closures, tight, mended)
+        overdrawn |= bool(out.overdrafts[0])
         if out.failed[0] and tight:
-            break  # some networks never settle that finely, which is no fault of the design
+            continue  # some networks never settle that finely, which is no fault of the design
         if batch.judge(case, out)[0] > 0:
             return list(_name_misses(batch, case, out, trace))
     return []
@@ -65,6 +70,25 @@ def _name_misses(batch: Batch, case: Case, out: Output, trace: Trace) -> Iterato
             step = values[:, at].argmin() if limit.startswith("min") else values[:, at].argmax()
             numbers = float(values[step, at]), round(float(required[at]), 9)
             yield Violation(case.name, times[step], limit, names[at], *numbers, unit)
+    yield from _name_tank_misses(batch, case, out, trace, times)
+
+
+def _name_tank_misses(
+    batch: Batch, case: Case, out: Output, trace: Trace, times: list[str]
+) -> Iterator[Violation]:
+    margins, structure = batch.tank_margins(case, out), case.model.structure
+    if margins is None:
+        return
+    ranges = batch.tank_ranges(case)
+    required = case.tank_limits.required(ranges, case.loading._is_emergency)[0]
+    values = ranges.behaviour(out)[0]
+    for kind, tank in zip(*np.nonzero(margins[0] < 0), strict=True):
+        limit, node = TANK_LIMITS[kind], structure.junction_count + tank
+        step = trace.head[:, node].argmin() if limit == "tank_reserve" else -1
+        datum = 0 if limit == "tank_turnover" else ranges.floor[0, tank]
+        numbers = float(values[kind, tank] - datum), round(float(required[kind, tank] - datum), 9)
+        name = structure.nodes[node]
+        yield Violation(case.name, times[step], limit, name, *numbers, structure.units.length)
 
 
 def explain(violations: list[Violation], most: int = 3) -> str:
@@ -82,9 +106,10 @@ def explain(violations: list[Violation], most: int = 3) -> str:
         elif limit == "cut off":
             said = f"no source reaches {where}"
         else:
+            value = amount(worst.value, against=worst.required)
             said = (
-                f"{limit} is not met at {where} ({worst.element} has {amount(worst.value)} "
-                f"{worst.unit} against {amount(worst.required)})"
+                f"{limit} is not met at {where} ({worst.element} has {value} "
+                f"{worst.unit} against {amount(worst.required, against=worst.value)})"
             )
         sentences.append(f"{said} in loading {loading!r}")
     more = f"; and {len(groups) - most} more" if len(groups) > most else ""
