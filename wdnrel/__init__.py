@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface; the subpackages that define them are private.
 """
 
-from wdnrel import benchmarks, methods, plot
+from wdnrel import benchmarks, break_rates, methods, plot
 from wdnrel._version import __version__
 from wdnrel.errors import InputError, WdnrelError, WdnrelWarning
 from wdnrel.plot.report import write_report as _write_report
@@ -18,22 +18,30 @@ from wdnrel.problem.pipe_decisions import Rehabilitate, Size
 from wdnrel.problem.price_list import read_catalog
 from wdnrel.problem.problem import Problem
 from wdnrel.reliability.chance_margin import ChanceMargin
+from wdnrel.reliability.criticality import criticality
+from wdnrel.reliability.cut_sets import CutSetReliability
 from wdnrel.reliability.distributions import LogNormal, Normal, Uniform
+from wdnrel.reliability.fuzzy_reliability import FuzzyReliability
 from wdnrel.reliability.head_margin import HeadMargin
 from wdnrel.reliability.resilience import ModifiedResilience, NetworkResilience, Todini
 from wdnrel.reliability.robustness import Risk, Robustness
+from wdnrel.reliability.served_demand import ServedDemand
 from wdnrel.reliability.uncertainty import Uncertainty
 from wdnrel.search.optimize import optimize
 from wdnrel.search.result import Result, load
 
 Result._write_report = _write_report
+from wdnrel.problem.new_tank import NewTank
+from wdnrel.problem.pump_schedule import PumpSchedule
 
 __all__ = [
     "Catalog",
     "ChanceMargin",
     "Cost",
+    "CutSetReliability",
     "Design",
     "Energy",
+    "FuzzyReliability",
     "HeadMargin",
     "InputError",
     "Loading",
@@ -41,12 +49,15 @@ __all__ = [
     "ModifiedResilience",
     "Network",
     "NetworkResilience",
+    "NewTank",
     "Normal",
     "Problem",
+    "PumpSchedule",
     "Rehabilitate",
     "Result",
     "Risk",
     "Robustness",
+    "ServedDemand",
     "Size",
     "Todini",
     "Uncertainty",
@@ -55,6 +66,8 @@ __all__ = [
     "WdnrelWarning",
     "__version__",
     "benchmarks",
+    "break_rates",
+    "criticality",
     "fire_flows",
     "load",
     "measure",

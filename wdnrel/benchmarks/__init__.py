@@ -1,5 +1,14 @@
 """Published design problems, ready to solve."""
 
 from wdnrel.benchmarks.least_cost import balerma, hanoi, new_york_tunnels, two_loop
+from wdnrel.benchmarks.pipe_failure import fourteen_pipe
+from wdnrel.benchmarks.town import anytown
 
-__all__ = ["balerma", "hanoi", "new_york_tunnels", "two_loop"]
+__all__ = [
+    "anytown",
+    "balerma",
+    "fourteen_pipe",
+    "hanoi",
+    "new_york_tunnels",
+    "two_loop",
+]

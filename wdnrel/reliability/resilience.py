@@ -13,6 +13,7 @@ from wdnrel.hydraulics.kernel import Output
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.case import Case
 from wdnrel.problem.design import Design
+from wdnrel.problem.display import listed
 from wdnrel.problem.loading import Loading
 from wdnrel.problem.measure import Measure
 from wdnrel.problem.problem import Problem
@@ -25,6 +26,7 @@ class SnapshotIndex(Measure):
 
     _needs_flows = True
     _undefined = "its denominator is not positive"
+    _counts_cut_off = False  # a sum of delivered power would overlook those who get nothing
 
     def __init__(self, *, loading: Loading | str | None = None) -> None:
         self._loading = loading
@@ -48,11 +50,16 @@ class SnapshotIndex(Measure):
                     "extended period; pass loading=wr.Loading('peak')."
                 )
 
+    def _overlooked(self, case: Case, out: Output) -> np.ndarray:
+        """Designs x junctions: consumers that are cut off, if the index cannot count them."""
+        needy = np.isfinite(case.limits.floor) & (case.demand + case.extra_flow > 0)
+        return np.isneginf(out.head[:, : len(needy)]) & needy & (not self._counts_cut_off)
+
     def _shares(self, batch: Batch, case: Case) -> np.ndarray:
-        out = batch.simulate(case, detailed=True)
+        out = batch.simulate(case, detailed=self._needs_flows)
         finite = out._replace(head=np.where(np.isfinite(out.head), out.head, _ground(case)))
         terms, denominator = self._terms(batch, case, finite)
-        defined = ~out.failed & (denominator > 0)
+        defined = ~out.failed & (denominator > 0) & ~self._overlooked(case, out).any(axis=1)
         shares = terms / np.where(defined, denominator, 1)[:, None]
         return np.ascontiguousarray(np.where(defined[:, None], shares, -np.inf))
 
@@ -67,10 +74,15 @@ class SnapshotIndex(Measure):
             key=lambda pair: pair[0].sum(),
         )
         if not np.isfinite(shares).all():
-            failed = batch.simulate(case).failed[0]
+            out, cause = batch.simulate(case), self._undefined
+            if out.failed[0]:
+                cause = "EPANET does not converge"
+            elif (lost := np.flatnonzero(self._overlooked(case, out)[0])).size:
+                names = [case.model.structure.junctions[junction] for junction in lost]
+                cause = f"no water reaches {listed('junction', names)}; use wr.ServedDemand"
             raise WdnrelError(
                 f"{type(self).__name__} has no value for this design in loading {case.name!r}: "
-                f"{'EPANET does not converge' if failed else self._undefined}."
+                f"{cause}."
             )
         return shares
 
