@@ -46,4 +46,4 @@ def problem(folder: Path, **limits) -> wr.Problem:
 
 def search(problem: wr.Problem, *goals) -> wr.Result:
     method = wr.methods.NSGA2() if goals and len(goals[0] or ()) > 1 else wr.methods.GA()
-    return wr.optimize(problem, *goals, method=method, seed=1, workers=1, max_solves=150_000)
+    return wr.optimize(problem, *goals, method=method, seed=1, workers=1, max_solves=60_000)

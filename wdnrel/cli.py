@@ -240,8 +240,8 @@ def _hydraulic_facts(given: argparse.Namespace, design: wr.Design, solution: Any
     if given.min_pressure is not None:
         try:
             facts["Todini's resilience"] = amount(wr.Todini()(design))
-        except wr.InputError as error:
-            facts["Todini's resilience"] = f"none. {error}"
+        except wr.WdnrelError as error:
+            facts["Todini's resilience"] = str(error)
     return facts
 
 

@@ -96,7 +96,8 @@ def convergence(
     objectives = [objective["name"] for objective in result._request["objectives"]]
     name = next((name for name in objectives if name != "cost"), "cost")
     up, title = np.array(history[name], dtype=float), f"best {_title(name)}"
-    if not np.isfinite(up).any():
+    never_feasible = not np.isfinite(up).any()
+    if never_feasible:
         up, title = np.array(history["violation"]), "violation (0 is feasible)"
     ax = style.axes(ax)
     ax.plot(
@@ -109,7 +110,7 @@ def convergence(
         gid="series",
         label=None if label is None else style.literal(label),
     )
-    ax.update_datalim([(0, 0)], updatey=False)
+    ax.update_datalim([(0, 0)], updatey=never_feasible)
     titles = {"solves": "EPANET solves", "seconds": "time (s)", "step": "step"}
     return _finish(ax, titles[x], title)
 
@@ -246,5 +247,5 @@ def _finish(ax: Axes, x_title: str, y_title: str) -> Axes:
     ax.grid(alpha=0.3)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False)
+        ax.legend()
     return ax

@@ -15,6 +15,7 @@ from wdnrel.problem.design import Design
 from wdnrel.problem.loading import Loading
 from wdnrel.problem.solution import Solution
 from wdnrel.reliability.assessment import Assessment
+from wdnrel.reliability.criticality import criticality
 
 PIPE_LAYERS = ("diameter", "change", "flow", "velocity", "criticality")
 JUNCTION_LAYERS = ("pressure", "head", "elevation", "demand")
@@ -56,7 +57,8 @@ def pipe_layer(design: Design, shown: Any, loading: Loading | str | None) -> Lay
     if one_of(shown, PIPE_LAYERS, "pipes") == "diameter":
         return Layer(diameters(design), f"diameter ({structure.units.diameter})", discrete=True)
     if shown == "criticality":
-        return _given(_criticality(design, loading), structure.links, "pipe")
+        lost = criticality(design, loading=loading)["share_lost"]
+        return _given((100 * lost).rename("demand lost if closed (%)"), structure.links, "pipe")
     values = getattr(_solved(design, loading), shown).abs()
     title = f"{shown} ({getattr(structure.units, shown)})"
     if values.ndim == 2:
@@ -81,10 +83,6 @@ def junction_layer(design: Design, shown: Any, loading: Loading | str | None) ->
     if values.ndim == 2:
         values, title = values.min(), f"lowest {title}"
     return _given(values.rename(title), names, "junction")
-
-
-def _criticality(design: Design, loading: Loading | str | None) -> Any:
-    raise InputError("criticality is not available yet.")
 
 
 def _solved(design: Design, loading: Loading | str | None) -> Solution:

@@ -46,7 +46,7 @@ def bends(inp: InpText) -> dict[str, list[tuple[float, float]]]:
 
 
 def _between_neighbours(graph: Any, places: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """Each missing node at the mean of its neighbours, and a dead end just off its parent."""
+    """Each missing node near the mean of its neighbours, pushed aside so that no two coincide."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
@@ -54,7 +54,7 @@ def _between_neighbours(graph: Any, places: np.ndarray, missing: np.ndarray) -> 
     centre, pull = known.mean(axis=0), 1e-9  # holds a group with no placed neighbour
     system = (sparse.diags(degree + pull) - graph).tocsr()[missing][:, missing]
     angle = 2.4 * np.arange(missing.sum()) + 0.8
-    push = np.column_stack([np.cos(angle), np.sin(angle)]) * (degree[missing, None] == 1)
+    push = np.column_stack([np.cos(angle), np.sin(angle)])
     step = 0.4 * np.ptp(known, axis=0).max() / np.sqrt(len(places))
     anchors = graph[missing][:, ~missing] @ (known - centre)
     offsets = splu(system.tocsc()).solve(anchors + step * push)

@@ -142,7 +142,7 @@ class _Map:
     def __init__(self, design: Design, labels: Any, ax: Axes | None) -> None:
         self._structure = structure = design.problem._model.structure
         self._named_nodes, self._name_links = _labelled(labels, structure)
-        self._places = layout.node_places(structure)
+        self._places = design.problem._remembered("map", lambda: layout.node_places(structure))
         self._links = np.flatnonzero(design._batch.built()[0])
         self._paths = _link_paths(design, self._places, self._links)
         ends = np.concatenate([structure.start[self._links], structure.end[self._links]])
@@ -214,6 +214,8 @@ class _Map:
         self._bar(dots, layer)
 
     def _bar(self, marks: Any, layer: Layer) -> Any:
+        from matplotlib.ticker import FuncFormatter
+
         values = marks.get_array()
         if not layer.discrete and values.min() == values.max():
             # Matplotlib would widen the scale both ways, and show a probability of 1.1.
@@ -222,7 +224,7 @@ class _Map:
             marks,
             ax=self.ax,
             label=style.literal(layer.title),
-            format=_formatter(),
+            format=FuncFormatter(style.tick_text),
             shrink=0.75,
             pad=0.02,
         )
@@ -277,14 +279,9 @@ class _Map:
             title="Schematic: the file has no map" if layout.is_schematic(structure) else None,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            ncols=5,
+            ncols=min(len(self._keys), 6),
+            columnspacing=1.0,
             frameon=False,
             fontsize=9,
             title_fontsize=9,
         )
-
-
-def _formatter() -> Any:
-    from matplotlib.ticker import FuncFormatter
-
-    return FuncFormatter(style.tick_text)

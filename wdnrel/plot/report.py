@@ -94,7 +94,7 @@ def _verdict(result: Result, row: int) -> Iterator[Element]:
     else:
         said = "No feasible design was found. This page shows the closest; do not build it."
         yield tag("p", said, kind="missed")
-        yield tag("p", f"Reason: {result.message.removeprefix('no feasible design; ')}")
+        yield tag("p", f"{result.message[0].upper()}{result.message[1:].rstrip('.')}.")
     values = {name: result._value_text(name, row) for name in result._measure_names}
     yield page.facts({name.replace("_", " "): text for name, text in values.items()})
 
@@ -104,7 +104,10 @@ def _request(result: Result) -> Iterator[Element]:
     aims = [
         f"{'maximise' if o['maximize'] else 'minimise'} {o['name']}" for o in request["objectives"]
     ]
-    asked = {"aim": ", ".join(aims), "requirements": "; ".join(request["constraints"]) or "none"}
+    asked = {
+        "aim": ", ".join(aims),
+        "further requirements": "; ".join(request["constraints"]) or "none",
+    }
     network = problem.network._summary()[1]
     asked |= problem._summary()[1] | {name: network[name] for name in ("units", "head loss")}
     yield page.facts(asked | _limits_by_id(problem))
@@ -210,6 +213,8 @@ def _measures(result: Result, row: int) -> Iterator[Element]:
     for measure in measures:
         name = measure["name"]
         yield tag("h3", name.replace("_", " "))
+        if measure["meaning"]:
+            yield tag("p", measure["meaning"].replace("`", ""))
         stated = {"definition": measure["description"], "value": result._value_text(name, row)}
         if measure["required"]:
             stated["required"] = "; ".join(measure["required"])

@@ -153,6 +153,7 @@ def _request(goals: Goals, method: Method, names: dict[Measure, str]) -> dict[st
             "name": names[measure],
             "maximize": measure.maximize,
             "description": repr(measure),
+            "meaning": " ".join((measure.__doc__ or "").strip().split("\n\n")[0].split()),
             "required": [repr(constraint) for constraint in own],
             "junctions": [name for c in own if isinstance(c.bound, dict) for name in c.bound],
         }

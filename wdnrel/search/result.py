@@ -54,8 +54,8 @@ class Result(Summarised):
     _columns: dict[str, list[float]]  # of `table`
     _history: dict[str, list[float]]
     # "method", "versions", "constraints" (texts), and "objectives" and "measures", which are
-    # dicts of "name" (its column), "maximize", "description", "required" (texts of its
-    # constraints) and "junctions" (those with targets of their own).
+    # dicts of "name" (its column), "maximize", "description", "meaning", "required" (texts
+    # of its constraints) and "junctions" (those with targets of their own).
     _request: dict[str, Any]
     # By sampled measure: "junctions"; "nodes", designs x junctions x (value, low, high); and
     # "sure", each design's bound on its bad side, which holds for all the designs at once.
