@@ -223,7 +223,7 @@ def _draw_intervals(ax: Axes, x: Any, y: Any, x_range: Any, y_range: Any, colour
         if bounds is not None and np.isfinite(bounds).any():
             known = "95% interval" in ax.get_legend_handles_labels()[1]
             label = "" if known else "95% interval"
-            draw(at, *bounds, colors=colour, alpha=0.55, linewidth=1.2, label=label)
+            draw(at, bounds[0], bounds[1], colors=colour, alpha=0.55, linewidth=1.2, label=label)
 
 
 def _next_colour(ax: Axes) -> str:
@@ -241,7 +241,8 @@ def _finish(ax: Axes, x_title: str, y_title: str) -> Axes:
     ax.autoscale_view()
     ax.set(xlabel=x_title, ylabel=y_title, axisbelow=True)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(style.tick_text)
+        millions = np.abs(axis.get_view_interval()).max() >= 1e6
+        axis.set_major_formatter(style.in_millions if millions else style.tick_text)
     if ax.get_xscale() == "linear":
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))  # costs are long numbers
     ax.grid(alpha=0.3)

@@ -27,6 +27,7 @@ class Layer(NamedTuple):
     values: np.ndarray
     title: str
     discrete: bool = False
+    linear_below: float | None = None  # if given, the scale is logarithmic from there up
 
 
 def diameters(design: Design) -> np.ndarray:
@@ -58,7 +59,8 @@ def pipe_layer(design: Design, shown: Any, loading: Loading | str | None) -> Lay
         return Layer(diameters(design), f"diameter ({structure.units.diameter})", discrete=True)
     if shown == "criticality":
         lost = criticality(design, loading=loading)["share_lost"]
-        return _given((100 * lost).rename("demand lost if closed (%)"), structure.links, "pipe")
+        layer = _given((100 * lost).rename("demand lost if closed (%)"), structure.links, "pipe")
+        return layer._replace(linear_below=0.1)  # or one main at 100% hides all the rest
     values = getattr(_solved(design, loading), shown).abs()
     title = f"{shown} ({getattr(structure.units, shown)})"
     if values.ndim == 2:

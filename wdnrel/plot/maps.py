@@ -163,6 +163,9 @@ class _Map:
             LineCollection(paths, linewidths=widths, capstyle="round", joinstyle="round", **look)
         )
 
+    def _dots(self, places: np.ndarray, **look: Any) -> Any:
+        return self.ax.scatter(places[:, 0], places[:, 1], **look)
+
     def draw_changes(self, actions: np.ndarray) -> None:
         from matplotlib.lines import Line2D
 
@@ -173,7 +176,7 @@ class _Map:
                 self._keys.append(Line2D([], [], color=colour, linewidth=3, label=label))
 
     def draw_links(self, layer: Layer | None) -> None:
-        from matplotlib.colors import BoundaryNorm
+        from matplotlib.colors import BoundaryNorm, SymLogNorm
 
         values = np.full(len(self._links), np.nan) if layer is None else layer.values[self._links]
         self._lines(np.flatnonzero(np.isnan(values)), 0.7, colors=style.GREY)
@@ -187,6 +190,9 @@ class _Map:
             bar = self._bar(self._lines(rows, array=ranks, cmap=colours, norm=norm), layer)
             bar.set_ticks(range(len(classes)), labels=[f"{size:g}" for size in classes])
             bar.minorticks_off()
+        elif layer.linear_below is not None:
+            scale = SymLogNorm(layer.linear_below, vmin=0, vmax=max(values[rows].max(), 1))
+            self._bar(self._lines(rows, array=values[rows], cmap=colours, norm=scale), layer)
         else:
             self._bar(self._lines(rows, array=values[rows], cmap=colours), layer)
 
@@ -196,14 +202,14 @@ class _Map:
         values = np.full(count, np.nan) if layer is None else layer.values
         plain = present & np.isnan(values)
         if self._scale > 0.6:
-            self.ax.scatter(*places[plain].T, s=10 * self._scale**2, color=style.INK, zorder=3)
+            self._dots(places[plain], s=10 * self._scale**2, color=style.INK, zorder=3)
         rows = np.flatnonzero(present & ~plain)
         if layer is None or not len(rows):
             return
         # The rare values are the news, whichever end they lie at, so they go on top.
         rows = rows[np.argsort(np.abs(values[rows] - np.median(values[rows])), kind="stable")]
-        dots = self.ax.scatter(
-            *places[rows].T,
+        dots = self._dots(
+            places[rows],
             c=values[rows],
             s=90 * self._scale**1.8,
             cmap=style.ramp("plasma", 0.0, 0.92),
@@ -217,7 +223,7 @@ class _Map:
         from matplotlib.ticker import FuncFormatter
 
         values = marks.get_array()
-        if not layer.discrete and values.min() == values.max():
+        if not (layer.discrete or layer.linear_below) and values.min() == values.max():
             # Matplotlib would widen the scale both ways, and show a probability of 1.1.
             marks.set_clim(min(values.min(), 0), max(values.max(), 0) if values.any() else 1)
         return self.ax.figure.colorbar(
@@ -243,9 +249,7 @@ class _Map:
                 look: dict[str, Any] = {"marker": marker, "facecolors": "white", "zorder": 4}
                 size = 20 + 50 * self._scale
                 self._keys.append(
-                    self.ax.scatter(
-                        *np.transpose(places), s=size, edgecolors=style.INK, label=label, **look
-                    )
+                    self._dots(np.array(places), s=size, edgecolors=style.INK, label=label, **look)
                 )
 
     def _write(self, name: str, place: np.ndarray, offset: int, align: str) -> None:

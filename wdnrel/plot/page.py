@@ -61,7 +61,8 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1
     """The first `words` columns are aligned left, and the rest as numbers."""
 
     def line(name: str, cells: Sequence[str]) -> Element:
-        kinds = [{}] * words + [{"kind": "number"}] * len(cells)
+        plain: dict[str, str] = {}
+        kinds = [plain] * words + [{"kind": "number"}] * len(cells)
         return tag("tr", (tag(name, c, **kind) for c, kind in zip(cells, kinds, strict=False)))
 
     parts = [tag("thead", [line("th", headings)]), tag("tbody", (line("td", row) for row in rows))]

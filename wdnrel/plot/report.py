@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import os
 from collections.abc import Iterator
@@ -138,9 +137,9 @@ def _prices(problem: Problem) -> Iterator[Element]:
     units = problem.network.units
     uses: dict[Catalog, dict[str, None]] = {}
     for decision in problem.decisions:
-        for field in dataclasses.fields(decision) if dataclasses.is_dataclass(decision) else ():
-            if isinstance(catalog := getattr(decision, field.name), Catalog):
-                use = "size" if field.name == "catalog" else field.name
+        for field, catalog in vars(decision).items():
+            if isinstance(catalog, Catalog):
+                use = "size" if field == "catalog" else field
                 uses.setdefault(catalog._in_units(units), {})[use] = None
     for catalog, names in uses.items():
         columns = {

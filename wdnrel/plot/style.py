@@ -46,7 +46,10 @@ def ramp(name: str, start: float, end: float) -> Any:
 
 
 def tick_text(value: float, _: object = None) -> str:
-    """A tick's number, such as 25,000 or 6.2M, with no offset or factor to look for elsewhere."""
-    if abs(value) >= 1e6:
-        return f"{value / 1e6:,.10g}M"
+    """A tick's number in full, with no offset or factor to look for elsewhere."""
     return f"{round(value, 12) + 0:,.12g}"
+
+
+def in_millions(value: float, _: object = None) -> str:
+    """Such as 6.2M."""
+    return tick_text(value / 1e6) + "M" * bool(value)
