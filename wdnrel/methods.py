@@ -2,7 +2,24 @@
 
 from wdnrel.search.methods.ga import GA
 from wdnrel.search.methods.guided import Guided
+from wdnrel.search.methods.integration import Integration
+from wdnrel.search.methods.micro_ga import MicroGA
+from wdnrel.search.methods.mocmaes import MOCMAES
 from wdnrel.search.methods.nsga2 import NSGA2
 from wdnrel.search.methods.rccga import RccGA
+from wdnrel.search.methods.robust_nsga2 import RobustNSGA2
+from wdnrel.search.methods.safety_margin import SafetyMargin
+from wdnrel.search.methods.sweep import Sweep
 
-__all__ = ["GA", "NSGA2", "Guided", "RccGA"]
+__all__ = [
+    "GA",
+    "MOCMAES",
+    "NSGA2",
+    "Guided",
+    "Integration",
+    "MicroGA",
+    "RccGA",
+    "RobustNSGA2",
+    "SafetyMargin",
+    "Sweep",
+]

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from deap import base, tools
 
-from wdnrel.errors import fraction, whole_number
+from wdnrel.errors import fraction, one_of, whole_number
 from wdnrel.search.archive import unit_box
 from wdnrel.search.cache import keys_of
+from wdnrel.search.method import State
 from wdnrel.search.obstacles import strongest_genes
+from wdnrel.search.penalty import ADAPTIVE, HANDLINGS, penalised_cost
 from wdnrel.search.run import Run
-from wdnrel.search.scoring import OBJECTIVE, violation
+from wdnrel.search.scoring import OBJECTIVE, ranking, violation
 
 _RESET_SHARE = 0.35  # of mutations, those that pick any value rather than a neighbouring one
 _HYPERVOLUME_DIMENSIONS = 3
+_LEAST_GAIN = 1e-4
 
 
 class _Member:
@@ -38,6 +41,35 @@ def check_parameters(method: Any, least_population: int = 4) -> None:
     for field in ("crossover", "mutation"):
         if getattr(method, field, None) is not None:
             fraction(getattr(method, field), f"{name} {field}")
+    if hasattr(method, "constraint_handling"):
+        one_of(method.constraint_handling, HANDLINGS, f"{name} constraint_handling")
+
+
+def check_one_objective(method: Any, run: Run) -> None:
+    """Refuse what a single-objective GA cannot take."""
+    method._require_one_objective(run)
+    if method.constraint_handling == ADAPTIVE and not run.goals.least_cost:
+        raise method._refusal(
+            "has an adaptive penalty only on cost", "wr.methods.GA() with its default handling"
+        )
+
+
+def fitness_order(run: Run, scores: np.ndarray, handling: str) -> np.ndarray:
+    """Row indices, best first, under one way of handling constraints."""
+    if handling == ADAPTIVE:
+        return np.argsort(penalised_cost(run, scores), kind="stable")
+    return ranking(scores)
+
+
+def merit(scores: np.ndarray) -> list[float]:
+    """The first row's violation and objective, which compare as a pair."""
+    return [float(violation(scores[:1])[0]), float(scores[0, OBJECTIVE])]
+
+
+def front_has_settled(run: Run, state: State) -> bool:
+    """Whether the archive has stopped gaining on `state["front"]`, which is then renewed."""
+    before, state["front"] = state["front"], run.archive.scores
+    return front_gain(before, run) < _LEAST_GAIN
 
 
 def first_population(run: Run, count: int) -> np.ndarray:

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdnrel.search.evolution import breed, check_parameters, distinct, first_population
+from wdnrel.search.evolution import (
+    breed,
+    check_one_objective,
+    check_parameters,
+    distinct,
+    first_population,
+    fitness_order,
+    merit,
+)
 from wdnrel.search.method import Method, State
 from wdnrel.search.run import Run
-from wdnrel.search.scoring import OBJECTIVE, ranking, violation
-
-
-def merit(scores: np.ndarray) -> list[float]:
-    """The first row's violation and objective, which compare as a pair."""
-    return [float(violation(scores[:1])[0]), float(scores[0, OBJECTIVE])]
+from wdnrel.search.scoring import OBJECTIVE, violation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +39,10 @@ class GA(Method):
     samples
         Full sampling: this many Latin hypercube samples for every candidate. By default,
         sampling stops as soon as a candidate is clearly on one side of its target.
+    constraint_handling
+        ``"feasibility"``: a feasible design beats any other. ``"adaptive_penalty"``: designs are
+        ranked by their cost raised in proportion to what they miss (Djebedjian et al. 2007,
+        Eqs. 19 to 21). Either way, only feasible designs are returned.
     """
 
     population: int = 100
@@ -45,18 +52,19 @@ class GA(Method):
     stall: int = 30
     restarts: int = 6
     samples: int | None = None
+    constraint_handling: str = "feasibility"
 
     def __post_init__(self) -> None:
         check_parameters(self)
 
     def _check(self, run: Run) -> None:
-        self._require_one_objective(run)
+        check_one_objective(self, run)
 
     def _fixed_samples(self) -> int | None:
         return self.samples
 
     def _ranking(self, run: Run, scores: np.ndarray) -> np.ndarray:
-        return ranking(scores)
+        return fitness_order(run, scores, self.constraint_handling)
 
     def _populate(self, run: Run, state: State, genes: np.ndarray, scores: np.ndarray) -> None:
         rows = distinct(genes)

@@ -11,13 +11,11 @@ from wdnrel.search.evolution import (
     check_parameters,
     distinct,
     first_population,
-    front_gain,
+    front_has_settled,
     pareto_ranking,
 )
 from wdnrel.search.method import Method, State
 from wdnrel.search.run import Run
-
-_LEAST_GAIN = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +63,6 @@ class NSGA2(Method):
         scores = np.vstack([state["scores"], run.score(children)])
         self._select(state, np.vstack([state["genes"], children]), scores)
         state["generation"] += 1
-        if state["generation"] % self.stall == 0:
-            if front_gain(state["front"], run) < _LEAST_GAIN:
-                return False
-            state["front"] = run.archive.scores
+        if state["generation"] % self.stall == 0 and front_has_settled(run, state):
+            return False
         return self.generations is None or state["generation"] < self.generations

@@ -2,40 +2,41 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from wdnrel.errors import number
-from wdnrel.problem.batch import Batch
-from wdnrel.reliability import sampling
-from wdnrel.search.budget import Stop
-from wdnrel.search.evolution import breed, check_parameters, distinct, first_population
+from wdnrel.problem.batch import capital_cost
+from wdnrel.reliability.sampled import COUNT
+from wdnrel.search import ageing
+from wdnrel.search.cache import keys_of
+from wdnrel.search.evolution import (
+    breed,
+    check_one_objective,
+    check_parameters,
+    distinct,
+    first_population,
+)
 from wdnrel.search.method import Method, State
+from wdnrel.search.penalty import ADAPTIVE, penalised_cost
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import (
-    LIMITS,
     OBJECTIVE,
+    SHORTFALL,
     SLACK,
-    Goals,
     confirmable_slack,
     is_sampled,
-    score_designs,
     violation,
 )
 
-_MEMBER_FIELDS = ("genes", "scores", "age", "tally", "checked")
-
-
-def _exact_scores(goals: Goals, genes: np.ndarray) -> np.ndarray:
-    exact = dataclasses.replace(goals, constraints=tuple(goals.exact_constraints))
-    return score_designs(exact, genes)
-
-
-def _few_samples(goals: Goals, genes: np.ndarray, block: sampling.Block) -> np.ndarray:
-    batch = Batch(goals.problem, genes)
-    return np.stack([m._tally(batch, block) for m, _ in goals.sampled_constraints], axis=1)
+# Standard errors added to a running mean to rank designs by promise, and by proof.
+_HOPEFUL, _WARY = 0.5, -1.0
+_PARENTS = 0.5
+_YOUTH = 3
+_CHECK_EVERY = 4
+_STRICT = 2
+_PROGRESS = 0.005
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,12 +44,12 @@ class RccGA(Method):
     """A GA for a sampled constraint that draws only a few samples for each design and generation.
 
     The better half of the population survives and ages, and a design is judged by its mean over
-    its life. One that reaches `min_age` and beats the record is then sampled in full, which the
-    paper does only once, at the end.
+    its life. One that reaches `min_age` and would beat the record is sampled until it is clearly
+    on one side of the target, which the paper does only once, at the end.
 
     Parameters
     ----------
-    population, generations, crossover, mutation
+    population, generations, crossover, mutation, constraint_handling
         As for `GA`.
     samples
         Latin hypercube samples in each generation. Default: the paper's 5, 10 and 20 for targets
@@ -56,21 +57,24 @@ class RccGA(Method):
     min_age
         Generations that a design must survive to be the answer.
     penalty
-        The objective is worsened by this share for a shortfall as large as the chance of failure
-        that the target allows.
-    stall, restarts
-        As for `GA`.
+        The objective is worsened by this share where failure is twice as likely as the target
+        allows.
+    stall
+        Generations without improvement, beyond `min_age`, after which the search starts afresh.
+    restarts
+        The search ends after this many restarts in a row have found nothing better.
     """
 
-    population: int = 200
+    population: int = 100
     generations: int | None = None
     crossover: float = 0.9
     mutation: float | None = None
     samples: int | None = None
     min_age: int = 20
     penalty: float = 0.15
-    stall: int = 60
-    restarts: int = 2
+    stall: int = 30
+    restarts: int = 0
+    constraint_handling: str = "feasibility"
 
     def __post_init__(self) -> None:
         check_parameters(self)
@@ -84,89 +88,95 @@ class RccGA(Method):
             raise self._refusal(
                 "needs a sampled constraint, such as on Robustness", "wr.methods.GA"
             )
+        check_one_objective(self, run)
 
     def _start(self, run: Run) -> State:
-        state: State = {"generation": 0, "stalled": 0, "fruitless": 0}
-        state["record"] = state["run_record"] = np.inf
-        run.score(first_population(run, 1))
-        return state | self._newborn(run, first_population(run, self.population))
+        genes = first_population(run, self.population)
+        run.score(genes[: len(run.starts) + 1])
+        state: State = {"generation": 0, "fruitless": 0, "record": np.inf}
+        return state | self._afresh(run, genes)
 
-    def _newborn(self, run: Run, genes: np.ndarray) -> State:
-        if run.budget.solves_left < len(genes):
-            raise Stop("max_solves")
-        tasks = run.split(genes, run.problem._cases[0].work)
-        width = 4 + run.problem._model.structure.junction_count
-        return {
-            "genes": genes,
-            "scores": np.vstack(run.workers.map(_exact_scores, run.goals, tasks)),
-            "age": np.zeros(len(genes), dtype=np.int64),
-            "tally": np.zeros((len(genes), len(run.goals.sampled_constraints), width)),
-            "checked": np.zeros(len(genes), dtype=bool),
-        }
+    def _afresh(self, run: Run, genes: np.ndarray) -> State:
+        progress = {"stalled": 0, "leader": [np.inf, np.inf], "run_record": np.inf}
+        return progress | ageing.newborn(run, genes[distinct(genes)])
 
-    def _sample(self, run: Run, state: State) -> None:
-        goals, tail = run.goals, min(c.tail for _, c in run.goals.sampled_constraints)
-        size = self.samples or (5 if tail > 0.099 else 10 if tail > 0.049 else 20)
-        rows = np.flatnonzero((violation(state["scores"]) == 0) & ~state["checked"])
-        if not len(rows):
-            return
-        if run.budget.solves_left < len(rows) * size:
-            raise Stop("max_solves")
-        block = sampling.Block(goals.seed, (sampling.AGEING, run.steps), size, "lhs")
-        tasks = run.split(state["genes"][rows], size * run.problem._cases[0].work)
-        tallies = run.workers.map(_few_samples, goals, [(*task, block) for task in tasks])
-        state["tally"][rows] += np.concatenate(tallies)
-        state["scores"][rows, SLACK] = np.min(
-            [
-                confirmable_slack(goals, measure, constraint, state["tally"][rows, at])
-                for at, (measure, constraint) in enumerate(goals.sampled_constraints)
-            ],
-            axis=0,
-        )
+    def _tail(self, run: Run) -> float:
+        return min(constraint.tail for _, constraint in run.goals.sampled_constraints)
 
-    def _check_elders(self, run: Run, state: State) -> None:
-        scores = state["scores"]
-        hopeful = (state["age"] >= self.min_age) & ~state["checked"] & (violation(scores) == 0)
-        hopeful &= (scores[:, SLACK] >= 0) & (scores[:, OBJECTIVE] < state["run_record"])
-        rows = np.flatnonzero(hopeful)
-        if len(rows):
-            full = run.score(state["genes"][rows])
-            scores[rows, SLACK], state["checked"][rows] = full[:, SLACK], True
-            best = full[violation(full) == 0, OBJECTIVE].min(initial=np.inf)
-            if best < state["run_record"]:
-                state["run_record"], state["stalled"] = float(best), 0
+    def _slacks(self, run: Run, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Each member's slack, and its standard error, which is zero once sampled in full."""
+        goals, tail, rows = run.goals, self._tail(run), np.flatnonzero(state["age"])
+        slack, error = np.full(len(state["age"]), np.inf), np.ones(len(state["age"]))
+        for measure, constraint in goals.sampled_constraints if len(rows) else ():
+            tally = state["tally"][rows, goals.sampled.index(measure)]
+            found = confirmable_slack(goals, measure, constraint, tally)
+            slack[rows] = np.minimum(slack[rows], found)
+            error[rows] = np.sqrt(tail * (1 - tail) / tally[:, COUNT])
+        known, scores = run.cache.find(keys_of(state["genes"]))
+        slack[known], error[known] = scores[:, SLACK], 0
+        return slack, error
 
-    def _order(self, run: Run, scores: np.ndarray) -> np.ndarray:
-        tail = min(constraint.tail for _, constraint in run.goals.sampled_constraints)
-        shortfall = np.maximum(-scores[:, SLACK], 0) / tail
+    def _fitness(self, run: Run, state: State, slack: np.ndarray, weight: float) -> np.ndarray:
+        """Members x (violation, penalised objective)."""
+        scores, shortfall = state["scores"], np.maximum(-slack, 0)
+        if self.constraint_handling == ADAPTIVE:
+            scores = scores.copy()
+            scores[:, SHORTFALL] += shortfall
+            return np.column_stack([np.zeros(len(scores)), penalised_cost(run, scores)])
         objective = np.clip(scores[:, OBJECTIVE], -1e100, 1e100)
-        penalised = objective + self.penalty * np.abs(objective) * shortfall
-        return np.lexsort((penalised, violation(scores)))
+        # By doublings, so that one failure in a first few samples is not fatal.
+        worsening = weight * self.penalty * np.log2(1 + shortfall / self._tail(run))
+        size = np.maximum(np.abs(objective), 1e-9)
+        return np.column_stack([violation(scores), objective + size * worsening])
+
+    def _sample(self, run: Run, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Age the members by a generation, check the best elder, and return `_slacks`."""
+        tail, objective = self._tail(run), state["scores"][:, OBJECTIVE]
+        samples = self.samples or (5 if tail > 0.099 else 10 if tail > 0.049 else 20)
+        sound = violation(state["scores"]) == 0
+        slack, error = self._slacks(run, state)
+        hopeful = (slack + _HOPEFUL * error >= 0) & (objective < state["run_record"])
+        young = sound & (error > 0) & (state["age"] < 3 * self.min_age)
+        young &= hopeful | (state["age"] < _YOUTH)
+        ageing.grow_older(run, state, np.flatnonzero(young), samples)
+        slack, error = self._slacks(run, state)
+        hopeful &= (slack >= 0) & (state["age"] >= self.min_age)
+        elders = np.flatnonzero(sound & hopeful & (error > 0))
+        if len(elders) and state["generation"] % _CHECK_EVERY == 0:
+            best = elders[[objective[elders].argmin()]]
+            slack[best], error[best] = run.score(state["genes"][best])[:, SLACK], 0
+        record = objective[sound & (error == 0) & (slack >= 0)].min(initial=np.inf)
+        if record < state["run_record"]:
+            state["run_record"], state["stalled"] = float(record), 0
+        return slack, error
 
     def _step(self, run: Run, state: State) -> bool:
         state["generation"] += 1
         state["stalled"] += 1
-        self._sample(run, state)
-        self._check_elders(run, state)
-        order = self._order(run, state["scores"])
-        leader = state["scores"][order[0]]
-        if not run.archive.feasible and np.isfinite(leader[LIMITS]) and state["stalled"] % 10 == 0:
-            run.score(state["genes"][order[:1]])  # so that a failure names the closest design
-        if state["stalled"] > self.stall + self.min_age:
-            improved = run.archive.best < state["record"]
-            state["fruitless"] = 0 if improved else state["fruitless"] + 1
-            state |= {"record": run.archive.best, "run_record": np.inf, "stalled": 0}
-            if state["fruitless"] >= self.restarts:
+        slack, error = self._sample(run, state)
+        promise = self._fitness(run, state, slack + _HOPEFUL * error, 1)
+        proof = self._fitness(run, state, slack + _WARY * error, _STRICT)
+        orders = [np.lexsort(fitness.T[::-1]) for fitness in (proof, promise)]
+        # Ranked by promise alone, lucky newborns would crowd out every design that meets the target.
+        survivors = list(dict.fromkeys(np.column_stack(orders).ravel()))[: self.population // 2]
+        leader = proof[orders[0][0]].tolist()
+        if [leader[0], leader[1] + _PROGRESS * abs(leader[1])] < state["leader"]:
+            state["leader"], state["stalled"] = leader, 0
+        parents = state["genes"][orders[0][: max(int(self.population * _PARENTS), 2)]]
+        ended = self.generations is not None and state["generation"] >= self.generations
+        if ended or state["stalled"] > self.stall + self.min_age:
+            run.score(parents[:1])  # so that a failure names the closest design
+            state["fruitless"] = 0 if run.archive.best < state["record"] else state["fruitless"] + 1
+            state["record"] = run.archive.best
+            if ended or state["fruitless"] >= self.restarts:
                 return False
-            state |= self._newborn(run, run.random_genes(self.population))
-        else:
-            kept = order[: self.population // 2]
-            count = self.population - len(kept)
-            children = breed(run, state["genes"][order], count, self.crossover, self.mutation)
-            genes = np.vstack([state["genes"][kept], children])
-            new = distinct(genes)
-            new = genes[new[new >= len(kept)]]
-            born = self._newborn(run, new if len(new) else run.random_genes(1))
-            state["age"] += 1
-            state |= {f: np.concatenate([state[f][kept], born[f]]) for f in _MEMBER_FIELDS}
-        return self.generations is None or state["generation"] < self.generations
+            state |= self._afresh(run, run.random_genes(self.population))
+            return True
+        count = self.population - len(survivors)
+        children = breed(run, parents, count, self.crossover, self.mutation)
+        if run.goals.least_cost and not promise[survivors, 0].any():
+            cutoff = promise[orders[1][len(survivors) - 1], 1]
+            children = children[capital_cost(run.problem, children) < cutoff]
+        ageing.keep(state, np.array(survivors))
+        ageing.admit(run, state, children)
+        return True

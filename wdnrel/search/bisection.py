@@ -1,0 +1,74 @@
+"""Find the level of a stand-in for sampling at which its best design meets a sampled target."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wdnrel.problem.batch import capital_cost
+from wdnrel.problem.measure import Constraint, Measure
+from wdnrel.reliability.robustness import PressureSampling
+from wdnrel.search.method import Method, State
+from wdnrel.search.nested import search_within
+from wdnrel.search.run import Run
+from wdnrel.search.scoring import SLACK, violation
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MOST_ROUNDS = 16
+_BUDGET_SHARE = 0.3
+
+
+def sampled_target(method: Method, run: Run) -> tuple[PressureSampling, Constraint]:
+    """The one constraint that a stand-in is to replace."""
+    goals = run.goals
+    if len(goals.objectives) > 1 or goals.objectives[0] in goals.sampled:
+        raise method._refusal("takes one objective, not sampled", "wr.methods.RobustNSGA2")
+    if not goals.sampled_constraints:
+        raise method._refusal("needs a constraint on Robustness or Risk", "wr.methods.GA or Guided")
+    measure, constraint = goals.sampled_constraints[0]
+    if len(goals.sampled_constraints) > 1 or not isinstance(measure, PressureSampling):
+        raise method._refusal(
+            "takes one sampled constraint, on Robustness or Risk", "wr.methods.RccGA or Guided"
+        )
+    if constraint.at_least != measure.maximize:
+        raise method._refusal(f"can only add safety, which {constraint} limits", "wr.methods.RccGA")
+    return measure, constraint
+
+
+def first_bracket(level: float) -> State:
+    """`low` is the highest level known to be too low, and `high` the lowest known to be enough."""
+    return {"level": level, "low": -math.inf, "high": math.inf, "rounds": []}
+
+
+def designs_for(
+    run: Run, state: State, method: Method, replaced: Constraint, stand_in: Measure
+) -> np.ndarray:
+    """The best designs with ``stand_in >= 0`` in place of one constraint."""
+    others = [constraint for constraint in run.goals.constraints if constraint is not replaced]
+    return search_within(run, state, method, _BUDGET_SHARE, constraints=(*others, stand_in >= 0))
+
+
+def judge(run: Run, state: State, genes: np.ndarray) -> float:
+    """Sample the first design, move one end of the bracket to this level, and return the slack."""
+    cost = slack = math.nan
+    met = False
+    if len(genes):
+        scores = run.score(genes[:1])
+        cost, slack = float(capital_cost(run.problem, genes[:1])[0]), float(scores[0, SLACK])
+        met = bool(violation(scores)[0] == 0)
+    # A level that no design reaches is too high, as is one whose design is safe enough.
+    state["high" if met or not len(genes) else "low"] = state["level"]
+    state["rounds"].append([state["level"], cost, slack, met])
+    return slack
+
+
+def rounds_table(state: State, level: str) -> pd.DataFrame:
+    """A row for each inner search. `slack` is the search's own estimate, not a confirmed one."""
+    import pandas as pd
+
+    columns = [level, "cost", "slack", "meets_target"]
+    return pd.DataFrame(state["rounds"], columns=columns).rename_axis("round")
