@@ -46,6 +46,12 @@ class Budget:
     def solves_left(self) -> float:
         return self.max_solves - self.reserved_solves - self.solves
 
+    @property
+    def share_spent(self) -> float:
+        """Of the seconds or the solves that the search may use, whichever is further gone."""
+        seconds = self.seconds / (self.max_seconds - self.reserved_seconds)
+        return max(seconds, self.solves / (self.max_solves - self.reserved_solves))
+
     def check(self) -> None:
         """Raise `Stop` if nothing is left."""
         if self.solves_left <= 0:

@@ -33,6 +33,7 @@ class Estimate(NamedTuple):
     low: float = math.nan
     high: float = math.nan
     samples: int = 0
+    tally: np.ndarray | None = None  # one row
 
 
 @dataclass
@@ -49,7 +50,8 @@ def estimate_of(measure: SampledMeasure, tally: np.ndarray, goals: Goals) -> lis
     """One for each row of a tally."""
     low, high = measure._bounds(tally, 0.025, goals.problem)
     columns = measure._estimate(tally, goals.problem), low, high, tally[:, COUNT].astype(int)
-    return [Estimate(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    rows = zip(*(column.tolist() for column in columns), tally[:, None], strict=True)
+    return [Estimate(*row) for row in rows]
 
 
 def holds_strictly(goals: Goals, genes: np.ndarray) -> np.ndarray:
@@ -139,7 +141,7 @@ class Confirmation:
     def _export_holds(self, genes: np.ndarray, margins: np.ndarray) -> bool:
         """Run the exported file: for the best design, and wherever it could matter."""
         problem, metres = self._problem, self._problem._model.structure.metres
-        tightest = np.argsort(margins, kind="stable")[:_EXPORTS_OF_THE_BEST]
+        tightest = np.argsort(margins, kind="stable")[:_EXPORTS_OF_THE_BEST].tolist()
         if self._verdict.genes:
             if problem._model.inp == problem.network._inp:
                 return True  # with no candidate elements, the export is the model itself
@@ -186,7 +188,7 @@ class Confirmation:
         if leading and run.budget.reserved_solves:
             affordable = run.budget.reserved_solves / measure._solves_per_sample(problem) / 4
             size = int(np.clip(affordable, 32, size))
-        size = int(np.clip(self._affordable(measure), 32, size))
+        size = int(np.clip(_affordable(run, measure), 32, size))
         looks = 1 + math.ceil(math.log2(most / size))
         alpha = _ERROR_RATE / (tried * (tried + 1) * looks)
         tally: np.ndarray = np.zeros((1, 1))
@@ -198,19 +200,21 @@ class Confirmation:
             worst = measure._slack_range(tally, constraint, alpha, problem)[0][0]
             best = measure._slack_range(tally, constraint, _CLEARLY_MISSED, problem)[2][0]
             size = int(tally[0, COUNT])
-            if worst >= 0 or best < 0 or size > self._affordable(measure):
+            if worst >= 0 or best < 0 or size > _affordable(run, measure):
                 break
         return worst >= 0, tally, worst
 
-    def _affordable(self, measure: SampledMeasure) -> float:
-        """How many samples the rest of the budget buys."""
-        budget, problem = self._run.budget, self._problem
-        seconds = (budget.max_seconds - budget.seconds) * self._run.workers.count
-        solves = budget.max_solves - budget.solves
-        return min(
-            seconds / (1.3e-6 * measure._work(problem)),
-            solves / measure._solves_per_sample(problem),
-        )
+
+def _affordable(run: Run, measure: SampledMeasure) -> float:
+    """How many samples the rest of the budget buys, leaving enough for the last checks."""
+    budget, problem = run.budget, run.problem
+    seconds = (budget.max_seconds - budget.seconds) * run.workers.count
+    solves = (
+        budget.max_solves - budget.solves - 8 * sum(case.steps for case in problem._cases) - 200
+    )
+    return min(
+        seconds / (1.3e-6 * measure._work(problem)), solves / measure._solves_per_sample(problem)
+    )
 
 
 def exact_values(goals: Goals, genes: np.ndarray) -> np.ndarray:
@@ -257,12 +261,8 @@ def complete_estimates(run: Run, goals: Goals, verdict: Verdict) -> None:
 
 def _fresh_tally(run: Run, goals: Goals, measure: SampledMeasure, genes: np.ndarray) -> np.ndarray:
     """All designs on the same fresh samples, so that their order means something."""
-    budget, problem, work = run.budget, goals.problem, measure._work(goals.problem)
-    seconds = (budget.max_seconds - budget.seconds) * run.workers.count
-    affordable = min(
-        min(_FRONT_MICROSECONDS, 0.7e6 * seconds) / work,
-        (budget.max_solves - budget.solves) / measure._solves_per_sample(problem),
-    )
+    problem, work = goals.problem, measure._work(goals.problem)
+    affordable = min(_FRONT_MICROSECONDS / work, _affordable(run, measure))
     size = int(np.clip(affordable / len(genes), 100, sample_sizes(measure, problem).first_look))
     drawn = sampling.blocks(goals.seed, (sampling.REPORTING,), size, work * len(genes))
     return measure._summed(Batch(problem, genes), drawn, run.workers)
@@ -274,7 +274,7 @@ def reserve(run: Run, goals: Goals) -> None:
     designs = min(len(run.archive), RETURNED) if len(goals.objectives) == 1 else len(run.archive)
     solves = (2 * designs + 2) * sum(case.steps for case in problem._cases)
     solves += designs * sum(measure._solves(problem) for measure in goals.measures)
-    work = solves * len(problem._model.structure.links) * 2
+    work: float = solves * len(problem._model.structure.links) * 2
     exports = min(len(problem._cases), _EXPORTS_OF_THE_BEST)
     share = 0.15
     for measure in (m for m in reported(goals) if is_sampled(m, problem)):

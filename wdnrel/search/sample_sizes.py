@@ -10,6 +10,8 @@ from wdnrel.problem.measure import Constraint
 from wdnrel.problem.problem import Problem
 from wdnrel.reliability.sampled import SampledMeasure
 
+_COSTLY_MICROSECONDS = 20_000
+
 
 class SampleSizes(NamedTuple):
     objective: int  # for every candidate
@@ -28,9 +30,11 @@ def sample_sizes(
     """Fewer on large networks, and more for a target close to certainty."""
     tail = 0.5 if constraint is None else constraint.tail
     work = measure._work(problem)
+    costly = work > _COSTLY_MICROSECONDS
+    least_look = 128 if costly and constraint is None else max(512, 20 / tail)
     return SampleSizes(
-        objective=_power_of_two(2e5 / work, 128, 1024),
+        objective=_power_of_two(2e5 / work, 32 if costly else 128, 1024),
         search=_power_of_two(4e5 / work, max(128, 25 / tail), 8192),
-        first_look=_power_of_two(2e6 / work, max(512, 20 / tail), 16384),
+        first_look=_power_of_two(2e6 / work, least_look, 16384),
         confirmation=_power_of_two(2e7 / work, max(2048, 200 / tail), 524288),
     )

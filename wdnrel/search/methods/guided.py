@@ -2,23 +2,104 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from wdnrel.search.guided import annealing, exploration, front, stages
+from wdnrel.search.guided.steering import is_steered
+from wdnrel.search.guided.target import own_limits
 from wdnrel.search.method import Method, State
-from wdnrel.search.methods.ga import GA
-from wdnrel.search.methods.nsga2 import NSGA2
 from wdnrel.search.run import Run
+
+
+def _explore_first(run: Run, state: State, patience: float) -> bool:
+    exploration.begin(state, exploration.first_basins(run), patience)
+    return False
+
+
+def _explore_again(run: Run, state: State) -> bool:
+    exploration.begin(state, state["pool"] or exploration.first_basins(run), 0.6)
+    return False
+
+
+def _explore(run: Run, state: State) -> bool:
+    best = state["pool"][0]["estimate"] if state["pool"] else np.inf
+    going = exploration.step(run, state)
+    if state["pool"] and state["pool"][0]["estimate"] < 0.98 * best and not run.goals.sampled:
+        stages.round_basins(run, state, 1, 0)  # so that a search cut short has something to show
+    return going
+
+
+# Each stage takes one step and says whether it wants another. Under a budget, it also gives way
+# once the share beside it is spent. The names are saved in checkpoints.
+_STAGES: dict[str, tuple[Callable[[Run, State], bool], float]] = {
+    "begin": (functools.partial(_explore_first, patience=1.0), 1),
+    "begin briefly": (functools.partial(_explore_first, patience=0.3), 1),
+    "begin again": (_explore_again, 1),
+    "explore": (_explore, 0.45),
+    "explore briefly": (_explore, 0.15),
+    "round": (functools.partial(stages.round_basins, count=4, tries=8), 1),
+    "round roughly": (functools.partial(stages.round_basins, count=1, tries=3), 1),
+    "polish": (stages.polish_regions, 0.9),
+    "steer": (stages.steer, 1),
+    "bracket": (stages.bracket, 0.85),
+    "anneal": (annealing.step, 0.95),
+    "evolve": (stages.evolve, 1),
+    "spread": (front.spread, 1),
+    "front": (front.step, 1),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Guided(Method):
-    """Evolution on the true measures."""
+    """The default search, for any decisions, limits and measures. It has nothing to tune.
 
-    def _evolution(self, run: Run) -> Method:
-        return GA() if len(run.goals.objectives) == 1 else NSGA2()
+    Sequential linear programming on the network linearised at EPANET's solution finds where each
+    loop is best cut; mixed-integer programmes round to the catalogue; and evolution on the true
+    measures finishes, carrying whatever the programmes cannot see. For a front, guided designs
+    along it seed NSGA-II and local moves.
+    """
+
+    def _plan(self, run: Run) -> list[str]:
+        goals = run.goals
+        several, steering = len(goals.objectives) > 1, any(map(is_steered, goals.constraints))
+        plan = ["begin", "explore", "round"]
+        if steering or not annealing.sees_everything(goals):
+            plan = ["begin briefly", "explore briefly", "round roughly"]
+        if steering:
+            plan += ["steer", "begin again", "explore", "round", "steer", "bracket"]
+        if several:
+            return [*plan, "spread", "front"]
+        if not annealing.sees_everything(goals):
+            return [*plan, "spread", "anneal", "evolve"]
+        return [*plan, *["polish"] * (not steering), "anneal", "evolve"]
+
+    def _delegate(self, run: Run) -> Method | None:
+        if len(run.problem._parts) == 1:
+            return None
+        from wdnrel.search.methods.operations import Operations
+
+        return Operations()
 
     def _start(self, run: Run) -> State:
-        return self._evolution(run)._start(run)
+        if other := self._delegate(run):
+            return other._start(run)
+        genes = np.vstack([run.starts, run.problem._pipes.strongest()])
+        run.score(genes)
+        return {"plan": self._plan(run), "target": own_limits(run.goals), "rounded": genes}
 
     def _step(self, run: Run, state: State) -> bool:
-        return self._evolution(run)._step(run, state)
+        if other := self._delegate(run):
+            return other._step(run, state)
+        advance, share = _STAGES[state["plan"][0]]
+        if not advance(run, state) or run.budget.share_spent > share:
+            state["plan"] = state["plan"][1:]
+        run.budget.check()
+        return bool(state["plan"])
+
+    def _finish(self, run: Run, state: State) -> dict:
+        other = self._delegate(run)
+        return other._finish(run, state) if other else {}

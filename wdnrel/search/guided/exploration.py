@@ -1,0 +1,114 @@
+"""Find the best basins: descend from several starts, then kick and graft the best."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wdnrel.search.guided.allowance import Allowance, allowances
+from wdnrel.search.guided.descent import Basin, descend, new_basin
+from wdnrel.search.guided.loops import grafted, kicked, loop_count, loops_of
+from wdnrel.search.guided.pipes import Pipes, pipes_of
+from wdnrel.search.guided.target import Target, cases_of
+from wdnrel.search.method import State
+from wdnrel.search.run import Run
+from wdnrel.search.scoring import Goals
+
+_POOL = 8
+_WORTHWHILE = 1e-4
+_SECONDS_A_TASK, _SECONDS_IN_ALL = 1.0, 150.0  # by `lp_seconds`, not by the clock
+
+
+def lp_seconds(pipes: Pipes, blocks: int = 1) -> float:
+    """About how long one linear programme takes; the same on every machine."""
+    return 0.004 + 1e-6 * (blocks * len(pipes.structure.links)) ** 1.6
+
+
+def task_count(pipes: Pipes) -> int:
+    """Tasks in a step, which cannot depend on the number of workers."""
+    seconds = lp_seconds(pipes)
+    return 8 if seconds < 0.05 else 4 if seconds < 1 else 1
+
+
+def _explore(
+    goals: Goals,
+    target: Target,
+    pool: list[Basin],
+    start: Basin | None,
+    seed: int,
+    spend: Allowance,
+) -> tuple[Basin, float]:
+    """Carry on from `start`, or from a change to one of the pool. Also give the effort spent."""
+    pipes, rng = pipes_of(goals.problem), np.random.default_rng(seed)
+    record = pool[0]["estimate"] if start is None else np.inf
+    if start is None:
+        parent = pool[0] if rng.random() < 0.7 else pool[rng.integers(len(pool))]
+        donor, loops = pool[rng.integers(len(pool))], loops_of(pipes, parent["flow"])
+        if donor is not parent and (rng.random() < 0.25 or not loops):
+            start = grafted(pipes, parent, donor, rng)
+        elif loops:
+            start = kicked(pipes, parent, loops, rng)
+        else:
+            return parent, lp_seconds(pipes)
+    steps = int(np.clip(_SECONDS_A_TASK / lp_seconds(pipes), 1, 40))
+    steps = max(steps, 8) if task_count(pipes) > 1 else steps
+    found = descend(pipes, cases_of(goals, target), start, steps, spend, record)
+    return found, (found["steps"] - start["steps"]) * lp_seconds(pipes, len(found["active"]))
+
+
+def first_basins(run: Run) -> list[Basin]:
+    """The user's starts, every pipe at its largest or untouched, and sizes drawn at random."""
+    pipes = pipes_of(run.problem)
+    cheapest = np.where(pipes.valid, pipes.price, np.inf).argmin(axis=1)
+    starts = [*run.starts[:4], run.problem._pipes.strongest()]
+    if (pipes.price[np.arange(len(cheapest)), cheapest] == 0).all():
+        starts.insert(len(starts) - 1, cheapest)  # the network as it stands
+    while len(starts) < task_count(pipes):
+        ranks = (pipes.sizes * run.rng.uniform(0.3, 1, len(pipes.sizes))).astype(int)
+        starts.append(pipes.by_strength[np.arange(len(ranks)), ranks])
+    return [new_basin(pipes.pure(genes), [0]) for genes in starts[: task_count(pipes)]]
+
+
+def begin(state: State, basins: list[Basin], patience: float) -> None:
+    """Start exploring from these basins, with a share of the usual patience."""
+    fresh = [new_basin(basin["mix"], basin["active"], basin["flow"]) for basin in basins]
+    state["explore"] = {"open": fresh, "idle": 0, "effort": 0.0, "patience": patience}
+    state["pool"] = []
+
+
+def step(run: Run, state: State) -> bool:
+    """One round of descents. Return whether more are worthwhile."""
+    pipes, own, pool = pipes_of(run.problem), state["explore"], state["pool"]
+    count = task_count(pipes)
+    settled = [basin for basin in pool if basin["done"]]
+    starts = own["open"][:count] + [None] * (count - len(own["open"])) * bool(settled)
+    seeds = run.rng.integers(1 << 62, size=len(starts)).tolist()
+    spend = allowances(run.budget, len(starts), 0.7)
+    tasks = [(state["target"], settled, *task) for task in zip(starts, seeds, spend, strict=True)]
+    results = run.workers.map(_explore, run.goals, tasks)
+    found = [basin for basin, _ in results if np.isfinite(basin["estimate"]) or not basin["done"]]
+    record = pool[0]["estimate"] if pool else np.inf
+    state["pool"] = pool = _distinct(
+        [basin for basin in found if basin["flow"] is not None] + settled
+    )
+    best = pool[0]["estimate"] if pool else np.inf
+    # A descent that was cut short goes on only if it may yet lead.
+    own["open"] = [
+        b for b in found if not b["done"] and b["estimate"] <= best * 1.03 and b["steps"] < 80
+    ]
+    own["effort"] += sum(effort for _, effort in results)
+    own["idle"] = 0 if best < record * (1 - _WORTHWHILE) else own["idle"] + len(starts)
+    if not pool or own["effort"] > _SECONDS_IN_ALL * own["patience"] * (4 if count == 1 else 1):
+        return False
+    if count == 1 or not any(basin["done"] for basin in pool):
+        return bool(own["open"])
+    return own["idle"] < own["patience"] * min(10 * loop_count(pipes), 160)
+
+
+def _distinct(basins: list[Basin]) -> list[Basin]:
+    """The best, leaving out any whose flows are much the same as a better one's."""
+    kept: list[Basin] = []
+    for basin in sorted(basins, key=lambda each: each["estimate"]):
+        total = np.abs(basin["flow"]).sum()
+        if all(np.abs(basin["flow"] - other["flow"]).sum() > 0.004 * total for other in kept):
+            kept.append(basin)
+    return kept[:_POOL]

@@ -1,0 +1,135 @@
+"""The stages that turn basins into designs, and the last one, which evolves them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wdnrel.search.evolution import breed
+from wdnrel.search.guided.allowance import Allowance, allowances
+from wdnrel.search.guided.annealing import score_cheapest_first, sees_everything
+from wdnrel.search.guided.descent import Basin
+from wdnrel.search.guided.exploration import task_count
+from wdnrel.search.guided.pipes import pipes_of
+from wdnrel.search.guided.rounding import Rounder
+from wdnrel.search.guided.steering import steered
+from wdnrel.search.guided.target import Target, cases_of
+from wdnrel.search.guided.variation import variation_of
+from wdnrel.search.method import State
+from wdnrel.search.run import Run
+from wdnrel.search.scoring import OBJECTIVE, Goals, violation
+
+Found = tuple[np.ndarray, tuple[float, float]]  # designs, and the first one's violation and cost
+
+_SHARES_OF_THE_RAISE = (1.0, 1.04, 0.96, 1.12)
+_REGION = 70
+
+
+def _found(rounder: Rounder) -> Found:
+    return rounder.best(4), min(rounder.checked.values())
+
+
+def _round(goals: Goals, target: Target, basin: Basin, tries: int, spend: Allowance) -> Found:
+    rounder = Rounder(goals.problem, cases_of(goals, target), spend)
+    rounder.round(basin["mix"], basin["flow"], basin["active"], tries)
+    return _found(rounder)
+
+
+def _polish(
+    goals: Goals,
+    target: Target,
+    genes: np.ndarray,
+    share: float,
+    seed: int | None,
+    spend: Allowance,
+) -> Found:
+    """Improve a design against a share of the raise; with a seed, only in a random region."""
+    rounder, region = Rounder(goals.problem, cases_of(goals, target, share), spend), None
+    if seed is not None:
+        region = variation_of(goals.problem).region(_REGION, np.random.default_rng(seed))
+    rounder.improve(genes, 6, region)
+    if min(rounder.checked.values())[0] > 0:
+        rounder.widen(rounder.best(1)[0])
+    return _found(rounder)
+
+
+def _keep(run: Run, state: State, results: list[Found]) -> None:
+    """Score what was found, and remember each task's best as a start for later stages."""
+    results = sorted(results, key=lambda result: result[1])
+    state["rounded"] = np.array([genes[0] for genes, _ in results])
+    score_cheapest_first(run, np.vstack([genes for genes, _ in results]))
+
+
+def round_basins(run: Run, state: State, count: int, tries: int) -> bool:
+    """Round the best `count` basins."""
+    pool = state["pool"][: min(count, task_count(pipes_of(run.problem)))]
+    if pool:
+        spend = allowances(run.budget, len(pool), 0.8)
+        tasks = [(state["target"], b, tries, s) for b, s in zip(pool, spend, strict=True)]
+        _keep(run, state, run.workers.map(_round, run.goals, tasks))
+    return False
+
+
+def polish_regions(run: Run, state: State) -> bool:
+    """Solve the mixed-integer programme again in one region after another."""
+    pipes, best, idle = pipes_of(run.problem), state["rounded"][0], state.get("idle", 0)
+    if len(best) <= _REGION or task_count(pipes) == 1:
+        return False
+    seeds = run.rng.integers(1 << 62, size=4).tolist()
+    spend = allowances(run.budget, len(seeds), 0.8)
+    tasks = [(state["target"], best, 1.0, *task) for task in zip(seeds, spend, strict=True)]
+    results = sorted(run.workers.map(_polish, run.goals, tasks), key=lambda result: result[1])
+    # Regions far apart hardly interact, so their gains may well hold together.
+    rounder, joint = Rounder(run.problem, cases_of(run.goals, state["target"]), spend[0]), best
+    rounder.check(best)
+    for genes, _ in results:
+        candidate = np.where(genes[0] != best, genes[0], joint)
+        joint = candidate if rounder.check(candidate) < rounder.check(joint) else joint
+    (missed, cost), (old_missed, old_cost) = rounder.check(joint), rounder.check(best)
+    improved = missed < 0.99 * old_missed or cost < old_cost * (1 - 3e-5)
+    state["rounded"] = np.vstack([joint, state["rounded"][1:]])
+    state["idle"] = 0 if improved else idle + 1
+    score_cheapest_first(run, joint[None])
+    return state["idle"] < 3
+
+
+def steer(run: Run, state: State) -> bool:
+    """Measure the constraints on the latest design, and correct the target."""
+    state["target"] = steered(run, state["target"], state["rounded"][0])
+    return False
+
+
+def bracket(run: Run, state: State) -> bool:
+    """Adjust the latest design to raises on both sides of the target's."""
+    raised = any("raise" in aim for aim in state["target"])
+    shares = _SHARES_OF_THE_RAISE if raised else (1.0,)
+    spend = allowances(run.budget, len(shares), 0.8)
+    tasks = [
+        (state["target"], state["rounded"][0], share, None, allowance)
+        for share, allowance in zip(shares, spend, strict=True)
+    ]
+    results = run.workers.map(_polish, run.goals, tasks)
+    state["rounded"] = np.vstack([results[0][0][0], state["rounded"][1:]])
+    state["brackets"] = state.get("brackets", 0) + 1
+    run.score(np.array([genes[0] for genes, _ in results]))
+    steer(run, state)
+    met = run.archive.feasible and run.archive.best < 1.05 * results[0][1][1]
+    return state["brackets"] < (2 if met else 6)
+
+
+def evolve(run: Run, state: State) -> bool:
+    """A generation bred from the archive with DEAP, and scored on the true measures."""
+    goals, archive = run.goals, run.archive
+    before = violation(archive.scores[:1])[0], archive.best
+    size = int(np.clip(1e6 // goals.work, 8, 100))
+    parents, variation = archive.genes(slice(40)), variation_of(run.problem)
+    ranks = variation.ranks(parents[run.rng.integers(min(len(parents), 8), size=size)])
+    children = variation.genes(variation.proposals(ranks, run.rng))
+    children = np.vstack([children, breed(run, parents, size, 0.9, None)])
+    cutoff = np.inf
+    if goals.least_cost and archive.feasible and (goals.sampled or len(archive) >= 20):
+        cutoff = archive.scores[0 if goals.sampled else 19, OBJECTIVE]
+    run.score(children, cutoff)
+    gained = archive.best < before[1] - 2e-5 * abs(archive.best)
+    improved = gained or violation(archive.scores[:1])[0] < 0.99 * before[0]
+    state["stalled"] = 0 if improved else state.get("stalled", 0) + 1
+    return state["stalled"] < (8 if sees_everything(goals) else 40)
