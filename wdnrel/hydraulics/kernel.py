@@ -69,6 +69,12 @@ def _drop_unsupplied_demand(net: Tables, memory: Memory, supplied: np.ndarray) -
         if not supplied[junction]:
             memory.want[net.offsets[knobs.DEMAND_FACTOR] + junction] = 0.0
             memory.want[net.offsets[knobs.EXTRA_DEMAND] + junction] = 0.0
+            # Open links with no flow would leave EPANET's matrix too ill-conditioned to solve.
+            for arc in range(net.graph.first_arc[junction], net.graph.first_arc[junction + 1]):
+                neighbour = net.graph.arc_node[arc]
+                if neighbour < net.graph.junction_count and not supplied[neighbour]:
+                    link = net.graph.arc_link[arc]
+                    memory.want[net.offsets[knobs.LINK_STATE] + link] = knobs.HELD_CLOSED
 
 
 @compiled
