@@ -1,4 +1,9 @@
+import os
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+import wdnrel
 
 settings.register_profile(
     "quick",
@@ -9,3 +14,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def child_environment():
+    """Environment variables with which a subprocess imports the wdnrel that is under test."""
+    return os.environ | {"PYTHONPATH": os.path.dirname(wdnrel.__path__[0])}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import re
 import tempfile
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 from wdnrel.errors import WdnrelError
 from wdnrel.hydraulics.inp_edit import InpEditor
 from wdnrel.hydraulics.inp_text import InpText, read_inp
+from wdnrel.hydraulics.pump_power import power_excess, power_fields
 
 # What EPANET 2.3 always writes, and neither 2.2 nor WNTR reads, while it says nothing.
 _EMPTY_LEAKAGE = re.compile(r"^\[LEAKAGE\]\s*(?:;.*\s*)*(?=\[)", re.MULTILINE)
@@ -42,11 +44,54 @@ def from_epyt(network: Any) -> InpText:
         inp = read_inp(path)
     text = _DEFAULT_BACKFLOW.sub("", _EMPTY_LEAKAGE.sub("", inp.text))
     editor = InpEditor(dataclasses.replace(inp, text=text, name="the EPyT object"))
-    # Saving rounds to four decimals, and loses roughness that was set with the solver open.
+    _restore_precision(editor, network)
+    _restore_power(editor, network)
+    return editor.result()
+
+
+def _single(value: float) -> float:
+    """The decimal number that one of EPyT's single-precision values stands for."""
+    return float(f"{value:.7g}")
+
+
+def _restore_precision(editor: InpEditor, network: Any) -> None:
+    """Saving rounds small values away, and loses roughness that was set with the solver open."""
     columns = network.getLinkNameID(), network.getLinkDiameter(), network.getLinkRoughnessCoeff()
     for link, diameter, roughness in zip(*columns, strict=True):
         if editor.rows("PIPES", link):
-            editor.set_pipe(link, float(f"{diameter:.7g}"), float(f"{roughness:.7g}"))
+            editor.set_pipe(link, _single(diameter), _single(roughness))
+    api = network.api
+    for index, junction in enumerate(network.getNodeJunctionNameID(), start=1):
+        categories = range(1, api.ENgetnumdemands(index) + 1)
+        demands = [api.ENgetbasedemand(index, category) for category in categories]
+        rows = editor.rows("DEMANDS", junction)
+        saved = demands if len(rows) == len(demands) else [each for each in demands if each]
+        for row, demand in zip(rows, saved, strict=True):
+            editor.set_field(row, 1, _single(demand))
+    for index in range(1, network.getCurveCount() + 1):
+        for point, row in enumerate(editor.rows("CURVES", api.ENgetcurveid(index)), start=1):
+            for position, value in enumerate(api.ENgetcurvevalue(index, point), start=1):
+                editor.set_field(row, position, _single(value))
+
+
+def _restore_power(editor: InpEditor, network: Any) -> None:
+    """EPANET 2.3.5 saves kilowatts that it loaded as horsepower, but not those that were set."""
+    if not power_fields(editor):
+        return
+    loaded = InpEditor(read_inp(network.TempInpFile))
+    powers = {pump: float(loaded.fields(row)[at]) for pump, row, at in power_fields(loaded)}
+    for pump, row, at in power_fields(editor):
+        saved, power = float(editor.fields(row)[at]), powers.get(pump, math.nan)
+        if math.isclose(saved, power * power_excess(), rel_tol=1e-5, abs_tol=1e-4):
+            editor.set_field(row, at, power)
+
+
+def with_units(inp: InpText) -> InpText:
+    """The text with EPANET's default flow unit spelt out if it names none, as WNTR requires."""
+    editor = InpEditor(inp)
+    if any(editor.fields(row)[0].upper().startswith("UNIT") for row in editor.rows("OPTIONS")):
+        return inp
+    editor.add("OPTIONS", ["UNITS", "GPM"])
     return editor.result()
 
 

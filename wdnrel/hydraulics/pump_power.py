@@ -35,13 +35,21 @@ def power_excess() -> float:
     return _HORSEPOWER_PER_KILOWATT if overstated else 1.0
 
 
-def correct_power(editor: InpEditor) -> list[str]:
-    """Scale down the pumps of an SI file where the engine needs it, and return their ids."""
-    corrected = []
+def power_fields(editor: InpEditor) -> list[tuple[str, int, int]]:
+    """The id, line and position of each constant-power pump's power."""
+    found = []
     for row in editor.rows("PUMPS"):
         fields = editor.fields(row)
-        for at in range(3, len(fields) - 1, 2):
-            if fields[at].upper().startswith("POWE") and power_excess() != 1:
-                editor.set_field(row, at + 1, float(fields[at + 1]) / power_excess())
-                corrected.append(fields[0])
-    return corrected
+        keywords = range(3, len(fields) - 1, 2)
+        found += [(fields[0], row, at + 1) for at in keywords if fields[at][:4].upper() == "POWE"]
+    return found
+
+
+def correct_power(editor: InpEditor) -> list[str]:
+    """Scale down the pumps of an SI file where the engine needs it, and return their ids."""
+    pumps = power_fields(editor)
+    if not pumps or power_excess() == 1:
+        return []
+    for _, row, at in pumps:
+        editor.set_field(row, at, float(editor.fields(row)[at]) / power_excess())
+    return [pump for pump, _, _ in pumps]

@@ -164,8 +164,11 @@ class Structure:
 
     def demand(self, start: int = 0, duration: int = 0) -> np.ndarray:
         """Each junction's demand at a time in seconds, or its mean over a period."""
-        times = range(start, start + max(duration, 1), self.pattern_step)
-        factors = np.mean([self._factors(time) for time in times], axis=0)
+        end = start + max(duration, 1)
+        first_change = start + self.pattern_step - (start + self.pattern_start) % self.pattern_step
+        times = [start, *range(first_change, end, self.pattern_step)]
+        lasting = np.diff([*times, end])
+        factors = np.average([self._factors(time) for time in times], axis=0, weights=lasting)
         demands = self.category_base * factors[self.category_pattern] * self.demand_multiplier
         return self._by_junction(demands)
 

@@ -40,7 +40,10 @@ class Design(Summarised):
     def __init__(self, problem: Problem, genes: np.ndarray) -> None:
         self._problem: Problem
         self._genes: np.ndarray
-        vars(self).update(_problem=problem, _genes=np.array(genes, dtype=np.int64))
+        genes = np.array(genes, dtype=np.int64)
+        for part, span in problem._shares()[1:]:
+            genes[span] = part.canonical(genes[None, span])[0]
+        vars(self).update(_problem=problem, _genes=genes)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Design cannot be changed; make another with problem.design(...).")
@@ -167,7 +170,7 @@ class Design(Summarised):
 
     def _text(self, loading: Loading | str | None = None) -> Any:
         case = None if loading is None else self._problem._case(loading)
-        return designed_text(self._problem, self._genes, case)
+        return exchange.with_units(designed_text(self._problem, self._genes, case))
 
     def write_inp(self, path: str | os.PathLike[str], loading: Loading | str | None = None) -> None:
         """Write the user's INP text with this design in it; other lines stay as they were.
