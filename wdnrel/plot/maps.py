@@ -29,7 +29,7 @@ _CHANGES = {
     "replace": (style.VERMILION, "replaced"),
     "duplicate": (style.GREEN, "duplicate"),
     "clean": (style.ORANGE, "cleaned"),
-    "new": (style.PURPLE, "new"),
+    "new": (style.PURPLE, "new pipe"),
 }
 
 
@@ -152,6 +152,7 @@ class _Map:
         sizes = np.nan_to_num(layers.diameters(design)[self._links])
         self._widths = 0.6 + self._scale * (0.4 + 4 * sizes / (sizes.max(initial=0) or 1))
         self._twins = set(design.problem._pipes.duplicates.values())
+        self._existing = design.problem.network._model.structure.node_index
         self._keys: list[Any] = []
         self.ax = style.axes(ax, (7.0, 5.5) if len(self._links) < 200 else (9.0, 7.5))
 
@@ -238,15 +239,18 @@ class _Map:
     def draw_plant(self) -> None:
         structure, count = self._structure, self._structure.junction_count
         sources, present = self._places[count:], self._present[count:]
+        new = np.array([name not in self._existing for name in structure.nodes[count:]])
         kinds = structure.link_kind[self._links]
         for label, marker, places in (
             ("reservoir", "s", sources[present & ~structure.is_tank]),
-            ("tank", "D", sources[present & structure.is_tank]),
+            ("tank", "D", sources[present & structure.is_tank & ~new]),
+            ("new tank", "D", sources[present & structure.is_tank & new]),
             ("pump", "^", [_middle(self._paths[r]) for r in np.flatnonzero(kinds == codes.PUMP)]),
             ("valve", "X", [_middle(self._paths[r]) for r in np.flatnonzero(kinds > codes.PUMP)]),
         ):
             if len(places):
-                look: dict[str, Any] = {"marker": marker, "facecolors": "white", "zorder": 4}
+                look: dict[str, Any] = {"marker": marker, "zorder": 4}
+                look["facecolors"] = style.PURPLE if label == "new tank" else "white"
                 size = 20 + 50 * self._scale
                 self._keys.append(
                     self._dots(np.array(places), s=size, edgecolors=style.INK, label=label, **look)
@@ -272,7 +276,9 @@ class _Map:
             if self._present[node]:
                 self._write(structure.nodes[node], self._places[node], 5, "left")
         for link, path in zip(self._links, self._paths, strict=True) if self._name_links else ():
-            if structure.links[link] not in self._twins:
+            if not structure.is_pipe[link]:
+                self._write(structure.links[link], _middle(path), 5, "left")
+            elif structure.links[link] not in self._twins:
                 self._write(structure.links[link], _middle(path), 0, "center")
         ax.margins(0.05)
         ax.autoscale_view()
@@ -283,7 +289,7 @@ class _Map:
             title="Schematic: the file has no map" if layout.is_schematic(structure) else None,
             loc="upper center",
             bbox_to_anchor=(0.5, 0),
-            ncols=min(len(self._keys), 6),
+            ncols=len(self._keys) if len(self._keys) <= 6 else 4,
             columnspacing=1.0,
             frameon=False,
             fontsize=9,

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wdnrel.hydraulics.kernel import Output
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.case import Case
 from wdnrel.problem.design import Design
+from wdnrel.problem.tank_limits import TANK_LIMITS
 
 
 class Margin(NamedTuple):
@@ -27,13 +29,31 @@ class Margin(NamedTuple):
 def margins(design: Design) -> list[Margin]:
     """One for each limit in each loading that EPANET can solve."""
     batch = design._batch
-    return [margin for case in design.problem._cases for margin in _tightest(batch, case)]
+    found: list[Margin] = []
+    for case in design.problem._cases:
+        out = batch.simulate(case)
+        if not out.failed[0]:
+            found += [*_tightest(batch, case, out), *_tightest_tanks(batch, case, out)]
+    return found
 
 
-def _tightest(batch: Batch, case: Case) -> Iterator[Margin]:
-    out, limits, structure = batch.simulate(case), case.limits, case.model.structure
-    if out.failed[0]:
+def _tightest_tanks(batch: Batch, case: Case, out: Output) -> Iterator[Margin]:
+    spare, structure = batch.tank_margins(case, out), case.model.structure
+    if spare is None:
         return
+    ranges = batch.tank_ranges(case)
+    values = ranges.behaviour(out)[0]
+    for kind, limit in enumerate(TANK_LIMITS):
+        tank = spare[0, kind].argmin()
+        if np.isfinite(least := float(spare[0, kind, tank])):
+            depth = float(values[kind, tank] - ranges.floor[0, tank] * (limit != "tank_turnover"))
+            name = f"tank {structure.nodes[structure.junction_count + tank]}"
+            required = round(depth - least, 4)
+            yield Margin(case.name, limit, name, depth, required, least, structure.units.length)
+
+
+def _tightest(batch: Batch, case: Case, out: Output) -> Iterator[Margin]:
+    limits, structure = case.limits, case.model.structure
     count, units = structure.junction_count, structure.units
 
     def pressure(head: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from pathlib import PureWindowsPath
 from typing import Any
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from wdnrel.errors import InputError, listing
 from wdnrel.hydraulics.inp_text import records, split_lines
 from wdnrel.plot import charts, layers, maps, page
@@ -25,12 +27,16 @@ from wdnrel.search.result import Result
 
 _MOST_ROWS = 30  # of loadings, margins and missed limits
 _CHART_SIZE = (7.0, 4.0)
+_MARKS = str.maketrans("#.", "■□")  # of equal width, so that the periods line up
 _LIMITS = {
     "min_pressure": "minimum pressure",
     "min_head": "minimum head",
     "max_pressure": "maximum pressure",
     "min_velocity": "minimum velocity",
     "max_velocity": "maximum velocity",
+    "tank_recovery": "final tank level",
+    "tank_turnover": "depth turned over",
+    "tank_reserve": "lowest tank level",
 }
 _STOPS = {
     "converged": "it stopped finding better designs",
@@ -64,6 +70,7 @@ def write_report(result: Result, path: str | os.PathLike[str], design: Design | 
         "Maps": _maps(result, row),
         "The search": _search(result, row),
         "Schedule of works": _schedule(design),
+        "Prices": _prices(result.problem),
     }.items():
         if parts := list(content):
             body.append(tag("section", [tag("h2", heading), *parts]))
@@ -116,7 +123,6 @@ def _request(result: Result) -> Iterator[Element]:
         shown = special[:_MOST_ROWS]
         yield page.facts({e.name: repr(e)[len(f"Loading({e.name!r}, ") : -1] for e in shown})
         yield from _cut_short(_MOST_ROWS, len(special))
-    yield from _prices(problem)
 
 
 def _limits_by_id(problem: Problem) -> dict[str, str]:
@@ -140,6 +146,8 @@ def _prices(problem: Problem) -> Iterator[Element]:
         for field, catalog in vars(decision).items():
             if isinstance(catalog, Catalog):
                 use = "size" if field == "catalog" else field
+                if pipes := getattr(decision, "pipes", None):
+                    use += f" ({listed('pipe', pipes)})"
                 uses.setdefault(catalog._in_units(units), {})[use] = None
     for catalog, names in uses.items():
         columns = {
@@ -147,7 +155,7 @@ def _prices(problem: Problem) -> Iterator[Element]:
             f"price per {units.length}": catalog.costs,
         } | ({"roughness": catalog.roughness} if catalog.roughness else {})
         rows = zip(*columns.values(), strict=True)
-        yield tag("h3", f"Prices to {' or '.join(names)} a pipe")
+        yield tag("h3", f"Price list: {'; '.join(names)}")
         yield page.table(list(columns), ([_cell(value) for value in row] for row in rows), words=0)
 
 
@@ -243,7 +251,7 @@ def _maps(result: Result, row: int) -> Iterator[Element]:
     draw, size = partial(maps.network, design), (9.0, 7.5) if large else (8.0, 5.5)
     named = "pipes" if len(design.problem._pipes.names) <= 40 and not large else False
     yield page.figure(partial(draw, "diameter", labels=named), "Pipe diameters.", size)
-    if set(layers.changes(design)) != {"size"}:
+    if set(layers.changes(design)[design.problem._model.structure.is_pipe]) != {"size"}:
         yield page.figure(partial(draw, "change", labels=named), "What is done to each pipe.", size)
     if design.solve().converged:
         caption = f"Pressure in loading {design.problem.loadings[0].name!r}."
@@ -278,9 +286,17 @@ def _search(result: Result, row: int) -> Iterator[Element]:
 
 def _schedule(design: Design) -> Iterator[Element]:
     table = design.table()
-    works = table[table["action"] != "keep"].dropna(axis="columns", how="all")
-    if len(works):
-        rows = [[*map(_cell, row[:-1]), _money(row[-1])] for row in works.itertuples()]
-        yield page.table(["id", *works.columns], rows, words=2)
+    works = table[table["action"] != "keep"]
+    # Pipes, tanks and pumps fill different columns, so each kind gets a table.
+    for _, kind in works.groupby(
+        works.notna().to_numpy() @ 2 ** np.arange(works.shape[1]), sort=False
+    ):
+        shown = kind.dropna(axis="columns")
+        if "schedule" in shown:
+            shown = shown.assign(schedule=shown["schedule"].str.translate(_MARKS))
+        rows = [[*map(_cell, row[:-1]), _money(row[-1])] for row in shown.itertuples()]
+        yield page.table(["id", *shown.columns], rows, words=2)
+    if "schedule" in works:
+        yield note("A schedule has a mark for each period: filled is on, and empty is off.")
     if len(works) < len(table):
-        yield note(f"Left as they are: {counted(len(table) - len(works), 'pipe')}.")
+        yield note(f"Left as they are: {counted(len(table) - len(works), 'element')}.")

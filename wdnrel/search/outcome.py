@@ -80,7 +80,7 @@ def make_result(
         if is_sampled(measure, problem):
             for part in ("low", "high", "samples"):
                 columns[f"{name}_{part}"] = [getattr(estimate, part) for estimate in found]
-            if getattr(found[0], "tally", None) is not None:
+            if found[0].tally is not None:
                 evidence[name] = _evidence(measure, found, problem, candidates)
     columns.pop("cost", None)
     designs, best = tuple(Design(problem, verdict.genes[row]) for row in order), int(order.argmin())
