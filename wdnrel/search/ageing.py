@@ -9,16 +9,15 @@ import numpy as np
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.measure import Cost
 from wdnrel.reliability import sampling
-from wdnrel.reliability.sampled import FIRST_NODE
 from wdnrel.search.budget import Stop
 from wdnrel.search.evolution import distinct
 from wdnrel.search.method import State
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals, is_sampled, score_designs
 
-# Arrays of a state that have a row for each member. "scores" covers only the exact measures,
-# "tally" has a row for each of `goals.sampled`, and "age" counts the generations of sampling.
-_FIELDS = ("genes", "scores", "tally", "age")
+# Arrays of a state that have a row for each member. "scores" covers only the exact measures, and
+# "age" counts the generations of sampling. "tallies" has such an array for each sampled measure.
+_FIELDS = ("genes", "scores", "age")
 
 
 def _exact_scores(goals: Goals, genes: np.ndarray) -> np.ndarray:
@@ -28,9 +27,9 @@ def _exact_scores(goals: Goals, genes: np.ndarray) -> np.ndarray:
     return score_designs(exact, genes)
 
 
-def _few_samples(goals: Goals, genes: np.ndarray, block: sampling.Block) -> np.ndarray:
+def _few_samples(goals: Goals, genes: np.ndarray, block: sampling.Block) -> list[np.ndarray]:
     batch = Batch(goals.problem, genes)
-    return np.stack([measure._tally(batch, block) for measure in goals.sampled], axis=1)
+    return [measure._tally(batch, block) for measure in goals.sampled]
 
 
 def _afford(run: Run, solves: int) -> None:
@@ -44,11 +43,10 @@ def newborn(run: Run, genes: np.ndarray) -> State:
     cases = run.problem._cases
     _afford(run, len(genes) * sum(case.steps for case in cases))
     tasks = run.split(genes, sum(case.work for case in cases))
-    width = FIRST_NODE + run.problem._model.structure.junction_count
     return {
         "genes": genes,
         "scores": np.vstack(run.workers.map(_exact_scores, run.goals, tasks)),
-        "tally": np.zeros((len(genes), len(run.goals.sampled), width)),
+        "tallies": [np.zeros((len(genes), 1)) for _ in run.goals.sampled],
         "age": np.zeros(len(genes), dtype=np.int64),
     }
 
@@ -56,6 +54,7 @@ def newborn(run: Run, genes: np.ndarray) -> State:
 def keep(state: State, rows: np.ndarray) -> None:
     """Drop all other members, and put these in order."""
     state |= {field: state[field][rows] for field in _FIELDS}
+    state["tallies"] = [tally[rows] for tally in state["tallies"]]
 
 
 def admit(run: Run, state: State, children: np.ndarray) -> None:
@@ -66,6 +65,7 @@ def admit(run: Run, state: State, children: np.ndarray) -> None:
     if len(rows):
         born = newborn(run, genes[rows])
         state |= {field: np.concatenate([state[field], born[field]]) for field in _FIELDS}
+        state["tallies"] = [np.pad(tally, ((0, len(rows)), (0, 0))) for tally in state["tallies"]]
 
 
 def grow_older(run: Run, state: State, rows: np.ndarray, samples: int) -> None:
@@ -76,6 +76,9 @@ def grow_older(run: Run, state: State, rows: np.ndarray, samples: int) -> None:
     _afford(run, len(rows) * samples * sum(m._solves_per_sample(problem) for m in goals.sampled))
     block = sampling.Block(goals.seed, (sampling.AGEING, run.steps), samples, "lhs")
     tasks = run.split(state["genes"][rows], samples * sum(m._work(problem) for m in goals.sampled))
-    tallies = run.workers.map(_few_samples, goals, [(*task, block) for task in tasks])
-    state["tally"][rows] += np.concatenate(tallies)
+    parts = run.workers.map(_few_samples, goals, [(*task, block) for task in tasks])
+    for at, pieces in enumerate(zip(*parts, strict=True)):
+        drawn = np.zeros((len(state["age"]), pieces[0].shape[1]))
+        drawn[rows] = np.vstack(pieces)
+        state["tallies"][at] = state["tallies"][at] + drawn
     state["age"][rows] += 1

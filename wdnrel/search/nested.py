@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from wdnrel.errors import InputError
-from wdnrel.search.budget import Stop
+from wdnrel.search.budget import Budget, Stop
 from wdnrel.search.method import Method, State
 from wdnrel.search.obstacles import strongest_genes
 from wdnrel.search.run import Run
@@ -29,11 +29,10 @@ class _Rationed(Method):
         self.method._check(run)
 
     def _start(self, run: Run) -> State:
-        budget = run.budget = copy.copy(run.budget)
-        if np.isfinite(budget.max_seconds):
-            budget.reserved_seconds += (1 - self.share) * max(budget.seconds_left, 0)
-        if np.isfinite(budget.max_solves):
-            budget.reserved_solves += (1 - self.share) * max(budget.solves_left, 0)
+        seconds, solves = run.budget.seconds_left, run.budget.solves_left
+        run.budget = Budget(None, None)
+        run.budget.max_seconds = max(self.share * seconds, 1e-9)
+        run.budget.max_solves = max(self.share * solves, 1)
         return {}
 
     def _step(self, run: Run, state: State) -> bool:
@@ -45,6 +44,21 @@ class _Rationed(Method):
         except Stop as stop:
             self.cut_short = str(stop)
         return not self.cut_short
+
+
+class NamedFunction:
+    """A user's function as a method's keyword. Its repr, which a checkpoint keeps, has no address."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+
+    def __call__(self, argument: Any) -> Any:
+        return self._function(argument)
+
+    def __repr__(self) -> str:
+        if isinstance(self._function, NamedFunction):
+            return repr(self._function)
+        return getattr(self._function, "__name__", type(self._function).__name__)
 
 
 def check_inner(method: Any, owner: str) -> None:

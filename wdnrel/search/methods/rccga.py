@@ -30,13 +30,20 @@ from wdnrel.search.scoring import (
     violation,
 )
 
-# Standard errors added to a running mean to rank designs by promise, and by proof.
-_HOPEFUL, _WARY = 0.5, -1.0
-_PARENTS = 0.5
-_YOUTH = 3
-_CHECK_EVERY = 4
-_STRICT = 2
+_ERRORS = 0.5  # standard errors for a design's promise, above its mean, and its proof, below
+_YOUTH = 3  # generations of sampling that even a design without promise gets
+_LIVES = 3  # none is sampled beyond this many times `min_age`
+_CHECK_EVERY = 4  # generations between full samplings, of the best elder only
+_SWAPPED = 0.3  # of children
 _PROGRESS = 0.005
+
+
+def _with_swaps(run: Run, genes: np.ndarray) -> np.ndarray:
+    """Exchange two genes in some designs, which moves capacity from one route to another."""
+    rows = np.flatnonzero(run.rng.random(len(genes)) < _SWAPPED)
+    first, second = run.rng.integers(len(run.sizes), size=(2, len(rows)))
+    genes[rows, first], genes[rows, second] = genes[rows, second], genes[rows, first]
+    return np.minimum(genes, run.sizes - 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,8 +51,9 @@ class RccGA(Method):
     """A GA for a sampled constraint that draws only a few samples for each design and generation.
 
     The better half of the population survives and ages, and a design is judged by its mean over
-    its life. One that reaches `min_age` and would beat the record is sampled until it is clearly
-    on one side of the target, which the paper does only once, at the end.
+    its life. Half of those places go by the mean plus half a standard error, and half by the mean
+    less that. One that reaches `min_age` and would beat the record is sampled until it is
+    clearly on one side of the target, which the paper does only once, at the end.
 
     Parameters
     ----------
@@ -71,9 +79,9 @@ class RccGA(Method):
     mutation: float | None = None
     samples: int | None = None
     min_age: int = 20
-    penalty: float = 0.15
-    stall: int = 30
-    restarts: int = 0
+    penalty: float = 0.2
+    stall: int = 50
+    restarts: int = 1
     constraint_handling: str = "feasibility"
 
     def __post_init__(self) -> None:
@@ -108,7 +116,7 @@ class RccGA(Method):
         goals, tail, rows = run.goals, self._tail(run), np.flatnonzero(state["age"])
         slack, error = np.full(len(state["age"]), np.inf), np.ones(len(state["age"]))
         for measure, constraint in goals.sampled_constraints if len(rows) else ():
-            tally = state["tally"][rows, goals.sampled.index(measure)]
+            tally = state["tallies"][goals.sampled.index(measure)][rows]
             found = confirmable_slack(goals, measure, constraint, tally)
             slack[rows] = np.minimum(slack[rows], found)
             error[rows] = np.sqrt(tail * (1 - tail) / tally[:, COUNT])
@@ -116,7 +124,7 @@ class RccGA(Method):
         slack[known], error[known] = scores[:, SLACK], 0
         return slack, error
 
-    def _fitness(self, run: Run, state: State, slack: np.ndarray, weight: float) -> np.ndarray:
+    def _fitness(self, run: Run, state: State, slack: np.ndarray) -> np.ndarray:
         """Members x (violation, penalised objective)."""
         scores, shortfall = state["scores"], np.maximum(-slack, 0)
         if self.constraint_handling == ADAPTIVE:
@@ -125,7 +133,7 @@ class RccGA(Method):
             return np.column_stack([np.zeros(len(scores)), penalised_cost(run, scores)])
         objective = np.clip(scores[:, OBJECTIVE], -1e100, 1e100)
         # By doublings, so that one failure in a first few samples is not fatal.
-        worsening = weight * self.penalty * np.log2(1 + shortfall / self._tail(run))
+        worsening = self.penalty * np.log2(1 + shortfall / self._tail(run))
         size = np.maximum(np.abs(objective), 1e-9)
         return np.column_stack([violation(scores), objective + size * worsening])
 
@@ -135,8 +143,8 @@ class RccGA(Method):
         samples = self.samples or (5 if tail > 0.099 else 10 if tail > 0.049 else 20)
         sound = violation(state["scores"]) == 0
         slack, error = self._slacks(run, state)
-        hopeful = (slack + _HOPEFUL * error >= 0) & (objective < state["run_record"])
-        young = sound & (error > 0) & (state["age"] < 3 * self.min_age)
+        hopeful = (slack + _ERRORS * error >= 0) & (objective < state["run_record"])
+        young = sound & (error > 0) & (state["age"] < _LIVES * self.min_age)
         young &= hopeful | (state["age"] < _YOUTH)
         ageing.grow_older(run, state, np.flatnonzero(young), samples)
         slack, error = self._slacks(run, state)
@@ -154,15 +162,15 @@ class RccGA(Method):
         state["generation"] += 1
         state["stalled"] += 1
         slack, error = self._sample(run, state)
-        promise = self._fitness(run, state, slack + _HOPEFUL * error, 1)
-        proof = self._fitness(run, state, slack + _WARY * error, _STRICT)
+        promise = self._fitness(run, state, slack + _ERRORS * error)
+        proof = self._fitness(run, state, slack - _ERRORS * error)
         orders = [np.lexsort(fitness.T[::-1]) for fitness in (proof, promise)]
-        # Ranked by promise alone, lucky newborns would crowd out every design that meets the target.
+        # By promise alone, lucky newborns would crowd out every design that meets the target.
         survivors = list(dict.fromkeys(np.column_stack(orders).ravel()))[: self.population // 2]
         leader = proof[orders[0][0]].tolist()
         if [leader[0], leader[1] + _PROGRESS * abs(leader[1])] < state["leader"]:
             state["leader"], state["stalled"] = leader, 0
-        parents = state["genes"][orders[0][: max(int(self.population * _PARENTS), 2)]]
+        parents = state["genes"][orders[0][: self.population // 2]]
         ended = self.generations is not None and state["generation"] >= self.generations
         if ended or state["stalled"] > self.stall + self.min_age:
             run.score(parents[:1])  # so that a failure names the closest design
@@ -173,7 +181,7 @@ class RccGA(Method):
             state |= self._afresh(run, run.random_genes(self.population))
             return True
         count = self.population - len(survivors)
-        children = breed(run, parents, count, self.crossover, self.mutation)
+        children = _with_swaps(run, breed(run, parents, count, self.crossover, self.mutation))
         if run.goals.least_cost and not promise[survivors, 0].any():
             cutoff = promise[orders[1][len(survivors) - 1], 1]
             children = children[capital_cost(run.problem, children) < cutoff]

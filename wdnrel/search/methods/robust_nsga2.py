@@ -19,6 +19,7 @@ from wdnrel.search.evolution import (
 from wdnrel.search.method import Method, State
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import (
+    LIMITS,
     OBJECTIVE,
     SHORTFALL,
     SLACK,
@@ -75,10 +76,13 @@ class RobustNSGA2(Method):
         return members | {"generation": 0, "front": run.archive.scores}
 
     def _scores(self, run: Run, state: State, wary: bool = False) -> np.ndarray:
-        """Scores with the running means filled in or, if `wary`, with worse values for the young."""
+        """Scores with the running means filled in or, if `wary`, with worse ones for the young."""
         goals, problem, scores = run.goals, run.problem, state["scores"].copy()
         rows = np.flatnonzero(state["age"])
-        tallies = dict(zip(goals.sampled, state["tally"][rows].swapaxes(0, 1), strict=True))
+        scores[(violation(scores) == 0) & (state["age"] == 0), LIMITS] = np.inf  # not yet sampled
+        if not len(rows):
+            return scores
+        tallies = {m: tally[rows] for m, tally in zip(goals.sampled, state["tallies"], strict=True)}
         for column, measure in enumerate(goals.objectives, start=OBJECTIVE):
             if is_sampled(measure, problem):
                 values = measure._estimate(tallies[measure], problem)
@@ -105,7 +109,7 @@ class RobustNSGA2(Method):
         ageing.grow_older(run, state, rows, self.samples)
         scores = self._scores(run, state)
         grown = state["age"] == self.min_age
-        grown |= ~run.archive.feasible & (violation(scores) > 0)
+        grown |= (not run.archive.feasible) & (violation(scores) > 0)
         run.archive.offer(state["genes"][grown], scores[grown])
         ageing.keep(state, pareto_ranking(self._scores(run, state, wary=True), self.population))
         due = state["generation"] % self.stall == 0 and state["generation"] > 2 * self.min_age
