@@ -31,7 +31,7 @@ def cut_off_by(graph: Graph, shut: np.ndarray, closed: np.ndarray) -> np.ndarray
     """Rows x junctions. `shut` masks the links always out; `closed` is as for `Model.run`."""
     nodes = len(graph.first_arc) - 1
     supplied = np.zeros((len(closed), nodes), dtype=bool)
-    closed = np.require(closed, np.int64, "CW")
+    closed = np.require(closed, np.int64, ["C", "W"])
     _flood_each(
         graph, np.array(shut), np.array(shut), closed, supplied, np.zeros(nodes, dtype=np.int64)
     )

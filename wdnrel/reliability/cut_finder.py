@@ -98,7 +98,7 @@ class CutFinder:
             for sets, cuts in self.found[int(down.any()) :]:
                 spared[sets[:, 0]] &= ~cuts
             likeliest = np.argsort(-pair_weights, kind="stable")
-            likeliest = likeliest[spared.any(axis=1)[pairs[likeliest]].all(axis=1)]
+            likeliest = likeliest[(spared.sum(axis=1) > 0)[pairs[likeliest]].all(axis=1)]
             yield from self._settle(pairs[likeliest], spared, 0.0, pool)
 
     def _settle(

@@ -199,12 +199,13 @@ class CutSetReliability(Measure):
         finder = self._finished(next(self._finders(batch, watch)))
         shut = structure.always_closed.copy()  # every candidate link may yet be built
         shut[case.closed] = True
-        curable = []
+        curable: list[tuple] = []
         for sets, cuts in finder.found:
             severed = cut_off_by(case.model.tables.graph, shut, sets)
             cuts = cuts & ~watch.columns(severed, case)
             curable += zip(finder.weights(sets), sets, cuts, severed, strict=True)
-        lost, cases = finder.lost, []
+        lost = finder.lost
+        cases: list[Case] = []
         for weight, links, cuts, severed in sorted(curable, key=lambda each: -each[0]):
             gaps = self._gaps(lost, problem, constraint)
             if gaps.min() >= 0 or len(cases) == _MOST_OUTAGES:

@@ -63,6 +63,7 @@ class Delivery:
         self.case, structure = case, case.model.structure
         self._ground = structure.elevation[: structure.junction_count]
         kind, low, full, exponent = structure.demand_model
+        self._screens = kind != codes.PRESSURE_DRIVEN and not case.extended
         if kind != codes.PRESSURE_DRIVEN:
             low, full, exponent = 0.0, None, 0.5
         self._low = float(low if curve.no_flow_pressure is None else curve.no_flow_pressure)
@@ -154,13 +155,24 @@ class Delivery:
         asked = case.demand + case.extra_flow if asked is None else asked
         asked = np.broadcast_to(np.maximum(asked, 0), shape)
         required = np.broadcast_to(self.required if required is None else required, shape)
+        head, got, failed = np.zeros(shape), np.zeros(shape), np.zeros(len(closed), dtype=bool)
+
+        def solve(rows: np.ndarray, *varied: np.ndarray, curve: PressureDriven | None) -> None:
+            out = case.model.run(
+                state, *varied, closed=closed[rows], delivered=True, pressure_driven=curve
+            )
+            head[rows], got[rows], failed[rows] = out.head[:, : shape[1]], out.delivered, out.failed
+
+        rows = np.arange(len(closed))
+        if self._screens:  # a demand-driven solve is quicker, and is the answer if nobody is short
+            solve(rows, where, values, curve=None)
+            short = (self.pressure(head) < required) & (asked > 0) & np.isfinite(head)
+            rows = rows[short.any(axis=1) | failed]
         curve = PressureDriven(self._low, float(required.max()), self._exponent)
-        out = case.model.run(
-            state, where, values, closed=closed, delivered=True, pressure_driven=curve
-        )
-        head, got, failed = out.head[:, : shape[1]], out.delivered, out.failed
+        if len(rows):
+            solve(rows, where, values[rows], curve=curve)
         if np.ptp(required) > _SAME_PRESSURE:
-            rows, factor = np.arange(len(closed)), np.ones(shape)
+            factor = np.ones(shape)
             for _ in range(_MOST_ROUNDS):
                 wanted = self._factors(head[rows], required[rows], curve, asked[rows] > 0)
                 moving = (wanted > factor[rows] * (1 + _SETTLED)).any(axis=1) & ~failed[rows]
@@ -168,12 +180,7 @@ class Delivery:
                 if not len(rows):
                     break
                 factor[rows] = np.maximum(factor[rows], wanted[moving])
-                scaled = self._scaled(state, where, values[rows], factor[rows])
-                out = case.model.run(
-                    state, *scaled, closed=closed[rows], delivered=True, pressure_driven=curve
-                )
-                head[rows], got[rows] = out.head[:, : shape[1]], out.delivered
-                failed[rows] = out.failed
+                solve(rows, *self._scaled(state, where, values[rows], factor[rows]), curve=curve)
             failed[rows] = True
         # With every consumer cut off, the answer is known whether or not EPANET settles.
         failed &= ~(np.isneginf(head) | (asked == 0)).all(axis=1)

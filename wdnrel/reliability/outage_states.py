@@ -25,7 +25,7 @@ def order_needed(out: np.ndarray) -> int:
     out = out[out > 0]
     if not len(out):
         return 0
-    # By the first links in turn: the chance that exactly `order` of them are out, over that of none.
+    # For the first k links: the chance that exactly `order` are out, over the chance of none.
     exactly, odds = np.ones(len(out) + 1), out / (1 - out)
     log_none = np.log1p(-out).sum()
     if log_none < -600:  # the odds would overflow, and no enumeration could finish anyway

@@ -76,8 +76,8 @@ def _shutdowns(problem: Problem, valves: Valves) -> list[np.ndarray]:
     graph = coo_array((np.ones(joined.sum()), meetings), shape=(size, size))
     segment = connected_components(graph, directed=False)[1]
     members = collections.defaultdict(list)
-    for link in links:
-        for label in {segment[link], *segment[len(links) + ends[link]]}:
-            members[label].append(link)
+    for at in range(len(links)):
+        for label in {segment[at], *segment[len(links) + ends[at]]}:
+            members[label].append(at)
     closing = {label: np.array(found) for label, found in members.items()}
     return [closing[segment[k]] if structure.is_pipe[k] else links[[k]] for k in links]
