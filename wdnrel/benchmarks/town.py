@@ -43,8 +43,9 @@ def anytown() -> Problem:
     loadings are an average day, the peak, and three fires. The prices are from a secondary source
     (the BevarMejo library), and these rules are assumed:
 
-    - Tanks start every loading at the bottom of their operating range. On the average day they
-      fill and drain 90% of it, end no lower than they began, and keep their emergency volume.
+    - Tanks start at the bottom of their operating range, but a new tank's level on the average
+      day is chosen. On that day they fill and drain 90% of the range, end no lower than they
+      began, and keep their emergency volume.
     - All three pumps run at the peak. Two run in a fire, whose flow adds to 1.3 times the demand.
     - No pumps are added or upgraded.
     """

@@ -31,7 +31,8 @@ def set_clock(editor: InpEditor, structure: Structure, clock: Clock) -> None:
     editor.set_option("TIMES", "DURATION", clock_text(clock.duration))
     editor.set_option("TIMES", "REPORT START", "0:00")
     if clock.step is not None:
-        editor.set_option("TIMES", "HYDRAULIC TIMESTEP", clock_text(clock.step))
+        for option in ("HYDRAULIC", "REPORT"):  # EPANET also stops at every reporting time
+            editor.set_option("TIMES", f"{option} TIMESTEP", clock_text(clock.step))
     if clock.start:
         pattern_start = structure.pattern_start + clock.start
         editor.set_option("TIMES", "PATTERN START", clock_text(pattern_start))

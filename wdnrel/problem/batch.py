@@ -77,8 +77,9 @@ class Batch:
         structure, span = case.model.structure, case.model.knobs.span(knobs.LEVEL)
         level, floor = self.block(knobs.LEVEL), self.block(knobs.TANK_FLOOR)
         inside = (case.knobs >= span.start) & (case.knobs < span.stop)
-        level[:, case.knobs[inside] - span.start] = case.values[inside]
         new = ~np.isnan(floor)
+        level[new & case.lowers_new_tanks] = -np.inf
+        level[:, case.knobs[inside] - span.start] = case.values[inside]
         floor = np.where(new, floor, case.model.tables.tank_floor)
         low = np.where(new, self.block(knobs.TANK_RESERVE), structure.min_level)
         high = np.where(new, self.block(knobs.TANK_MAX), structure.max_level)
@@ -139,10 +140,13 @@ class Batch:
 
     def cost(self) -> np.ndarray:
         """Capital cost, plus the present value of energy where the problem prices it."""
-        energy, case = self.problem._energy, self.problem._energy_case
-        if energy is None or case is None:
-            return self.capital
-        out = self.simulate(case)
+        case = self.problem._energy_case
+        return self.capital if case is None else self.cost_given(case, self.simulate(case))
+
+    def cost_given(self, case: Case, out: Output) -> np.ndarray:
+        """The whole cost, from a simulation of the loading in which energy is priced."""
+        energy = self.problem._energy
+        assert energy is not None
         kilowatts = out.energy / (case.clock.duration / 3600 if case.extended else 1)
         return np.where(out.failed, np.inf, self.capital + kilowatts * energy._per_kilowatt())
 

@@ -64,16 +64,28 @@ class Case:
         """The whole state vector of one design under this loading."""
         state = self.model.knobs.default.copy()
         state[design_knobs] = design_values
+        state[self._lowered(state)] = -np.inf
         state[self.knobs] = self.values
         return state
+
+    @property
+    def lowers_new_tanks(self) -> bool:
+        """Whether new tanks start at their lowest: a peak or a fire cannot count on more."""
+        return not self.extended or self.loading._is_emergency
+
+    def _lowered(self, state: np.ndarray) -> np.ndarray:
+        layout = self.model.knobs
+        new = ~np.isnan(state[layout.span(knobs.TANK_FLOOR)])
+        return layout.at(knobs.LEVEL, np.flatnonzero(new & self.lowers_new_tanks))
 
     def run(self, design_knobs: np.ndarray, design_values: np.ndarray, **options: Any) -> Output:
         """Simulate rows of designs; the options are those of `Model.run`."""
         first = design_values[0] if len(design_values) else np.zeros(len(design_knobs))
         base = self.state(design_knobs, first)
-        if len(self.knobs):
+        lowered = self._lowered(base)
+        if len(self.knobs) or len(lowered):
             free = np.ones(len(base), dtype=bool)
-            free[self.knobs] = False
+            free[self.knobs] = free[lowered] = False
             columns = free[design_knobs]
             if not columns.all():
                 design_knobs, design_values = design_knobs[columns], design_values[:, columns]
@@ -85,6 +97,13 @@ class Case:
         floor = self.limits.floor.copy()
         floor[junctions] = -np.inf
         return dataclasses.replace(self, limits=dataclasses.replace(self.limits, floor=floor))
+
+    def with_step(self, working: Model, seconds: int) -> Case:
+        """This case at another hydraulic step; `working` is the problem's own model."""
+        if not self.extended or seconds == self.model.structure.hydraulic_step:
+            return self
+        clock = self.clock._replace(step=seconds)
+        return dataclasses.replace(self, clock=clock, model=working.at(clock))
 
     def with_closed(self, link: int, name: str) -> Case:
         """This case with one more link out of service."""

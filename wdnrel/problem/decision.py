@@ -23,6 +23,7 @@ class Part(ABC):
     knobs: np.ndarray  # the positions in the state vector that the genes set
     schedules: tuple[str, ...] = ()  # ids of the patterns whose values the genes set
     unordered: tuple[int, ...] = ()  # genes, such as a site, whose neighbouring values are unlike
+    fine_tuning: tuple[int, ...] = ()  # genes best left at 0 until a design is nearly sound
     risers = np.zeros((2, 0), dtype=np.int64)  # new tanks as sources, above the links to them
 
     def canonical(self, genes: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def _with_loading(model: Model, case: Case, new_levels: dict[str, float]) -> Inp
     for status, links in (("CLOSED", closed), ("OPEN", loading.running)):
         for link in links:
             editor.hold_link(link, status)
-    for tank in np.flatnonzero(structure.is_tank) if loading.tank_levels else ():
+    for tank in np.flatnonzero(structure.is_tank):
         name = structure.nodes[structure.junction_count + tank]
         row = editor.rows("TANKS", name)[0]
         if name in new_levels:

@@ -66,7 +66,9 @@ class NewTank(Decision):
         Water kept under the operating range. Only loadings with an extra flow or a closed link
         may draw on it. The tank's floor, which lies below it, is never under its site.
     initial_fill
-        The share of the operating range that is full when a loading starts.
+        The share of the operating range that is full when a normal extended period starts.
+        Snapshots, fires and outages start the tank at the bottom of the range, unless they give
+        `tank_levels`.
     riser, riser_length
         Sizes and prices for the pipe to the tank, and its length. If the catalogue has no
         roughness, the riser takes the median of the file's pipes.
@@ -81,7 +83,7 @@ class NewTank(Decision):
     riser: Catalog
     riser_length: float
     emergency_depth: Values = 0.0
-    initial_fill: Values = 0.0
+    initial_fill: Values = tuple(step / 20 for step in range(21))
     count: int = 1
 
     def __post_init__(self) -> None:

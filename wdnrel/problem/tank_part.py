@@ -47,6 +47,7 @@ class TankPart(Part):
         self._bind_riser(given, structure)
         self.sizes = np.tile([1 + len(at), *map(len, self._grids.values())], self._count)
         self.unordered = tuple(range(0, len(self.sizes), _GENES))
+        self.fine_tuning = tuple(site + _FILL for site in self.unordered)
         self._tanks = [editor.new_id(site, "_tank") for site in self._sites]
         self._risers = [editor.new_id(site, "_riser") for site in self._sites]
         self._check_sites()
@@ -176,7 +177,7 @@ class TankPart(Part):
             raise unknown("dimension", key, _DIMENSIONS, f"Tank {name!r}")
         genes = [1 + self._tanks.index(name)]
         for key, grid in zip(_DIMENSIONS, self._grids.values(), strict=True):
-            given = choice.get(key, grid[0] if len(grid) == 1 else None)
+            given = choice.get(key, grid[0] if len(grid) == 1 or key == "initial_fill" else None)
             gaps = np.abs(grid - (np.inf if given is None else number(given, f"{name} {key}")))
             if gaps.min() > 1e-6:
                 offered = listing((f"{value:g}" for value in grid), 30)

@@ -1,0 +1,116 @@
+"""The default search on problems with tanks and pump schedules, and the Anytown benchmark."""
+
+import dataclasses
+import functools
+import itertools
+
+import numpy as np
+import pytest
+from village import DAY, PIPES, in_wntr, new_tank, village
+
+import wdnrel as wr
+from wdnrel.problem.batch import Batch
+from wdnrel.search.methods import operations
+
+SMALL = village([wr.Rehabilitate(["2"], duplicate=PIPES), wr.PumpSchedule(period=8, in_order=True)])
+
+
+@functools.cache
+def small_result():
+    return wr.optimize(SMALL, seed=3, workers=1)
+
+
+def holds_at_a_fine_step(design):
+    problem = design.problem
+    fine = [dataclasses.replace(each, step=4 / 60) for each in problem.loadings]
+    return problem._with(loadings=fine).design(design.choices).feasible
+
+
+def test_it_finds_the_cheapest_design_that_holds_at_a_fine_step_too():
+    genes = np.array(list(itertools.product(*map(range, SMALL._sizes))))
+    batch = Batch(SMALL, genes)
+    feasible = [wr.Design(SMALL, row) for row in genes[batch.violation() == 0]]
+    cheapest = next(d for d in sorted(feasible, key=lambda d: d.cost) if holds_at_a_fine_step(d))
+    result = small_result()
+    assert result.success and result.stop_reason == "converged"
+    assert result.best.cost == pytest.approx(cheapest.cost)
+
+
+def test_the_result_is_the_same_on_two_workers_and_after_resuming(tmp_path):
+    options = {"seed": 3, "checkpoint": tmp_path / "search"}
+    wr.optimize(SMALL, workers=1, callback=lambda news: news.step == 5, **options)
+    resumed = wr.optimize(SMALL, workers=2, **options)
+    assert (resumed.designs, resumed.solves) == (small_result().designs, small_result().solves)
+
+
+def test_it_builds_a_tank_where_only_a_tank_will_do(monkeypatch):
+    monkeypatch.setattr(operations, "_MOST_WORK", 2e5)
+    fire = wr.Loading("fire", duration=1, extra_flow={"C": 30}, min_pressure=15)
+    problem = village([new_tank()], loadings=[fire], min_pressure=None, energy=None)
+    assert not problem.design().feasible
+    best = wr.optimize(problem, seed=1, workers=1).best
+    assert best.feasible and len(best.choices) == 1
+
+
+def test_an_impossible_problem_is_an_answer():
+    result = wr.optimize(village([wr.PumpSchedule(period=24)], min_pressure=90), seed=1, workers=1)
+    assert not result.success and "min_pressure" in set(result.best.violations["limit"])
+
+
+def test_it_keeps_to_a_budget_of_solves():
+    result = wr.optimize(village(), seed=1, workers=1, max_solves=30_000)
+    assert result.solves <= 30_000
+
+
+def test_it_meets_a_constraint_that_its_walks_cannot_see(monkeypatch):
+    monkeypatch.setattr(operations, "_MOST_WORK", 2e6)
+
+    @wr.measure(maximize=True)
+    def lowest_pressure(design):
+        return design.solve().pressure["C"].min()
+
+    target = lowest_pressure(small_result().best) + 1
+    result = wr.optimize(SMALL, constraints=[lowest_pressure >= target], seed=1, workers=1)
+    assert result.success and lowest_pressure(result.best) >= target
+
+
+@pytest.mark.parametrize("method", [None, wr.methods.NSGA2(population=16, generations=4)])
+def test_cost_trades_against_fuzzy_robustness(method, monkeypatch):
+    monkeypatch.setattr(operations, "_MOST_WORK", 2e6)
+    robustness = wr.FuzzyRobustness(wr.Uncertainty(demand=wr.Uniform(0.5)), adjustments=1)
+    options = {"method": method, "seed": 1, "workers": 1, "max_solves": 300_000}
+    result = wr.optimize(SMALL, [wr.Cost(), robustness], **options)
+    table = result.table()
+    assert len(table) > 1 and all(design.feasible for design in result.designs)
+    assert table["cost"].is_monotonic_increasing
+    assert table["fuzzy_robustness"].is_monotonic_increasing
+
+
+def test_pipes_alone_are_sized_for_a_day_with_pumps_and_fires():
+    loadings = [DAY, *wr.fire_flows(["C", "D"], 20, 15)]
+    problem = village([wr.Rehabilitate(duplicate=PIPES)], loadings=loadings)
+    batch = Batch(problem, np.array(list(itertools.product(*map(range, problem._sizes)))))
+    result = wr.optimize(problem, seed=1, workers=1, max_solves=40_000)
+    assert result.best.cost == pytest.approx(batch.cost()[batch.violation() == 0].min())
+
+
+def test_anytown_has_the_published_demand_and_prices():
+    problem = wr.benchmarks.anytown()
+    design = problem.design({"3": ("duplicate", 24), "1": "clean", "125": 12})
+    totals = [np.ravel(design.solve(each).delivered.T.sum())[0] for each in problem.loadings]
+    assert totals == pytest.approx([9800, 17640, 12740 + 2500, 12740 + 4500, 12740 + 2000])
+    pipes = 12000 * 109.2 + 12000 * 13 + 9000 * 29.2 + 5 * 6000 * 12.8
+    energy = design.solve().energy * 365 * 0.12 * 7.469444  # 20 years at 12%
+    assert design.cost == pytest.approx(pipes + energy, rel=0.01)
+    assert design.table()["cost"].sum() == pytest.approx(pipes)
+
+
+@pytest.mark.slow
+def test_anytown_beats_the_papers_cheapest_design(tmp_path):
+    result = wr.optimize(wr.benchmarks.anytown(), seed=1)
+    assert result.success and result.best.cost < 13.67e6
+    junctions = result.best.problem.network.junctions.query("demand > 0")
+    for loading in result.best.problem.loadings:
+        head = in_wntr(result.best.to_wntr(loading), tmp_path)[0][junctions.index] / 0.3048
+        psi = (head - junctions["elevation"]) * 0.4333
+        assert psi.min().min() >= (loading.min_pressure or 40)

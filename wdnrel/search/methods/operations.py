@@ -1,0 +1,140 @@
+"""The default search where tanks or pump schedules are chosen as well as pipes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wdnrel.search.method import Method, State
+from wdnrel.search.obstacles import strongest_genes
+from wdnrel.search.operations import breeding, descent, kicks
+from wdnrel.search.operations.descent import FIRM, LAX, Walk, canonical
+from wdnrel.search.operations.probe import COST, ROUGH, probe
+from wdnrel.search.run import Run
+from wdnrel.search.scoring import score_designs
+
+_FRESH_STARTS, _GOOD_DESIGNS = 4, 5
+# Work is solves times links; this much takes about ten core-minutes on a small network.
+_MOST_WORK = 1.2e9
+_SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
+_SHARE_OF_BUDGET = 0.8  # the rest of a user's budget is for the last polish
+_WORTHWHILE, _CLEAR_GAIN, _HOPELESS = 2e-3, 0.04, 0.03  # shares of the cost
+_SAFETY = 0.01  # metres, against the differences between EPANET's versions and accuracies
+_SPARE_HEADS = (0.5, 1.5, 3.0, 6.0, 12.0)  # metres
+
+
+@dataclass(frozen=True)
+class Operations(Method):
+    """Iterated local search on models of EPANET's response, then evolution on the true measures.
+
+    Walks explore at a rough hydraulic step. One that sets a record is polished until its limits
+    hold at both the loadings' own step and a fine one, and only such designs are put forward.
+    For other goals than least cost, dearer designs with head to spare seed an evolution.
+    """
+
+    def _start(self, run: Run) -> State:
+        genes = canonical(run.problem, np.vstack([run.starts, strongest_genes(run.problem)]))
+        first_solve = run.budget.solves
+        run.score(genes)
+        scale = float(probe(run, kicks.fresh(run)[0][None], ROUGH)[0, COST])
+        return {
+            "first_solve": first_solve,
+            "scale": scale if scale > 0 else 1.0,
+            "walk": None,
+            "walks": 0,
+            "idle": 0,  # walks since the last record
+            "good": [],  # the best ends of rough walks, best first
+            "polished": None,  # the merit of the last of them to be polished
+            "sound": [],  # designs that meet the limits at every step
+            "rung": 0,
+            "brood": None,
+        }
+
+    def _step(self, run: Run, state: State) -> bool:
+        spent = (run.budget.solves - state["first_solve"]) / _MOST_WORK
+        spent *= len(run.problem._model.structure.links)
+        spent = max(spent, run.budget.share_spent / _SHARE_OF_BUDGET)
+        if state["brood"] is not None:
+            return breeding.next_generation(run, state["brood"]) and spent < 1
+        walk = state["walk"] = state["walk"] or self._next_walk(run, state, spent)
+        if walk is None:
+            if not state["sound"] or self._only_cost(run):
+                return False
+            state["brood"] = breeding.found_brood(run, np.vstack([run.starts, *state["sound"]]))
+            return True
+        cost = walk["cost"]
+        going = descent.advance(run, walk)
+        if walk["exact"] and walk["cost"] < cost:
+            sound = canonical(run.problem, walk["best"][None])
+            run.score(sound)
+            state["sound"].append(sound[0])
+        if not going or self._hopeless(state, walk):
+            state["walk"] = None
+            if not walk["exact"]:
+                self._rank(run, state, walk)
+        return True
+
+    @staticmethod
+    def _only_cost(run: Run) -> bool:
+        return run.goals.least_cost and not run.goals.constraints
+
+    def _next_walk(self, run: Run, state: State, spent: float) -> Walk | None:
+        good, scale, walks = state["good"], state["scale"], state["walks"]
+        openings = len(run.starts[:_FRESH_STARTS]) + _FRESH_STARTS
+        exploring = spent < (1 if self._only_cost(run) else _SHARE_FOR_COST) or not walks
+        exploring &= state["idle"] < openings + min(len(run.sizes) // 3, 30) and not state["rung"]
+        if good and good[0]["merit"] != state["polished"]:
+            gain = np.inf if state["polished"] is None else state["polished"] - good[0]["merit"]
+            # Polishing is dear, so while the search goes on it waits for a clear gain.
+            if not exploring or not state["sound"] or gain > _CLEAR_GAIN * scale:
+                state["polished"] = good[0]["merit"]
+                return descent.begin(good[0]["genes"], FIRM, scale, exact=True, spare=_SAFETY)
+        if exploring:
+            state["walks"] += 1
+            if walks < openings - _FRESH_STARTS:
+                return descent.begin(run.starts[walks], FIRM, scale)
+            if walks < openings:
+                genes, held = kicks.fresh(run)
+            else:
+                genes, held = kicks.kicked(run, [each["genes"] for each in good])
+            return descent.begin(genes, LAX, scale, held=held, kicked=walks >= openings)
+        if self._only_cost(run) or not state["sound"] or spent > _SHARE_FOR_RUNGS:
+            return None
+        if state["rung"] == len(_SPARE_HEADS) or (run.goals.least_cost and run.archive.feasible):
+            return None
+        state["rung"] += 1
+        spare = _SPARE_HEADS[state["rung"] - 1]
+        return descent.begin(state["sound"][-1], FIRM / 4, scale, exact=True, spare=spare)
+
+    @staticmethod
+    def _hopeless(state: State, walk: Walk) -> bool:
+        """Whether a walk is too far behind to set a record; a stricter penalty only adds to it."""
+        if not walk.get("kicked") or walk["steps"] < 4:
+            return False
+        behind = (walk["merit"] - state["good"][0]["merit"]) / state["scale"]
+        return behind > _HOPELESS * 0.6 ** (walk["steps"] - 4)
+
+    @staticmethod
+    def _rank(run: Run, state: State, walk: Walk) -> None:
+        """Keep the end of a rough walk, if it is among the best and the best of its kind."""
+        merit, good = walk["price"] + FIRM * state["scale"] * walk["short"], state["good"]
+        record = not good or merit < good[0]["merit"] - _WORTHWHILE * state["scale"]
+        state["idle"] = 0 if record else state["idle"] + 1
+        genes = canonical(run.problem, walk["genes"][None])[0]
+        sites, pipes = descent.site_genes(run.problem), len(run.problem._pipes.sizes)
+        kinds: dict[bytes, dict] = {}
+        for each in sorted([*good, {"genes": genes, "merit": merit}], key=lambda e: e["merit"]):
+            kind = each["genes"][sites] if sites else each["genes"][:pipes] > 0
+            kinds.setdefault(kind.tobytes(), each)
+        state["good"] = list(kinds.values())[:_GOOD_DESIGNS]
+
+    def _finish(self, run: Run, state: State) -> dict[str, Any]:
+        """If nothing was polished in time, put forward what there is."""
+        if not state["sound"]:
+            walk = state["walk"] or {}
+            rough = [walk.get("genes"), walk.get("best"), *(e["genes"] for e in state["good"])]
+            for genes in (canonical(run.problem, g[None]) for g in rough if g is not None):
+                run.archive.offer(genes, score_designs(run.goals, genes))
+        return {}

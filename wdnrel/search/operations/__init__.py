@@ -1,0 +1,1 @@
+"""The search for problems that choose tanks or pump schedules as well as pipes."""
