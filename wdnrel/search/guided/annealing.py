@@ -16,7 +16,7 @@ from wdnrel.search.scoring import OBJECTIVE, Goals, score_designs, violation
 
 _ISLANDS, _CHAINS, _RESAMPLE_EVERY = 4, 48, 25
 _COOLING = 0.04  # the last temperature over the first
-_MICROSECONDS_AN_ISLAND = 3e6
+_MICROSECONDS_AN_ISLAND = 2e6
 _KEPT = 60
 
 

@@ -189,8 +189,8 @@ def descend(
         hopeless = basin["steps"] > 2 and basin["estimate"] * (1 - 6 * abs(gain)) > 1.01 * record
         basin["done"] = hopeless or abs(gain) < _SETTLED or basin["trust"] < _LEAST_TRUST
         room = most_blocks(pipes) - len(basin["active"])
-        if room > 0 and not hopeless and (basin["done"] or basin["steps"] % 4 == 1):
-            if more := _most_violated(pipes, cases, basin)[: min(room, 3)]:
-                basin |= {"active": basin["active"] + more, "done": False, "estimate": np.inf}
-                basin["trust"] = FIRST_TRUST
+        due = room > 0 and not hopeless and (basin["done"] or basin["steps"] % 4 == 1)
+        if due and (more := _most_violated(pipes, cases, basin)[: min(room, 3)]):
+            basin |= {"active": basin["active"] + more, "done": False, "estimate": np.inf}
+            basin["trust"] = FIRST_TRUST
     return basin

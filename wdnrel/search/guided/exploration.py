@@ -14,13 +14,13 @@ from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals
 
 _POOL = 8
-_WORTHWHILE = 1e-4
-_SECONDS_A_TASK, _SECONDS_IN_ALL = 1.0, 150.0  # by `lp_seconds`, not by the clock
+_SECONDS_A_TASK, _SECONDS_IN_ALL = 1.0, 100.0  # by `lp_seconds`, not by the clock
 
 
 def lp_seconds(pipes: Pipes, blocks: int = 1) -> float:
     """About how long one linear programme takes; the same on every machine."""
-    return 0.004 + 1e-6 * (blocks * len(pipes.structure.links)) ** 1.6
+    links = len(pipes.structure.links) - (pipes.twins >= 0).sum()
+    return 0.004 + 1e-6 * (blocks * links) ** 1.4 * (1 + loop_count(pipes) / 40)
 
 
 def task_count(pipes: Pipes) -> int:
@@ -96,8 +96,13 @@ def step(run: Run, state: State) -> bool:
         b for b in found if not b["done"] and b["estimate"] <= best * 1.03 and b["steps"] < 80
     ]
     own["effort"] += sum(effort for _, effort in results)
-    own["idle"] = 0 if best < record * (1 - _WORTHWHILE) else own["idle"] + len(starts)
-    if not pool or own["effort"] > _SECONDS_IN_ALL * own["patience"] * (4 if count == 1 else 1):
+    if not pool:
+        return False
+    # A gain matters only in proportion to what rounding will lose.
+    rounding = (pipes.price * pipes.pure(pipes.rounded_up(pool[0]["mix"]))).sum() - best
+    worthwhile = np.clip(rounding / 50, 5e-5 * best, 5e-3 * best)
+    own["idle"] = 0 if best < record - worthwhile else own["idle"] + len(starts)
+    if own["effort"] > _SECONDS_IN_ALL * own["patience"] * (4 if count == 1 else 1):
         return False
     if count == 1 or not any(basin["done"] for basin in pool):
         return bool(own["open"])

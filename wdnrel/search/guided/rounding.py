@@ -8,23 +8,25 @@ from wdnrel.problem.batch import Batch
 from wdnrel.problem.case import Case
 from wdnrel.problem.problem import Problem
 from wdnrel.search.guided.allowance import Allowance
-from wdnrel.search.guided.descent import COST_UNITS, PENALTY, best_mix, most_blocks
-from wdnrel.search.guided.highs import Programme, Solver
+from wdnrel.search.guided.descent import best_mix, most_blocks
+from wdnrel.search.guided.highs import Solver
+from wdnrel.search.guided.knapsack import Knapsack
 from wdnrel.search.guided.linearised import points_of
 from wdnrel.search.guided.moves import Moves
 from wdnrel.search.guided.pipes import pipes_of
 
 _MOST_RESPONSES = 6e7  # numbers in the dense response matrices
 _FEW_GENES = 40
-_NEW_ROWS = 40
-_CORE, _NODES = 160, 60
-_SPARE_METRES = 2e-5
 
 
 class Rounder:
     """Works on one problem's pipe genes against some cases, remembering what it has checked."""
 
-    def __init__(self, problem: Problem, cases: list[Case], allowance: Allowance) -> None:
+    def __init__(
+        self, problem: Problem, cases: list[Case], allowance: Allowance, seed: int = 0
+    ) -> None:
+        # Half of all tasks branch and bound; the others anneal, which is quicker on dense models.
+        self._rng, self._branch = np.random.default_rng(seed), seed % 2 == 0
         self._problem, self._cases, self._allowance = problem, cases, allowance
         self._pipes, self._solver = pipes_of(problem), Solver(allowance)
         structure = self._pipes.structure
@@ -69,7 +71,8 @@ class Rounder:
         genes = self._pipes.rounded_up(mix)
         self.check(genes)
         if tries and (moves := self._moves(mix, flow)):
-            found = self._best_moves(moves, mix, self._reach(mix), len(mix), 0.0)
+            knapsack = Knapsack(moves, mix, self._reach(mix), len(mix), 0.0)
+            found = knapsack.solve(self._solver, self._rng, self._branch)
             self.improve(genes if found is None else found, tries)
         if min(self.checked.values())[0] > 0:
             self.widen(self.best(1)[0], 8 if tries else 2)
@@ -85,27 +88,33 @@ class Rounder:
 
     def improve(self, genes: np.ndarray, tries: int, region: np.ndarray | None = None) -> None:
         """Follow the programmes' advice, allowing fewer changes each time that it is wrong."""
-        changes, spare = max(len(genes) // 3, 8), 0.0
+        changes, spare, strayed, repeats = max(len(genes) // 3, 8), 0.0, 0, 0
         for _ in range(tries):
-            missed, _ = self.check(genes)
-            mix = self._pipes.pure(genes)
+            missed, mix = self.check(genes)[0], self._pipes.pure(genes)
             moves = None if self._allowance.spent else self._moves(mix)
             if moves is None:
                 return
             allowed = self._reach(mix)
             if region is not None and missed == 0:
                 allowed = allowed & region[:, None]
-            found = self._best_moves(moves, mix, allowed, changes, spare * (missed > 0))
-            if found is None or (found == genes).all():
+            knapsack = Knapsack(moves, mix, allowed, changes, spare * (missed > 0))
+            found = knapsack.solve(self._solver, self._rng, self._branch)
+            if found is None:
                 return
-            seen = found.tobytes() in self.checked
-            if self.check(found)[0] > 0:
-                changes = max(int((found != genes).sum() * 0.45), 3)
-                if seen or 0 < missed < 2 * self.check(found)[0]:
-                    spare = max(2 * spare, 0.004)
-            elif seen:
+            repeats += found.tobytes() in self.checked
+            record, made = min(self.checked.values()), int((found != genes).sum())
+            result, genes = self.check(found), found
+            if repeats > (0 if self._branch and result[0] == 0 else 2):
                 return
-            genes = found
+            if result[0] == 0:
+                changes, spare, strayed = max(made, 8), 0.0, 0
+            elif missed == 0 or result[0] > 0.2 * missed:
+                changes = max(int(made * 0.4), 3)
+                spare = max(2 * spare, 0.002) if 0 < missed < 2 * result[0] else spare
+            strayed += result >= record
+            if record[0] == 0 and result >= record and (result[1] >= record[1] or strayed > 4):
+                genes, spare, strayed = self.best(1)[0], 0.0, 0
+                changes = int(self._rng.integers(4, 13))
 
     def widen(self, genes: np.ndarray, tries: int = 8) -> None:
         """Repair by sparse programmes that may only enlarge pipes; these suit any size."""
@@ -123,102 +132,3 @@ class Rounder:
                 return
             genes = pipes.rounded_up(found[0])
         self.check(genes)
-
-    def _best_moves(
-        self, moves: Moves, mix: np.ndarray, allowed: np.ndarray, changes: int, spare: float
-    ) -> np.ndarray | None:
-        """Relax first, to find the rows that bind and the moves worth branching on."""
-        pipes, home = self._pipes, mix.argmax(axis=1)
-        start = moves.after(pipes.pure(home)) - spare - _SPARE_METRES
-        allowed = allowed.copy()
-        allowed[np.arange(len(home)), home] = False
-        genes, options = np.nonzero(allowed)
-        if not len(genes):
-            return home
-        rows = np.sort(np.argsort(start, kind="stable")[:_NEW_ROWS])
-
-        def mixed(shares: np.ndarray) -> np.ndarray:
-            result = pipes.pure(home)
-            np.add.at(result, (genes, options), shares)
-            np.subtract.at(result, (genes, home[genes]), shares)
-            return result
-
-        def unseen(shares: np.ndarray) -> np.ndarray:
-            margins = moves.after(mixed(shares)) - spare
-            margins[rows] = np.inf
-            return np.argsort(margins, kind="stable")[: min((margins < 0).sum(), _NEW_ROWS)]
-
-        def programme() -> Programme:
-            return self._programme(moves, mix, home, genes, options, rows, start, changes)
-
-        for _ in range(12):
-            relaxed = self._solver.linear(programme())
-            if relaxed is None:
-                return None
-            shares = relaxed.x[: len(genes)]
-            if not len(more := unseen(shares)):
-                break
-            rows = np.union1d(rows, more)
-        # The relaxation's whole moves are taken; only the nearest calls are left open.
-        margins = moves.after(mixed(shares))
-        rows = np.intersect1d(rows, np.argsort(margins, kind="stable")[: 3 * _NEW_ROWS])
-        doubt = np.abs(relaxed.reduced_costs[: len(genes)])
-        whole = relaxed.duals[len(relaxed.duals) - len(home) - 1 : -1]
-        closeness = np.full(len(home), np.inf)
-        np.minimum.at(closeness, genes, np.where(shares > 1 - 1e-6, -whole[genes] + doubt, doubt))
-        taken = shares > 1e-6
-        open_moves = np.zeros(len(genes), dtype=bool)
-        open_moves[np.argsort(np.where(shares > 1 - 1e-6, closeness[genes], doubt))[:_CORE]] = True
-        open_genes = np.isin(genes, genes[open_moves | (taken & (shares < 1 - 1e-6))])
-        kept = taken | open_moves
-        settled = (taken & ~open_genes)[kept]
-        genes, options = genes[kept], options[kept]
-        for _ in range(3):
-            core = programme()
-            core.lower[: len(genes)] = settled
-            integer = np.arange(len(core.cost)) < len(genes)
-            found = self._solver.integer(core, integer, _NODES, 1e-5 * COST_UNITS)
-            if found is None:
-                return None
-            shares = np.round(found[: len(genes)])
-            if not len(more := unseen(shares)):
-                break
-            rows = np.union1d(rows, more)
-        return mixed(shares).argmax(axis=1)
-
-    def _programme(
-        self,
-        moves: Moves,
-        mix: np.ndarray,
-        home: np.ndarray,
-        genes: np.ndarray,
-        options: np.ndarray,
-        rows: np.ndarray,
-        start: np.ndarray,
-        changes: int,
-    ) -> Programme:
-        """Columns are the moves away from `home`, then a shortfall for each row."""
-        from scipy import sparse
-
-        pipes, count = self._pipes, len(genes)
-        effects = moves.effects(rows, genes, options) - moves.effects(rows, genes, home[genes])
-        effects[np.abs(effects) < 1e-5] = 0
-        one_each = sparse.csr_array((np.ones(count), (genes, np.arange(count))), (len(home), count))
-        matrix = sparse.block_array(
-            [
-                [sparse.csr_array(effects), sparse.eye_array(len(rows))],
-                [one_each, None],
-                [sparse.csr_array(np.ones((1, count))), None],
-            ]
-        )
-        price = pipes.price[genes, options] - pipes.price[genes, home[genes]]
-        return Programme(
-            cost=np.append(
-                price * COST_UNITS / pipes.cost_scale(mix), np.full(len(rows), 30 * PENALTY)
-            ),
-            lower=np.zeros(count + len(rows)),
-            upper=np.append(np.ones(count), np.full(len(rows), np.inf)),
-            matrix=matrix,
-            row_lower=np.append(-start[rows], np.full(len(home) + 1, -np.inf)),
-            row_upper=np.concatenate([np.full(len(rows), np.inf), np.ones(len(home)), [changes]]),
-        )

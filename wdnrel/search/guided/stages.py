@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wdnrel.search.evolution import breed
@@ -21,15 +23,17 @@ from wdnrel.search.scoring import OBJECTIVE, Goals, violation
 Found = tuple[np.ndarray, tuple[float, float]]  # designs, and the first one's violation and cost
 
 _SHARES_OF_THE_RAISE = (1.0, 1.04, 0.96, 1.12)
-_REGION = 70
+_REGION, _MOST_POLISHING = 70, 16
 
 
 def _found(rounder: Rounder) -> Found:
     return rounder.best(4), min(rounder.checked.values())
 
 
-def _round(goals: Goals, target: Target, basin: Basin, tries: int, spend: Allowance) -> Found:
-    rounder = Rounder(goals.problem, cases_of(goals, target), spend)
+def _round(
+    goals: Goals, target: Target, basin: Basin, tries: int, seed: int, spend: Allowance
+) -> Found:
+    rounder = Rounder(goals.problem, cases_of(goals, target), spend, seed)
     rounder.round(basin["mix"], basin["flow"], basin["active"], tries)
     return _found(rounder)
 
@@ -38,18 +42,29 @@ def _polish(
     goals: Goals,
     target: Target,
     genes: np.ndarray,
-    share: float,
-    seed: int | None,
+    share: float | None,
+    seed: int,
     spend: Allowance,
 ) -> Found:
-    """Improve a design against a share of the raise; with a seed, only in a random region."""
-    rounder, region = Rounder(goals.problem, cases_of(goals, target, share), spend), None
-    if seed is not None:
+    """Improve a design against a share of the raise or, with none, in a random region."""
+    cases = cases_of(goals, target, share or 1.0)
+    rounder, region = Rounder(goals.problem, cases, spend, seed), None
+    if share is None:
         region = variation_of(goals.problem).region(_REGION, np.random.default_rng(seed))
     rounder.improve(genes, 6, region)
     if min(rounder.checked.values())[0] > 0:
         rounder.widen(rounder.best(1)[0])
     return _found(rounder)
+
+
+def _spread(
+    run: Run, function: Callable[..., Found], target: Target, tasks: list[tuple]
+) -> list[Found]:
+    """Run tasks, each with an allowance and a seed; the seeds are even and odd in turn."""
+    first = 2 * int(run.rng.integers(1 << 60))
+    spend = allowances(run.budget, len(tasks), 0.8)
+    whole = [(target, *task, first + at, spend[at]) for at, task in enumerate(tasks)]
+    return run.workers.map(function, run.goals, whole)
 
 
 def _keep(run: Run, state: State, results: list[Found]) -> None:
@@ -59,37 +74,36 @@ def _keep(run: Run, state: State, results: list[Found]) -> None:
     score_cheapest_first(run, np.vstack([genes for genes, _ in results]))
 
 
-def round_basins(run: Run, state: State, count: int, tries: int) -> bool:
-    """Round the best `count` basins."""
-    pool = state["pool"][: min(count, task_count(pipes_of(run.problem)))]
+def round_basins(run: Run, state: State, count: int, effort: float) -> bool:
+    """Round the best basin twice, in different ways, and then the next best: `count` in all."""
+    pool = [*state["pool"][:1], *state["pool"]][: min(count, task_count(pipes_of(run.problem)))]
+    tries = int(effort * np.clip(4000 / len(run.sizes), 12, 30))
     if pool:
-        spend = allowances(run.budget, len(pool), 0.8)
-        tasks = [(state["target"], b, tries, s) for b, s in zip(pool, spend, strict=True)]
-        _keep(run, state, run.workers.map(_round, run.goals, tasks))
+        _keep(run, state, _spread(run, _round, state["target"], [(b, tries) for b in pool]))
     return False
 
 
 def polish_regions(run: Run, state: State) -> bool:
-    """Solve the mixed-integer programme again in one region after another."""
+    """Choose again among the moves in one region after another."""
     pipes, best, idle = pipes_of(run.problem), state["rounded"][0], state.get("idle", 0)
     if len(best) <= _REGION or task_count(pipes) == 1:
         return False
-    seeds = run.rng.integers(1 << 62, size=4).tolist()
-    spend = allowances(run.budget, len(seeds), 0.8)
-    tasks = [(state["target"], best, 1.0, *task) for task in zip(seeds, spend, strict=True)]
-    results = sorted(run.workers.map(_polish, run.goals, tasks), key=lambda result: result[1])
+    results = _spread(run, _polish, state["target"], [(best, None)] * 4)
+    results.sort(key=lambda result: result[1])
     # Regions far apart hardly interact, so their gains may well hold together.
-    rounder, joint = Rounder(run.problem, cases_of(run.goals, state["target"]), spend[0]), best
+    cases, joint = cases_of(run.goals, state["target"]), best
+    rounder = Rounder(run.problem, cases, allowances(run.budget, 1)[0])
     rounder.check(best)
     for genes, _ in results:
         candidate = np.where(genes[0] != best, genes[0], joint)
         joint = candidate if rounder.check(candidate) < rounder.check(joint) else joint
     (missed, cost), (old_missed, old_cost) = rounder.check(joint), rounder.check(best)
-    improved = missed < 0.99 * old_missed or cost < old_cost * (1 - 3e-5)
+    improved = missed < 0.99 * old_missed or cost < old_cost * (1 - 1e-5)
     state["rounded"] = np.vstack([joint, state["rounded"][1:]])
     state["idle"] = 0 if improved else idle + 1
     score_cheapest_first(run, joint[None])
-    return state["idle"] < 3
+    state["polished"] = state.get("polished", 0) + 1
+    return state["idle"] < 3 + len(best) // 100 and state["polished"] < _MOST_POLISHING
 
 
 def steer(run: Run, state: State) -> bool:
@@ -102,12 +116,7 @@ def bracket(run: Run, state: State) -> bool:
     """Adjust the latest design to raises on both sides of the target's."""
     raised = any("raise" in aim for aim in state["target"])
     shares = _SHARES_OF_THE_RAISE if raised else (1.0,)
-    spend = allowances(run.budget, len(shares), 0.8)
-    tasks = [
-        (state["target"], state["rounded"][0], share, None, allowance)
-        for share, allowance in zip(shares, spend, strict=True)
-    ]
-    results = run.workers.map(_polish, run.goals, tasks)
+    results = _spread(run, _polish, state["target"], [(state["rounded"][0], s) for s in shares])
     state["rounded"] = np.vstack([results[0][0][0], state["rounded"][1:]])
     state["brackets"] = state.get("brackets", 0) + 1
     run.score(np.array([genes[0] for genes, _ in results]))
