@@ -60,8 +60,8 @@ def tunnels(options):
             found = result.table().iloc[0]
             print(
                 f"{options.part} {name} {target:.0%} seed {seed}: success {result.success}, cost "
-                f"{found.cost:,.0f}, robustness {found.robustness:.4f}, {searched(result):,} solves "
-                f"in the search, {result.confirmation_solves:,} after it"
+                f"{found.cost:,.0f}, robustness {found.robustness:.4f}, "
+                f"{searched(result):,} solves in the search, {result.confirmation_solves:,} after"
             )
             if "significant_inputs" in result.details:
                 inputs = result.details["significant_inputs"].groupby("input")["id"].apply(list)
@@ -79,7 +79,7 @@ def assessed_front(result, measure, workers):
 
 
 def nsga2(options):
-    """RobustNSGA2 with 20 samples against NSGA-II with 1,000, for the same generations."""
+    """RobustNSGA2 with 20 samples against NSGA-II with 1,000."""
     problem, measure = wr.benchmarks.new_york_tunnels(), wr.Robustness(UNCERTAINTIES["demand"])
     fronts = []
     for method in (
@@ -108,7 +108,8 @@ def mocmaes(options):
             )
             ratio = hypervolume_ratio(result.table().to_numpy() * [1, -1], known * [1e6, -1])
             print(
-                f"{name} seed {seed}: hypervolume ratio {ratio:.4f}, least cost {result.best.cost:,.0f}, {result.solves:,} solves"
+                f"{name} seed {seed}: hypervolume ratio {ratio:.4f}, "
+                f"least cost {result.best.cost:,.0f}, {result.solves:,} solves"
             )
 
 

@@ -11,7 +11,7 @@ from wdnrel.problem.batch import capital_cost
 from wdnrel.problem.measure import Constraint, Measure
 from wdnrel.reliability.robustness import PressureSampling
 from wdnrel.search.method import Method, State
-from wdnrel.search.nested import search_within
+from wdnrel.search.nested import Brief, search_within
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import SLACK, violation
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 MOST_ROUNDS = 16
 _BUDGET_SHARE = 0.3
+_NEAR = 0.26  # levels this close have much the same best design
 
 
 def sampled_target(method: Method, run: Run) -> tuple[PressureSampling, Constraint]:
@@ -45,10 +46,12 @@ def first_bracket(level: float) -> State:
 
 
 def designs_for(
-    run: Run, state: State, method: Method, replaced: Constraint, stand_in: Measure
+    run: Run, state: State, method: Method | None, replaced: Constraint, stand_in: Measure
 ) -> np.ndarray:
     """The best designs with ``stand_in >= 0`` in place of one constraint."""
     others = [constraint for constraint in run.goals.constraints if constraint is not replaced]
+    near = any(abs(level - state["level"]) < _NEAR for level, *_ in state["rounds"][-1:])
+    method = method or Brief(local=near)
     return search_within(run, state, method, _BUDGET_SHARE, constraints=(*others, stand_in >= 0))
 
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from wdnrel.errors import InputError
 from wdnrel.search.budget import Budget, Stop
+from wdnrel.search.guided.annealing import sees_everything
 from wdnrel.search.method import Method, State
+from wdnrel.search.methods.guided import Guided
 from wdnrel.search.obstacles import strongest_genes
 from wdnrel.search.run import Run
 
@@ -46,8 +48,26 @@ class _Rationed(Method):
         return not self.cut_short
 
 
+@dataclass(frozen=True, kw_only=True)
+class Brief(Guided):
+    """The default search, without its long last polish where the linear models see everything.
+
+    If `local`, it only adjusts the first start design, which was the answer to a similar problem.
+    """
+
+    local: bool = False
+
+    def _plan(self, run: Run) -> list[str]:
+        plan = super()._plan(run)
+        if not sees_everything(run.goals):
+            return plan
+        if self.local and len(run.starts):
+            return ["steer", "bracket", "evolve"]
+        return [stage for stage in plan if stage != "anneal"]
+
+
 class NamedFunction:
-    """A user's function as a method's keyword. Its repr, which a checkpoint keeps, has no address."""
+    """A user's function as a keyword. Its repr, which a checkpoint keeps, has no address."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self._function = function

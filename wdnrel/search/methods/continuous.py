@@ -147,7 +147,7 @@ class Continuous(Method):
         return True
 
     def _note(self, run: Run, state: State, relaxed: Relaxation) -> None:
-        """Keep the point if it is the best, and offer its sizes rounded up in case time runs out."""
+        """Keep the point if it is the best, and offer it rounded up in case time runs out."""
         design = relaxed.design(state["point"])
         goals = dataclasses.replace(run.goals, problem=design.problem)
         scores = score_designs(goals, design._genes[None])

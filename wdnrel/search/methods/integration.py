@@ -17,7 +17,6 @@ from wdnrel.reliability.margin import LOST
 from wdnrel.search import bisection
 from wdnrel.search.budget import Stop
 from wdnrel.search.method import Method, State
-from wdnrel.search.methods.guided import Guided
 from wdnrel.search.nested import check_inner, conclude, first_state
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import OBJECTIVE, violation
@@ -48,7 +47,7 @@ class Integration(Method):
     tolerance
         The bisection ends when the bracket on alpha is narrower than this.
     search
-        The method for each round. Default: ``Guided()``.
+        The method for each round. Default: a short form of `Guided`.
     """
 
     threshold: float = 0.05
@@ -108,7 +107,7 @@ class Integration(Method):
     def _step(self, run: Run, state: State) -> bool:
         margin, constraint = self._target(run)
         stand_in = margin._narrowed(state["level"], self._significant(state), state["rest"])
-        genes = bisection.designs_for(run, state, self.search or Guided(), constraint, stand_in)
+        genes = bisection.designs_for(run, state, self.search, constraint, stand_in)
         first = not state["refreshes"]
         if len(genes):
             self._refresh(run, state, margin, genes)

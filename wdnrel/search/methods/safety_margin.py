@@ -15,7 +15,6 @@ from wdnrel.reliability.margin import Margin, moments, spare_heads_at
 from wdnrel.reliability.robustness import PressureSampling
 from wdnrel.search import bisection
 from wdnrel.search.method import Method, State
-from wdnrel.search.methods.guided import Guided
 from wdnrel.search.nested import check_inner, conclude, first_state
 from wdnrel.search.run import Run
 
@@ -60,7 +59,7 @@ class SafetyMargin(Method):
         The search ends at a design that beats the target by under `accuracy` times the chance of
         failure allowed, or when the bracket of scales is narrower than `tolerance`.
     search
-        The method for each round. Default: ``Guided()``.
+        The method for each round. Default: a short form of `Guided`.
     """
 
     inputs: str = "all"
@@ -109,7 +108,7 @@ class SafetyMargin(Method):
     def _step(self, run: Run, state: State) -> bool:
         target, constraint = bisection.sampled_target(self, run)
         stand_in = _ShiftedInputs(target, self._deviations(run, target, state))
-        genes = bisection.designs_for(run, state, self.search or Guided(), constraint, stand_in)
+        genes = bisection.designs_for(run, state, self.search, constraint, stand_in)
         slack = bisection.judge(run, state, genes)
         low, high = state["low"], state["high"]
         if high == 0 or high - low < self.tolerance or 0 <= slack < self.accuracy * constraint.tail:

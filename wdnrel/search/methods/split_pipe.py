@@ -18,8 +18,14 @@ from wdnrel.reliability.breaks import as_break_rate, kettler_goulter
 from wdnrel.reliability.chance_margin import ChanceMargin, checked_levels, probability
 from wdnrel.reliability.uncertainty import Uncertainty, require_uncertainty
 from wdnrel.search.method import Method, State
-from wdnrel.search.methods.guided import Guided
-from wdnrel.search.nested import NamedFunction, check_inner, conclude, first_state, search_within
+from wdnrel.search.nested import (
+    Brief,
+    NamedFunction,
+    check_inner,
+    conclude,
+    first_state,
+    search_within,
+)
 from wdnrel.search.obstacles import strongest_genes
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import score_designs
@@ -62,7 +68,7 @@ class SplitPipe(Method):
         the worst junction. ``"A"``, ``"B"`` and ``"C"`` lower one pipe's limit on breaks by `step`
         times its first value; ``"D"`` raises the junction's confidence.
     search
-        The method that finds the first flows. Default: ``Guided()``.
+        The method that finds the first flows. Default: a short form of `Guided`.
     """
 
     flows: Any = None
@@ -148,7 +154,7 @@ class SplitPipe(Method):
         }
 
     def _flows_at(self, run: Run, state: State, confidence: np.ndarray) -> Hydraulics:
-        """Flows for other design demands, by the user's function or as the widest pipes share them."""
+        """Flows for other design demands: the user's, or as the widest pipes share the change."""
         model, strongest = self._model(run), Batch(run.problem, strongest_genes(run.problem)[None])
         case = model.case(confidence)
         flows, heads = solved_flows(strongest, case)
@@ -171,9 +177,7 @@ class SplitPipe(Method):
                 if self.uncertainty is None
                 else (ChanceMargin(self.uncertainty, self.confidence) >= 0,)
             )
-            genes = search_within(
-                run, state, self.search or Guided(), 0.7, constraints=at_quantiles
-            )
+            genes = search_within(run, state, self.search or Brief(), 0.7, constraints=at_quantiles)
             if len(genes):
                 run.score(genes[:1])
                 case = model.case(state["confidence"])
@@ -248,7 +252,8 @@ class SplitPipe(Method):
         if "fractions" not in state:
             if run.archive.feasible:
                 warn(
-                    "SplitPipe was stopped before its first linear program, so the design has whole pipes and heeds none of its keywords."
+                    "SplitPipe was stopped before its first linear program, so the design has "
+                    "whole pipes and heeds none of its keywords."
                 )
             return {}
         if "finished" in state:  # after Ctrl-C, when the problem is already the new one
@@ -258,9 +263,7 @@ class SplitPipe(Method):
         options, fractions = model.options, final["fractions"]
         held = model.no_node_failure(fractions, final["confidence"])
         if self.target is not None and held.min() < self.target - 1e-4:
-            warn(
-                f"SplitPipe was stopped at {held.min():.4g}, short of its target of {self.target:g}."
-            )
+            warn(f"SplitPipe ended at {held.min():.4g}, short of its target of {self.target:g}.")
         pipes = {
             f"flow ({units.flow})": final["flows"][options.links],
             "breaks_per_year": model.breaks(fractions),

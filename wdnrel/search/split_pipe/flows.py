@@ -41,8 +41,9 @@ def balanced_flows(given: Any, options: Options, demand: np.ndarray) -> np.ndarr
     if abs(excess[worst]) > _IMBALANCE * np.abs(demand).sum():
         raise InputError(
             f"{where} bring {excess[worst] + demand[worst]:.6g} {structure.units.flow} to junction "
-            f"{structure.junctions[worst]!r}, whose design demand is {demand[worst]:.6g}. A flow is "
-            "positive from a pipe's first node to its second; correct them, or leave them out."
+            f"{structure.junctions[worst]!r}, whose design demand is {demand[worst]:.6g}. "
+            "A flow is positive from a pipe's first node to its second; correct them, or leave "
+            "them out."
         )
     flows[carrying] += linalg.lsqr(outflow, excess, atol=1e-12, btol=1e-12)[0]
     return flows
