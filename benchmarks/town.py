@@ -82,9 +82,10 @@ def wntr(folder: Path, **options: object) -> None:
     day = wr.Loading("day", duration=24)
     for name in ("Net3.inp", "ky4.inp"):
         design = wr.Problem(epyt_inp(name), loadings=[day]).design()
+        theirs = in_wntr(design.to_wntr(day), folder)[1]
         print(
             f"{name}: heads and levels within {greatest_gap(design, day, folder):.4f} m; "
-            f"{design.solve().energy:,.1f} kWh against {in_wntr(design.to_wntr(day), folder)[1]:,.1f}"
+            f"{design.solve().energy:,.1f} kWh against {theirs:,.1f}"
         )
 
 

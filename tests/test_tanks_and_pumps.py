@@ -105,6 +105,13 @@ def test_tank_limits_are_named():
     assert design._batch.violation()[0] > 0
 
 
+def test_the_reserve_of_the_files_tanks_is_not_asked_of_new_ones():
+    shallow = new_tank(min_elevation=56, max_elevation=57, emergency_depth=0)
+    problem = village([shallow], loadings=[wr.Loading("day", duration=1, tank_reserve=4)])
+    missed = problem.design({"C_tank": {"diameter": 4, "riser": 100}}).violations
+    assert missed.query("required == 4")["element"].tolist() == ["T"]
+
+
 def test_filling_without_draining_is_no_turnover():
     day = wr.Loading("day", duration=24, multiplier=0.2, tank_levels="min", tank_turnover=0.5)
     design = village([], loadings=[day]).design()

@@ -29,6 +29,7 @@ _DIMENSIONS = (
 _SITE, _DIAMETER, _BOTTOM, _TOP, _EMERGENCY, _FILL, _RISER = range(7)
 _GENES = 1 + len(_DIMENSIONS)
 _SOURCE_BLOCKS = range(knobs.LEVEL, knobs.TANK_RESERVE + 1)
+_ANY_DEPTH = 1e4  # of an idle tank, so that any level that a loading names lies within it
 _MAP_OFFSET = 0.02  # of the map's extent, so that a tank does not hide its site
 
 
@@ -51,9 +52,9 @@ class TankPart(Part):
         self._tanks = [editor.new_id(site, "_tank") for site in self._sites]
         self._risers = [editor.new_id(site, "_riser") for site in self._sites]
         self._check_sites()
-        deepest = sum(self._grids[gene][-1] for gene in (_TOP, _EMERGENCY))
-        deepest -= self._grids[_BOTTOM][0]
-        self._idle = np.array([0, 0, 0, deepest, self._grids[_DIAMETER][0], 0.0])
+        # A closed riser leaks in proportion to the head across it, so an idle tank stands high.
+        floor, width = self._grids[_TOP][-1], self._grids[_DIAMETER][0]
+        self._idle = np.array([0, floor, 0, _ANY_DEPTH, width, 0])
         for site in range(len(at)):
             self._write(editor, site, self._idle, -1)
 

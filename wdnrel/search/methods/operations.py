@@ -9,7 +9,7 @@ import numpy as np
 
 from wdnrel.search.method import Method, State
 from wdnrel.search.obstacles import strongest_genes
-from wdnrel.search.operations import breeding, descent, kicks
+from wdnrel.search.operations import breeding, descent, kicks, sizing
 from wdnrel.search.operations.descent import FIRM, LAX, Walk, canonical
 from wdnrel.search.operations.probe import COST, ROUGH, probe
 from wdnrel.search.run import Run
@@ -20,7 +20,7 @@ _FRESH_STARTS, _GOOD_DESIGNS = 4, 5
 _MOST_WORK = 1.2e9
 _SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
 _SHARE_OF_BUDGET = 0.8  # the rest of a user's budget is for the last polish
-_WORTHWHILE, _CLEAR_GAIN, _HOPELESS = 2e-3, 0.04, 0.03  # shares of the cost
+_WORTHWHILE, _CLEAR_GAIN, _HOPELESS = 2e-3, 0.03, 0.03  # shares of the cost
 _SAFETY = 0.01  # metres, against the differences between EPANET's versions and accuracies
 _SPARE_HEADS = (0.5, 1.5, 3.0, 6.0, 12.0)  # metres
 
@@ -46,8 +46,9 @@ class Operations(Method):
             "walks": 0,
             "idle": 0,  # walks since the last record
             "good": [],  # the best ends of rough walks, best first
-            "polished": None,  # the merit of the last of them to be polished
             "sound": [],  # designs that meet the limits at every step
+            "least_cost": np.inf,  # among those
+            "latest": None,  # the cheapest of them, or the best on the last rung
             "rung": 0,
             "brood": None,
         }
@@ -70,10 +71,15 @@ class Operations(Method):
             sound = canonical(run.problem, walk["best"][None])
             run.score(sound)
             state["sound"].append(sound[0])
+            if state["rung"] or walk["cost"] < state["least_cost"]:
+                state["latest"] = sound[0]
+            state["least_cost"] = min(state["least_cost"], walk["cost"])
         if not going or self._hopeless(state, walk):
             state["walk"] = None
             if not walk["exact"]:
                 self._rank(run, state, walk)
+            elif walk["best"] is None and not state["rung"]:
+                self._demote(state, walk)
         return True
 
     @staticmethod
@@ -85,18 +91,22 @@ class Operations(Method):
         openings = len(run.starts[:_FRESH_STARTS]) + _FRESH_STARTS
         exploring = spent < (1 if self._only_cost(run) else _SHARE_FOR_COST) or not walks
         exploring &= state["idle"] < openings + min(len(run.sizes) // 3, 30) and not state["rung"]
-        if good and good[0]["merit"] != state["polished"]:
-            gain = np.inf if state["polished"] is None else state["polished"] - good[0]["merit"]
-            # Polishing is dear, so while the search goes on it waits for a clear gain.
-            if not exploring or not state["sound"] or gain > _CLEAR_GAIN * scale:
-                state["polished"] = good[0]["merit"]
-                return descent.begin(good[0]["genes"], FIRM, scale, exact=True, spare=_SAFETY)
+        # Polishing is dear, so while the search goes on it waits for a clear gain.
+        bar = state["least_cost"] - exploring * _CLEAR_GAIN * scale
+        for at, each in enumerate(good[: 1 if exploring else None]):
+            if not each["polished"] and each["merit"] < bar:
+                each["polished"] = True
+                return descent.begin(
+                    each["genes"], FIRM, scale, exact=True, spare=_SAFETY, origin=at
+                )
         if exploring:
             state["walks"] += 1
             if walks < openings - _FRESH_STARTS:
                 return descent.begin(run.starts[walks], FIRM, scale)
             if walks < openings:
                 genes, held = kicks.fresh(run)
+                if len(run.problem._pipes.sizes) > sizing.MANY_PIPES:
+                    genes = sizing.with_sized_pipes(run, genes)
             else:
                 genes, held = kicks.kicked(run, [each["genes"] for each in good])
             return descent.begin(genes, LAX, scale, held=held, kicked=walks >= openings)
@@ -106,7 +116,7 @@ class Operations(Method):
             return None
         state["rung"] += 1
         spare = _SPARE_HEADS[state["rung"] - 1]
-        return descent.begin(state["sound"][-1], FIRM / 4, scale, exact=True, spare=spare)
+        return descent.begin(state["latest"], FIRM / 4, scale, exact=True, spare=spare)
 
     @staticmethod
     def _hopeless(state: State, walk: Walk) -> bool:
@@ -124,11 +134,18 @@ class Operations(Method):
         state["idle"] = 0 if record else state["idle"] + 1
         genes = canonical(run.problem, walk["genes"][None])[0]
         sites, pipes = descent.site_genes(run.problem), len(run.problem._pipes.sizes)
+        newcomer = {"genes": genes, "merit": merit, "polished": False}
         kinds: dict[bytes, dict] = {}
-        for each in sorted([*good, {"genes": genes, "merit": merit}], key=lambda e: e["merit"]):
+        for each in sorted([*good, newcomer], key=lambda e: e["merit"]):
             kind = each["genes"][sites] if sites else each["genes"][:pipes] > 0
             kinds.setdefault(kind.tobytes(), each)
         state["good"] = list(kinds.values())[:_GOOD_DESIGNS]
+
+    @staticmethod
+    def _demote(state: State, walk: Walk) -> None:
+        """A design that could not be made sound is not as good as it looked."""
+        state["good"][walk["origin"]]["merit"] += _CLEAR_GAIN * state["scale"]
+        state["good"].sort(key=lambda each: each["merit"])
 
     def _finish(self, run: Run, state: State) -> dict[str, Any]:
         """If nothing was polished in time, put forward what there is."""

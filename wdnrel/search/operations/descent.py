@@ -58,14 +58,14 @@ def _moves(run: Run, centre: np.ndarray, held: list[int]) -> tuple[np.ndarray, n
         if gene in held:
             continue
         if gene in sites:
-            values = [*rng.integers(1, size, _SITES_TRIED), 0]
+            near = [*rng.integers(1, size, _SITES_TRIED), 0]
         elif gene < pipes:
-            values = [value - 1, value + 1, 0, rng.integers(size)]
-            values += [value + rng.choice((-3, -2, 2, 3))] * int(value > 0)
+            near = [value - 1, value + 1, 0, rng.integers(size)]
+            near += [value + rng.choice((-3, -2, 2, 3))] * int(value > 0)
         else:
             leaps = np.round((size / 3) ** rng.uniform(0.2, 1, 2)).astype(int)
-            values = [value - 1, value + 1, *(value + leaps * (-1, 1)).clip(0, size - 1)]
-        moves += [(gene, new) for new in sorted(set(values)) if 0 <= new < size and new != value]
+            near = [value - 1, value + 1, *(value + leaps * (-1, 1)).clip(0, size - 1)]
+        moves += [(gene, new) for new in sorted(set(near)) if 0 <= new < size and new != value]
     genes, values = np.array(moves, dtype=np.int64).reshape(-1, 2).T
     if len(genes) > _MOST_MOVES:  # of many pipes, those that cost something come first
         priority = rng.random(len(genes)) * np.where(

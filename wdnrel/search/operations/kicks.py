@@ -68,6 +68,6 @@ def kicked(run: Run, good: list[np.ndarray]) -> Start:
         return _move_tank(run, first)
     if draw < 0.75:
         return _drop_pipe(run, first)
-    if draw < 0.87 and 0 < (first[:pipes] != second[:pipes]).sum():
+    if draw < 0.87 and (first[:pipes] != second[:pipes]).any():
         return np.r_[first[:pipes], second[pipes:]], []
     return _shake(run, first)
