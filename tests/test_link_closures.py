@@ -29,23 +29,30 @@ def through_small(demand, required, least=0.0, exponent=0.5):
     return brentq(excess, 0, demand + 1e-9)
 
 
-def compare_with_wntr(design, metres, flow, folder, every=1, loading=None):
+def compare_with_wntr(design, metres, flow, folder, every=1, loading=None, accuracy=None):
     table = wr.criticality(design, links="all", loading=loading, workers=1)
     assert table["converged"].all()
     model = pressure_driven(design.to_wntr(loading or "base"), metres)
+    if accuracy:
+        model.options.hydraulic.accuracy = accuracy
     lost = table.filter(like="demand_lost").squeeze().iloc[::every]
     total = lost.iloc[0] / table["share_lost"].iloc[0]
     theirs = wntr_delivery(model, lost.index, folder) / flow
     return ((total - lost - theirs).abs() / total).max()
 
 
-def test_hanoi_agrees_with_wntr(tmp_path):
+@pytest.mark.parametrize(
+    ("accuracy", "most"), [(1e-5, 1e-4), pytest.param(None, 0.005, marks=pytest.mark.slow)]
+)
+def test_hanoi_agrees_with_wntr(tmp_path, accuracy, most):
+    # At the file's accuracy, WNTR's EPANET 2.2 can stop before a small shortfall shows.
     inches = "40 40 40 40 40 40 40 40 40 30 24 24 20 16 12 12 16 24 20 40 20 12 40 30 30 20 12 12 "
     inches += "16 12 12 16 16 24"
     sizes = {str(pipe): 25.4 * int(size) for pipe, size in enumerate(inches.split(), 1)}
-    difference = compare_with_wntr(wr.benchmarks.hanoi().design(sizes), 30, 1 / 3600, tmp_path)
-    print(f"Hanoi: {difference:.2g} of total demand")
-    assert difference < 0.005
+    design = wr.benchmarks.hanoi().design(sizes)
+    difference = compare_with_wntr(design, 30, 1 / 3600, tmp_path, accuracy=accuracy)
+    print(f"Hanoi, WNTR at accuracy {accuracy}: {difference:.2g} of total demand")
+    assert difference < most
 
 
 @pytest.mark.parametrize("every", [8, pytest.param(1, marks=pytest.mark.slow)])
