@@ -114,11 +114,15 @@ class Confirmation:
     def _confirm_front(self) -> None:
         run, goals = self._run, self._goals
         points = run.archive.scores[:, OBJECTIVE:]
-        rows = np.arange(len(points))
+        solves = 2 * sum(case.steps for case in self._problem._cases)
+        solves += sum(measure._solves(self._problem) for measure in goals.measures)
+        left = run.budget.max_solves - run.budget.solves
+        most = int(np.clip(left / solves - 8, 2, len(points) + 2))
         if goals.sampled:
             work = sum(measure._work(self._problem) for measure in goals.sampled)
             least = 4096 if goals.sampled_constraints else 1024
-            rows = evenly(points, max(RETURNED, int(_FRONT_MICROSECONDS / (least * work))))
+            most = min(most, max(RETURNED, int(_FRONT_MICROSECONDS / (least * work))))
+        rows = evenly(points, most)
         genes = run.archive.genes(rows)
         work = sum(case.work for case in self._problem._cases)
         strict = np.vstack(run.workers.map(holds_strictly, goals, run.split(genes, work)))

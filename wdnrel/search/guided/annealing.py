@@ -7,6 +7,7 @@ import numpy as np
 from wdnrel.problem.batch import Batch, capital_cost
 from wdnrel.search.cache import Cache, keys_of
 from wdnrel.search.guided.allowance import Allowance, allowances
+from wdnrel.search.guided.patience import has_improved, standing, worth_another
 from wdnrel.search.guided.steering import has_stand_in
 from wdnrel.search.guided.target import Target, cases_of
 from wdnrel.search.guided.variation import variation_of
@@ -141,12 +142,12 @@ def _steps(run: Run, target: Target) -> int:
 
 def step(run: Run, state: State) -> bool:
     """Anneal once from each of several designs. Return whether to do so again."""
-    own = state.setdefault("anneal", {"rounds": 0, "idle": 0})
+    own = state["stage"]
     steps, archive, record = _steps(run, state["target"]), run.archive, run.archive.best
     if not steps:
         return False
     rivals = np.vstack([archive.genes([0]), state["rounded"]])
-    first = (_ISLANDS - 2) * own["rounds"]
+    first = (_ISLANDS - 2) * own["steps"]
     starts = [
         rivals[0],
         rivals[0],
@@ -159,13 +160,9 @@ def step(run: Run, state: State) -> bool:
             starts, heats, seeds, allowances(run.budget, _ISLANDS, 0.8), strict=True
         )
     ]
-    before = violation(archive.scores[:1])[0]
+    before = standing(archive)
     score_cheapest_first(run, np.vstack(run.workers.map(_anneal, run.goals, tasks)))
-    improved = archive.best < record - 1e-5 * abs(archive.best) or (
-        violation(archive.scores[:1])[0] < 0.99 * before
-    )
-    own["rounds"], own["idle"] = own["rounds"] + 1, 0 if improved else own["idle"] + 1
-    return own["idle"] < (3 if archive.feasible else 2)
+    return worth_another(own, has_improved(before, standing(archive)), 2 + archive.feasible)
 
 
 def score_cheapest_first(run: Run, genes: np.ndarray) -> None:

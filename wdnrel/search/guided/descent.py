@@ -22,7 +22,7 @@ COST_UNITS = 1000.0  # a design's cost is scaled to about this
 PENALTY = 2 * COST_UNITS  # for each metre of head that a limit is missed by
 _METRES_PER_VELOCITY_SHARE = 1.0
 _SETTLED, _STALLED = 2e-5, 3e-4
-_LINKS_IN_ALL_BLOCKS = 2600
+_LINKS_IN_ALL_BLOCKS, _HUGE = 2600, 3000
 
 
 def new_basin(mix: np.ndarray, active: list[int], flow: np.ndarray | None = None) -> Basin:
@@ -151,6 +151,11 @@ def best_mix(
     return found / found.sum(axis=1, keepdims=True), optimum.objective * unit
 
 
+def is_huge(pipes: Pipes) -> bool:
+    """Whether programmes must be kept small by letting each pipe move only a size or two."""
+    return len(pipes.links) > _HUGE
+
+
 def most_blocks(pipes: Pipes) -> int:
     """How many loadings one programme may hold."""
     return max(1, _LINKS_IN_ALL_BLOCKS // (len(pipes.structure.links) - (pipes.twins >= 0).sum()))
@@ -177,7 +182,8 @@ def descend(
         mix, before = basin["mix"], basin["estimate"]
         setting = pipes.setting(mix, basin["flow"])
         points = [p for at in basin["active"] for p in points_of(pipes, cases[at], mix, setting)]
-        found = best_mix(points, mix, pipes.valid, basin["trust"], solver) if points else None
+        allowed = pipes.near(mix, 1) if is_huge(pipes) else pipes.valid
+        found = best_mix(points, mix, allowed, basin["trust"], solver) if points else None
         if found is None:
             basin["done"] = not allowance.spent
             break

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdnrel.problem.batch import Batch
 from wdnrel.search.guided.allowance import Allowance, allowances
-from wdnrel.search.guided.descent import Basin, descend, new_basin
+from wdnrel.search.guided.descent import Basin, descend, is_huge, new_basin
+from wdnrel.search.guided.linearised import points_of
 from wdnrel.search.guided.loops import grafted, kicked, loop_count, loops_of
 from wdnrel.search.guided.pipes import Pipes, pipes_of
 from wdnrel.search.guided.target import Target, cases_of
@@ -25,8 +27,7 @@ def lp_seconds(pipes: Pipes, blocks: int = 1) -> float:
 
 def task_count(pipes: Pipes) -> int:
     """Tasks in a step, which cannot depend on the number of workers."""
-    seconds = lp_seconds(pipes)
-    return 8 if seconds < 0.05 else 4 if seconds < 1 else 1
+    return 1 if is_huge(pipes) else 8 if lp_seconds(pipes) < 0.05 else 4
 
 
 def _explore(
@@ -55,13 +56,38 @@ def _explore(
     return found, (found["steps"] - start["steps"]) * lp_seconds(pipes, len(found["active"]))
 
 
+def _sized_by_gradient(run: Run) -> np.ndarray:
+    """Designs whose pipes are the weakest that lose no more than some head for each metre."""
+    pipes, case, found = pipes_of(run.problem), run.problem._cases[0], []
+    genes = run.problem._pipes.strongest()
+    length = pipes.structure.length[pipes.links, None] * pipes.structure.metres
+    for gradient in np.repeat(np.geomspace(3e-4, 2e-2, 7), 2):
+        mix = pipes.pure(genes)
+        if run.budget.solves_left < 100 * case.steps or run.budget.seconds_left <= 0:
+            break
+        for point in points_of(pipes, case, mix, pipes.setting(mix))[:1]:
+            steep = np.zeros(mix.shape, dtype=bool)
+            np.logical_or.at(steep, pipes.gene_of, np.abs(point.loss) > gradient * length)
+            price = np.where(pipes.valid & ~steep, pipes.price, np.inf)
+            genes = np.where(np.isfinite(price).any(axis=1), price.argmin(axis=1), genes)
+        found.append(genes)
+    return np.array(found[1::2], dtype=np.int64).reshape(-1, len(genes))
+
+
 def first_basins(run: Run) -> list[Basin]:
-    """The user's starts, every pipe at its largest or untouched, and sizes drawn at random."""
+    """The user's starts, then the pipes untouched, sized by rule, at their largest, and random."""
     pipes = pipes_of(run.problem)
     cheapest = np.where(pipes.valid, pipes.price, np.inf).argmin(axis=1)
-    starts = [*run.starts[:4], run.problem._pipes.strongest()]
+    starts = list(run.starts[:4])
     if (pipes.price[np.arange(len(cheapest)), cheapest] == 0).all():
-        starts.insert(len(starts) - 1, cheapest)  # the network as it stands
+        starts.append(cheapest)
+    if len(ruled := _sized_by_gradient(run)):
+        missed = Batch(run.problem, ruled).violation(run.problem._cases[:1])
+        chosen = ruled[: max(int((missed < 0.01 * pipes.structure.junction_count).sum()), 1)]
+        starts.append(chosen[-1])
+        if not run.goals.sampled:
+            run.score(chosen)
+    starts.append(run.problem._pipes.strongest())
     while len(starts) < task_count(pipes):
         ranks = (pipes.sizes * run.rng.uniform(0.3, 1, len(pipes.sizes))).astype(int)
         starts.append(pipes.by_strength[np.arange(len(ranks)), ranks])
@@ -102,7 +128,7 @@ def step(run: Run, state: State) -> bool:
     rounding = (pipes.price * pipes.pure(pipes.rounded_up(pool[0]["mix"]))).sum() - best
     worthwhile = np.clip(rounding / 50, 5e-5 * best, 5e-3 * best)
     own["idle"] = 0 if best < record - worthwhile else own["idle"] + len(starts)
-    if own["effort"] > _SECONDS_IN_ALL * own["patience"] * (4 if count == 1 else 1):
+    if own["effort"] > _SECONDS_IN_ALL * own["patience"] * (8 if count == 1 else 1):
         return False
     if count == 1 or not any(basin["done"] for basin in pool):
         return bool(own["open"])

@@ -168,7 +168,8 @@ def _local_children(run: Run, count: int) -> np.ndarray:
 
 def step(run: Run, state: State) -> bool:
     """Improve the archive once. Return whether it is still gaining."""
-    own = state.setdefault("front", {"steps": 0, "before": run.archive.scores})
+    own = state["stage"]
+    own.setdefault("before", run.archive.scores)
     if run.archive.feasible:
         climb_from(run, _anchors(run, _CLIMBERS))
     _generations(run, int(np.clip(4e3 // run.goals.work, 2, 40)))

@@ -215,7 +215,7 @@ class Knapsack:
             np.ascontiguousarray(np.vstack([effects[:, is_open].T, np.zeros(len(effects))])),
             np.append(price, 0),
             genes,
-            self._start[self._rows] + effects @ taken,
+            self._start[self._rows] + effects[:, taken].sum(axis=1),
             np.minimum(1.5 * duals, 1e3 * typical) + typical,
             chosen,
             best,

@@ -6,19 +6,43 @@ from typing import Any
 
 import numpy as np
 
+from wdnrel.hydraulics.native import compiled
 from wdnrel.search.guided.linearised import Point
 
 _LARGEST_EFFECT = 1e3
+
+
+@compiled
+def _substitute(
+    first: np.ndarray, rows: np.ndarray, values: np.ndarray, order: np.ndarray, sides: np.ndarray
+) -> None:
+    """Solve a sparse triangular system in place, taking its columns in `order`.
+
+    SuperLU's own solve is many times slower on a thousand right-hand sides.
+    """
+    for column in order:
+        solved = sides[column]
+        for entry in range(first[column], first[column + 1]):
+            if rows[entry] == column and values[entry] != 1:
+                for side in range(len(solved)):
+                    solved[side] /= values[entry]
+        for entry in range(first[column], first[column + 1]):
+            if rows[entry] != column:
+                later, factor = sides[rows[entry]], values[entry]
+                for side in range(len(solved)):
+                    later[side] -= factor * solved[side]
 
 
 def _response(point: Point, slope: np.ndarray) -> np.ndarray:
     """Unknowns x pipes: the network's answer to one more metre of loss in each pipe."""
     from scipy.sparse.linalg import splu
 
-    equations, links = point.equations(slope), point.pipes.links
-    forcing = np.zeros((equations.shape[0], len(links)), order="F")
-    forcing[links, np.arange(len(links))] = point.open[links]
-    return splu(equations).solve(forcing)
+    factors, links = splu(point.equations(slope)), point.pipes.links
+    sides, order = np.zeros((factors.shape[0], len(links))), np.arange(factors.shape[0])
+    sides[factors.perm_r[links], np.arange(len(links))] = point.open[links]
+    for triangle, columns in ((factors.L, order), (factors.U, order[::-1].copy())):
+        _substitute(triangle.indptr, triangle.indices, triangle.data, columns, sides)
+    return sides[factors.perm_c]
 
 
 def _equivalent_losses(point: Point, slope: np.ndarray, yielding: np.ndarray) -> np.ndarray:
@@ -82,7 +106,8 @@ class Moves:
         """Every row's margin with another mix."""
         shares, changes = mix[self.pipes.gene_of], []
         for response, losses, own in self._blocks:
-            changes.append(response @ (losses * shares).sum(axis=1))
+            # Not `@`: BLAS's threads would fight with the workers.
+            changes.append(np.einsum("ij,j", response, (losses * shares).sum(axis=1)))
             if own is not None:
                 pipe, widening = own
                 changes[-1] += np.where(pipe >= 0, (widening * shares).sum(axis=1)[pipe], 0)

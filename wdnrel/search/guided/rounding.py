@@ -8,14 +8,14 @@ from wdnrel.problem.batch import Batch
 from wdnrel.problem.case import Case
 from wdnrel.problem.problem import Problem
 from wdnrel.search.guided.allowance import Allowance
-from wdnrel.search.guided.descent import best_mix, most_blocks
+from wdnrel.search.guided.descent import best_mix, is_huge, most_blocks
 from wdnrel.search.guided.highs import Solver
 from wdnrel.search.guided.knapsack import Knapsack
 from wdnrel.search.guided.linearised import points_of
 from wdnrel.search.guided.moves import Moves
 from wdnrel.search.guided.pipes import pipes_of
 
-_MOST_RESPONSES = 6e7  # numbers in the dense response matrices
+_MOST_RESPONSES = 1.2e8  # numbers in the dense response matrices
 _FEW_GENES = 40
 
 
@@ -32,16 +32,23 @@ class Rounder:
         structure = self._pipes.structure
         size = (len(structure.links) + structure.junction_count) * len(self._pipes.links)
         self._most_cases = min(int(_MOST_RESPONSES // size), 24)
-        self._watched: list[int] = []  # cases that some design has failed, latest first
+        # Of many cases, those are modelled that some design has failed, and then the tightest.
+        self._failed: list[int] = []
+        self._tightest: list[int] = []
         self.checked: dict[bytes, tuple[float, float]] = {}  # violation and cost
 
     def check(self, genes: np.ndarray) -> tuple[float, float]:
         """A design's violation and cost."""
         if genes.tobytes() not in self.checked:
             batch = Batch(self._problem, genes[None])
-            missed = np.array([batch.violation([case])[0] for case in self._cases])
-            worst = [int(at) for at in np.argsort(-missed, kind="stable") if missed[at] > 0]
-            self._watched = list(dict.fromkeys(worst + self._watched))
+            missed, spare = np.zeros((2, len(self._cases)))
+            for at, case in enumerate(self._cases):
+                out = batch.simulate(case)
+                missed[at] = batch.judge(case, out)[0]
+                spare[at] = case.limits.margins(out).min(initial=np.inf)
+            order = np.lexsort((spare, -missed)).tolist()
+            self._failed = list(dict.fromkeys(order[: np.count_nonzero(missed)] + self._failed))
+            self._tightest = order
             self.checked[genes.tobytes()] = float(missed.sum()), float(batch.capital[0])
         return self.checked[genes.tobytes()]
 
@@ -52,7 +59,7 @@ class Rounder:
         return genes.reshape(len(keys), len(self._pipes.sizes)).copy()
 
     def _points(self, mix: np.ndarray, flow: np.ndarray | None, most: int) -> list:
-        chosen = list(dict.fromkeys([*self._watched, *range(min(len(self._cases), 4))]))[:most]
+        chosen = list(dict.fromkeys(self._failed + self._tightest))[:most]
         setting = self._pipes.setting(mix, flow)
         return [p for at in chosen for p in points_of(self._pipes, self._cases[at], mix, setting)]
 
@@ -67,7 +74,7 @@ class Rounder:
         self, mix: np.ndarray, flow: np.ndarray | None, active: list[int], tries: int
     ) -> None:
         """Find a feasible design near a mix, and improve it."""
-        self._watched = list(dict.fromkeys([*active, *self._watched]))
+        self._failed = list(dict.fromkeys([*active, *self._failed]))
         genes = self._pipes.rounded_up(mix)
         self.check(genes)
         if tries and (moves := self._moves(mix, flow)):
@@ -86,9 +93,11 @@ class Rounder:
         untouched = (pipes.price * mix).sum(axis=1, keepdims=True) == 0
         return pipes.near(mix, 2) | (pipes.valid & ((pipes.price == 0) | untouched))
 
-    def improve(self, genes: np.ndarray, tries: int, region: np.ndarray | None = None) -> None:
+    def improve(
+        self, genes: np.ndarray, tries: int, region: np.ndarray | None = None, changes: int = 0
+    ) -> None:
         """Follow the programmes' advice, allowing fewer changes each time that it is wrong."""
-        changes, spare, strayed, repeats = max(len(genes) // 3, 8), 0.0, 0, 0
+        changes, spare, strayed, repeats = changes or max(len(genes) // 3, 8), 0.0, 0, 0
         for _ in range(tries):
             missed, mix = self.check(genes)[0], self._pipes.pure(genes)
             moves = None if self._allowance.spent else self._moves(mix)
@@ -127,8 +136,9 @@ class Rounder:
             points = self._points(mix, None, most_blocks(pipes))
             for point in points:
                 point.below += np.where(point.below > 0, 0.02, 0)
-            found = points and best_mix(points, mix, pipes.valid & stronger, 0.3, self._solver)
-            if not found or (pipes.rounded_up(found[0]) == genes).all():
+            allowed = stronger & (pipes.near(mix, 2) if is_huge(pipes) else pipes.valid)
+            found = best_mix(points, mix, allowed, 0.3, self._solver) if points else None
+            if found is None or (pipes.rounded_up(found[0]) == genes).all():
                 return
             genes = pipes.rounded_up(found[0])
         self.check(genes)

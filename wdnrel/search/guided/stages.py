@@ -11,6 +11,7 @@ from wdnrel.search.guided.allowance import Allowance, allowances
 from wdnrel.search.guided.annealing import score_cheapest_first, sees_everything
 from wdnrel.search.guided.descent import Basin
 from wdnrel.search.guided.exploration import task_count
+from wdnrel.search.guided.patience import has_improved, standing, worth_another
 from wdnrel.search.guided.pipes import pipes_of
 from wdnrel.search.guided.rounding import Rounder
 from wdnrel.search.guided.steering import steered
@@ -18,7 +19,7 @@ from wdnrel.search.guided.target import Target, cases_of
 from wdnrel.search.guided.variation import variation_of
 from wdnrel.search.method import State
 from wdnrel.search.run import Run
-from wdnrel.search.scoring import OBJECTIVE, Goals, violation
+from wdnrel.search.scoring import OBJECTIVE, Goals
 
 Found = tuple[np.ndarray, tuple[float, float]]  # designs, and the first one's violation and cost
 
@@ -46,12 +47,13 @@ def _polish(
     seed: int,
     spend: Allowance,
 ) -> Found:
-    """Improve a design against a share of the raise or, with none, in a random region."""
+    """Improve a design against a share of the raise or, with none, mostly in a random region."""
     cases = cases_of(goals, target, share or 1.0)
     rounder, region = Rounder(goals.problem, cases, spend, seed), None
-    if share is None:
+    everywhere = share is None and seed % 4 == 1
+    if share is None and not everywhere:
         region = variation_of(goals.problem).region(_REGION, np.random.default_rng(seed))
-    rounder.improve(genes, 6, region)
+    rounder.improve(genes, 6, region, changes=20 * everywhere)
     if min(rounder.checked.values())[0] > 0:
         rounder.widen(rounder.best(1)[0])
     return _found(rounder)
@@ -85,7 +87,7 @@ def round_basins(run: Run, state: State, count: int, effort: float) -> bool:
 
 def polish_regions(run: Run, state: State) -> bool:
     """Choose again among the moves in one region after another."""
-    pipes, best, idle = pipes_of(run.problem), state["rounded"][0], state.get("idle", 0)
+    pipes, best, own = pipes_of(run.problem), state["rounded"][0], state["stage"]
     if len(best) <= _REGION or task_count(pipes) == 1:
         return False
     results = _spread(run, _polish, state["target"], [(best, None)] * 4)
@@ -97,13 +99,10 @@ def polish_regions(run: Run, state: State) -> bool:
     for genes, _ in results:
         candidate = np.where(genes[0] != best, genes[0], joint)
         joint = candidate if rounder.check(candidate) < rounder.check(joint) else joint
-    (missed, cost), (old_missed, old_cost) = rounder.check(joint), rounder.check(best)
-    improved = missed < 0.99 * old_missed or cost < old_cost * (1 - 1e-5)
+    improved = has_improved(rounder.check(best), rounder.check(joint))
     state["rounded"] = np.vstack([joint, state["rounded"][1:]])
-    state["idle"] = 0 if improved else idle + 1
     score_cheapest_first(run, joint[None])
-    state["polished"] = state.get("polished", 0) + 1
-    return state["idle"] < 3 + len(best) // 100 and state["polished"] < _MOST_POLISHING
+    return worth_another(own, improved, 3 + len(best) // 150) and own["steps"] < _MOST_POLISHING
 
 
 def steer(run: Run, state: State) -> bool:
@@ -118,17 +117,16 @@ def bracket(run: Run, state: State) -> bool:
     shares = _SHARES_OF_THE_RAISE if raised else (1.0,)
     results = _spread(run, _polish, state["target"], [(state["rounded"][0], s) for s in shares])
     state["rounded"] = np.vstack([results[0][0][0], state["rounded"][1:]])
-    state["brackets"] = state.get("brackets", 0) + 1
     run.score(np.array([genes[0] for genes, _ in results]))
     steer(run, state)
     met = run.archive.feasible and run.archive.best < 1.05 * results[0][1][1]
-    return state["brackets"] < (2 if met else 6)
+    return worth_another(state["stage"], False, 2 if met else 6)
 
 
 def evolve(run: Run, state: State) -> bool:
     """A generation bred from the archive with DEAP, and scored on the true measures."""
     goals, archive = run.goals, run.archive
-    before = violation(archive.scores[:1])[0], archive.best
+    before = standing(archive)
     size = int(np.clip(1e6 // goals.work, 8, 100))
     parents, variation = archive.genes(slice(40)), variation_of(run.problem)
     ranks = variation.ranks(parents[run.rng.integers(min(len(parents), 8), size=size)])
@@ -138,7 +136,5 @@ def evolve(run: Run, state: State) -> bool:
     if goals.least_cost and archive.feasible and (goals.sampled or len(archive) >= 20):
         cutoff = archive.scores[0 if goals.sampled else 19, OBJECTIVE]
     run.score(children, cutoff)
-    gained = archive.best < before[1] - 2e-5 * abs(archive.best)
-    improved = gained or violation(archive.scores[:1])[0] < 0.99 * before[0]
-    state["stalled"] = 0 if improved else state.get("stalled", 0) + 1
-    return state["stalled"] < (8 if sees_everything(goals) else 40)
+    improved = has_improved(before, standing(archive))
+    return worth_another(state["stage"], improved, 8 if sees_everything(goals) else 40)

@@ -9,10 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdnrel.search.guided import annealing, exploration, front, stages
+from wdnrel.search.guided.descent import most_blocks
+from wdnrel.search.guided.pipes import pipes_of
 from wdnrel.search.guided.steering import is_steered
 from wdnrel.search.guided.target import own_limits
 from wdnrel.search.method import Method, State
 from wdnrel.search.run import Run
+
+_MANY_GENES = 200
 
 
 def _explore_first(run: Run, state: State, patience: float) -> bool:
@@ -28,7 +32,8 @@ def _explore_again(run: Run, state: State) -> bool:
 def _explore(run: Run, state: State) -> bool:
     best = state["pool"][0]["estimate"] if state["pool"] else np.inf
     going = exploration.step(run, state)
-    if state["pool"] and state["pool"][0]["estimate"] < 0.98 * best and not run.goals.sampled:
+    cheaper = state["pool"] and state["pool"][0]["estimate"] < 0.98 * best
+    if cheaper and not run.goals.sampled:
         stages.round_basins(run, state, 1, 0)  # so that a search cut short has something to show
     return going
 
@@ -43,9 +48,9 @@ _STAGES: dict[str, tuple[Callable[[Run, State], bool], float]] = {
     "explore briefly": (_explore, 0.15),
     "round": (functools.partial(stages.round_basins, count=4, effort=1), 1),
     "round roughly": (functools.partial(stages.round_basins, count=1, effort=0.3), 1),
-    "polish": (stages.polish_regions, 0.9),
+    "polish": (stages.polish_regions, 0.8),
     "steer": (stages.steer, 1),
-    "bracket": (stages.bracket, 0.85),
+    "bracket": (stages.bracket, 0.9),
     "anneal": (annealing.step, 0.95),
     "evolve": (stages.evolve, 1),
     "spread": (front.spread, 1),
@@ -66,16 +71,20 @@ class Guided(Method):
     def _plan(self, run: Run) -> list[str]:
         goals = run.goals
         several, steering = len(goals.objectives) > 1, any(map(is_steered, goals.constraints))
+        pipes, seen = pipes_of(run.problem), annealing.sees_everything(goals)
+        # With more loadings than one sparse programme can hold, its basins are only a start.
+        partial = len(run.problem._cases) > most_blocks(pipes) and len(run.sizes) > _MANY_GENES
         plan = ["begin", "explore", "round"]
-        if steering or not annealing.sees_everything(goals):
+        if partial:
+            plan = ["begin briefly", "explore briefly", "round"]
+        elif steering or not seen:
             plan = ["begin briefly", "explore briefly", "round roughly"]
         if steering:
-            plan += ["steer", "begin again", "explore", "round", "steer", "bracket"]
+            plan += ["steer"] if partial else ["steer", "begin again", "explore", "round", "steer"]
+        plan += ["polish"] * seen + ["steer", "bracket"] * steering
         if several:
             return [*plan, "spread", "front"]
-        if not annealing.sees_everything(goals):
-            return [*plan, "spread", "anneal", "evolve"]
-        return [*plan, *["polish"] * (not steering), "anneal", "evolve"]
+        return [*plan, *["spread"] * (not seen), "anneal", "evolve"]
 
     def _delegate(self, run: Run) -> Method | None:
         if len(run.problem._parts) == 1:
@@ -89,14 +98,15 @@ class Guided(Method):
             return other._start(run)
         genes = np.vstack([run.starts, run.problem._pipes.strongest()])
         run.score(genes)
-        return {"plan": self._plan(run), "target": own_limits(run.goals), "rounded": genes}
+        state = {"plan": self._plan(run), "stage": {"steps": 0, "idle": 0}}
+        return state | {"target": own_limits(run.goals), "pool": [], "rounded": genes}
 
     def _step(self, run: Run, state: State) -> bool:
         if other := self._delegate(run):
             return other._step(run, state)
         advance, share = _STAGES[state["plan"][0]]
         if not advance(run, state) or run.budget.share_spent > share:
-            state["plan"] = state["plan"][1:]
+            state |= {"plan": state["plan"][1:], "stage": {"steps": 0, "idle": 0}}
         run.budget.check()
         return bool(state["plan"])
 

@@ -1,0 +1,28 @@
+"""When a stage has stopped paying."""
+
+from __future__ import annotations
+
+from wdnrel.search.archive import Archive
+from wdnrel.search.method import State
+from wdnrel.search.scoring import violation
+
+Standing = tuple[float, float]  # violation and objective
+
+
+def standing(archive: Archive) -> Standing:
+    """That of the best design."""
+    return float(violation(archive.scores[:1])[0]), archive.best
+
+
+def has_improved(before: Standing, after: Standing) -> bool:
+    """Whether the gain is more than a trifle."""
+    if before[0] > 0:
+        return after[0] < 0.99 * before[0]
+    return after[1] < before[1] - 1e-5 * abs(after[1])
+
+
+def worth_another(stage: State, improved: bool, patience: int) -> bool:
+    """Count a step, and say whether fewer than `patience` in a row have gained nothing."""
+    stage["steps"] += 1
+    stage["idle"] = 0 if improved else stage["idle"] + 1
+    return stage["idle"] < patience
