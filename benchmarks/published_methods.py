@@ -10,14 +10,12 @@ fronts/TLN.csv and fronts/HAN.csv of Wang et al. (2015), doi:10.1061/(ASCE)WR.19
 import argparse
 import itertools
 import statistics
-import time
 from pathlib import Path
 
 import moocore
 import numpy as np
 
 import wdnrel as wr
-from wdnrel.hydraulics import model
 
 DEMAND = wr.Normal(cv=0.1)
 OLD_TUNNELS = {str(pipe): wr.Uniform(0.1) for pipe in range(1, 22)}
@@ -132,26 +130,9 @@ def two_loop(options):
         )
 
 
-def overhead(options):
-    """The share of a GA run on Hanoi that is spent in the compiled loop over EPANET."""
-    inside, run_batch, problem = [], model.run_batch, wr.benchmarks.hanoi()
-
-    def timed(*arguments):
-        began = time.process_time()
-        run_batch(*arguments)
-        inside.append(time.process_time() - began)
-
-    wr.optimize(problem, method=wr.methods.GA(generations=2), seed=0, workers=1)
-    model.run_batch, began = timed, time.process_time()
-    result = wr.optimize(problem, method=wr.methods.GA(), seed=0, workers=1)
-    print(
-        f"{sum(inside) / (time.process_time() - began):.0%} inside EPANET, {result.solves:,} solves"
-    )
-
-
 if __name__ == "__main__":
     parts = dict.fromkeys(TUNNEL_METHODS, tunnels)
-    parts |= {"nsga2": nsga2, "mocmaes": mocmaes, "two-loop": two_loop, "overhead": overhead}
+    parts |= {"nsga2": nsga2, "mocmaes": mocmaes, "two-loop": two_loop}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -166,7 +166,7 @@ class HeadMargin(Margin):
         return np.maximum(margins, LOST)
 
     def _significant(self, spread: Spread, threshold: float) -> np.ndarray:
-        return (spread.shares[:, spread.critical(self._alpha)] > threshold).any(axis=1)
+        return spread.shares[:, spread.critical(self._alpha)].max(axis=1) > threshold
 
     def _solved_spread(self, design: Design) -> Spread:
         spread = self._spread(self._batch_of(design), 0)

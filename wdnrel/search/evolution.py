@@ -9,7 +9,6 @@ from deap import base, tools
 
 from wdnrel.errors import fraction, one_of, whole_number
 from wdnrel.search.archive import unit_box
-from wdnrel.search.cache import keys_of
 from wdnrel.search.method import State
 from wdnrel.search.obstacles import strongest_genes
 from wdnrel.search.penalty import ADAPTIVE, HANDLINGS, penalised_cost
@@ -81,10 +80,8 @@ def first_population(run: Run, count: int) -> np.ndarray:
 
 def distinct(genes: np.ndarray) -> np.ndarray:
     """The index of each different row's first appearance."""
-    first: dict[bytes, int] = {}
-    for row, key in enumerate(keys_of(genes)):
-        first.setdefault(key, row)
-    return np.array(list(first.values()), dtype=np.int64)
+    rows = np.ascontiguousarray(genes, dtype=np.int16).view(f"V{2 * genes.shape[1]}")
+    return np.sort(np.unique(rows.ravel(), return_index=True)[1])
 
 
 def breed(
@@ -96,12 +93,17 @@ def breed(
     """
     members = [_Member(row, -row) for row in range(len(parents))]
     mating = run.rng.random((count + 1) // 2) < crossover
+    # One crossover of all zeros with all ones marks the genes to swap in every pair, which is
+    # quicker than crossing the pairs one by one.
+    genes = int(mating.sum()) * parents.shape[1]
     with run.deap():
         chosen = tools.selTournament(members, 2 * len(mating), tournsize=2)
-        children = parents[[member.row for member in chosen]].tolist()
-        for pair in np.flatnonzero(mating):
-            tools.cxUniform(children[2 * pair], children[2 * pair + 1], indpb=0.5)
-    return mutated(run, np.array(children[:count], dtype=np.int64), mutation)
+        marks, _ = tools.cxUniform([0] * genes, [1] * genes, indpb=0.5)
+    pairs = parents[[member.row for member in chosen]].reshape(len(mating), 2, -1)
+    swapped = np.zeros((len(mating), 1, parents.shape[1]), dtype=bool)
+    swapped[mating, 0] = np.frombuffer(bytes(marks), dtype=bool).reshape(-1, parents.shape[1])
+    children = np.where(swapped, pairs[:, ::-1], pairs).reshape(-1, parents.shape[1])
+    return mutated(run, children[:count].astype(np.int64), mutation)
 
 
 def mutated(run: Run, genes: np.ndarray, rate: float | None = None) -> np.ndarray:
@@ -110,7 +112,7 @@ def mutated(run: Run, genes: np.ndarray, rate: float | None = None) -> np.ndarra
     hits = rng.binomial(genes.size, 1 / len(sizes) if rate is None else rate)
     rows, columns = np.divmod(rng.choice(genes.size, hits, replace=False), len(sizes))
     top = sizes[columns] - 1
-    stepped = np.abs(genes[rows, columns] + rng.choice((-1, 1), hits))
+    stepped = np.abs(genes[rows, columns] + 2 * rng.integers(2, size=hits) - 1)
     stepped = np.clip(np.where(stepped > top, top - 1, stepped), 0, top)
     with run.deap():
         (values,) = tools.mutUniformInt(stepped.tolist(), 0, top.tolist(), indpb=_RESET_SHARE)
@@ -128,7 +130,8 @@ def pareto_ranking(scores: np.ndarray, count: int) -> np.ndarray:
         order = list(feasible[np.argsort(points[:, 0], kind="stable")])
     else:
         fitness = type("Fitness", (base.Fitness,), {"weights": (-1.0,) * points.shape[1]})
-        members = [_Member(r, fitness(p)) for r, p in zip(feasible, points.tolist(), strict=True)]
+        rows = zip(feasible.tolist(), points.tolist(), strict=True)
+        members = [_Member(row, fitness(point)) for row, point in rows]
         for front in tools.sortLogNondominated(members, min(count, len(members))):
             tools.emo.assignCrowdingDist(front)
             order += [m.row for m in sorted(front, key=lambda m: -m.fitness.crowding_dist)]

@@ -1,4 +1,4 @@
-"""The adaptive penalty of Djebedjian et al. (2007), Eqs. 19 to 21."""
+"""The adaptive penalty of Djebedjian et al., Eqs. 19 to 21."""
 
 from __future__ import annotations
 

@@ -80,7 +80,8 @@ class Continuous(Method):
             raise self._refusal(f"is too slow for {len(run.sizes):,} sizes", "the default, Guided")
 
     def _start(self, run: Run) -> State:
-        state = first_state(run) | {"start": 0, "best": None, "record": math.inf, "outages": []}
+        state: State = first_state(run)
+        state |= {"start": 0, "best": None, "record": math.inf, "outages": []}
         return state | self._first_point(run, 0)
 
     def _first_point(self, run: Run, start: int) -> State:

@@ -41,7 +41,7 @@ class GA(Method):
         sampling stops as soon as a candidate is clearly on one side of its target.
     constraint_handling
         ``"feasibility"``: a feasible design beats any other. ``"adaptive_penalty"``: designs are
-        ranked by their cost raised in proportion to what they miss (Djebedjian et al. 2007,
+        ranked by their cost raised in proportion to what they miss (Djebedjian et al.,
         Eqs. 19 to 21). Either way, only feasible designs are returned.
     """
 

@@ -25,7 +25,9 @@ from wdnrel.search.scoring import OBJECTIVE, violation
 _FIRST_ALPHA = 1.2
 _FIRST_STRIDE, _LARGEST_ALPHA = 0.2, 10.0
 _MOST_REFRESHES = 5
-_RUNNERS_UP = 20
+_RUNNERS_UP, _SAMPLED = 20, 4  # of a round's best designs: those checked exactly, or by sampling
+# Robustness does not rise steadily with alpha, so these amounts under the bracket are tried too.
+_LAST_TRIES = (0.1, 0.2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,11 +35,11 @@ class Integration(Method):
     """Search on a `HeadMargin` that varies only the significant inputs.
 
     Given ``HeadMargin(...) >= 0``, it searches at that margin's alpha. Given a constraint on
-    `Robustness` or `Risk`, it bisects on alpha, and samples the best design of each round.
+    `Robustness` or `Risk`, it bisects on alpha, and samples the best designs of each round.
 
     The critical junctions and significant inputs are found on the design without margins, and
     refreshed on the best design after each round. The other inputs add the variance that they had
-    at the last refresh. ``details`` has the ``"rounds"``, the last ``"alpha"`` that was enough,
+    at the last refresh. ``details`` has the ``"rounds"``, the least ``"alpha"`` that was enough,
     the ``"critical_junctions"``, and the ``"significant_inputs"`` with their greatest share.
 
     Parameters
@@ -51,7 +53,7 @@ class Integration(Method):
     """
 
     threshold: float = 0.05
-    tolerance: float = 0.06
+    tolerance: float = 0.11
     search: Method | None = None
 
     def __post_init__(self) -> None:
@@ -86,7 +88,7 @@ class Integration(Method):
         state = first_state(run) | bisection.first_bracket(margin._alpha)
         # With no input significant yet, the first round finds the design without margins.
         state |= {"shares": np.zeros(len(inputs.names)), "critical": np.zeros(junctions, bool)}
-        return state | {"rest": np.zeros((2, junctions)), "refreshes": 0}
+        return state | {"rest": np.zeros((2, junctions)), "refreshes": 0, "last_tries": None}
 
     def _refresh(self, run: Run, state: State, margin: HeadMargin, genes: np.ndarray) -> None:
         if run.budget.solves_left < margin._solves(run.problem):
@@ -116,6 +118,20 @@ class Integration(Method):
         if margin is constraint.measure:
             return self._round_at_fixed_alpha(run, state, genes)
         bisection.judge(run, state, genes)
+        if run.archive.feasible:
+            run.score(genes[:_SAMPLED], run.archive.best if run.goals.least_cost else np.inf)
+        if state["last_tries"] is None and self._bisect(state):
+            return True
+        if state["last_tries"] is None:
+            levels = [max(state["low"], 0) - below for below in _LAST_TRIES]
+            state["last_tries"] = [level for level in levels if level > 0 and run.archive.feasible]
+        if not state["last_tries"]:
+            return conclude(state)
+        state["level"], *state["last_tries"] = state["last_tries"]
+        return True
+
+    def _bisect(self, state: State) -> bool:
+        """Choose the next alpha, and return whether it is worth a round."""
         low, high, rounds = state["low"], state["high"], len(state["rounds"])
         stride = _FIRST_STRIDE * 2 ** (rounds - 1)
         if math.isinf(low) or math.isinf(high):
@@ -124,7 +140,7 @@ class Integration(Method):
         else:
             state["level"] = (low + high) / 2
         settled = high - low < self.tolerance or state["level"] in (low, high)
-        return not (settled or rounds >= bisection.MOST_ROUNDS) or conclude(state)
+        return not settled and rounds < bisection.MOST_ROUNDS
 
     def _round_at_fixed_alpha(self, run: Run, state: State, genes: np.ndarray) -> bool:
         """Check the designs with every input varied, and go on while that changes the answer."""

@@ -1,4 +1,4 @@
-"""Krishnakumar's (1989) micro-genetic algorithm, as Djebedjian et al. (2007) use it."""
+"""Krishnakumar's (1989) micro-genetic algorithm, as Djebedjian et al. use it."""
 
 from __future__ import annotations
 

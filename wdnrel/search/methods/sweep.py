@@ -80,9 +80,8 @@ class Sweep(Method):
             ends = ends.clip(1 - _CERTAINTY, _CERTAINTY)
         elif measure._is_share:
             ends = ends.clip(0, 1)
-        return np.unique(np.linspace(*ends, self.bounds + 1)[1:]).tolist()[
-            :: 1 if measure.maximize else -1
-        ]
+        bounds = np.linspace(ends[0], ends[1], self.bounds + 1)[1:].tolist()
+        return sorted(set(bounds), reverse=not measure.maximize)
 
     def _step(self, run: Run, state: State) -> bool:
         goals, method = run.goals, self.search or Guided()

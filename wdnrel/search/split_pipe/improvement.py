@@ -41,12 +41,12 @@ def improved(
     level = model.limits(state["most"]).level(state["fractions"])
     steps = state.get("steps", step * np.where(np.isfinite(state["most"]), state["most"], level))
     choices = []
-    for pipe in np.flatnonzero(model.touching[junction] & (steps > 0)):
+    for pipe in np.flatnonzero(model.touching[junction] & (steps > 0)).tolist():
         most = state["most"].copy()
         most[pipe] = min(most[pipe], level[pipe]) - steps[pipe]
         if most[pipe] > 0 and (tried := solved(model, state | {"most": most, "steps": steps})):
             worth = _worth(model, state, measure, pipe, junction)
-            choices.append((tried["duals"][pipe] / max(worth, 1e-12), int(pipe), tried))
+            choices.append((tried["duals"][pipe] / max(worth, 1e-12), pipe, tried))
     return min(choices)[2] if choices else None
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from wdnrel.hydraulics.inp_edit import InpEditor
 from wdnrel.problem.design import Design
-from wdnrel.problem.loading import Loading
 from wdnrel.problem.network import Network
 from wdnrel.problem.problem import Problem
 from wdnrel.search.split_pipe.options import Options
@@ -87,7 +86,7 @@ def series_design(
     exempt = problem._statement["exempt"]
     if demand is not None:
         name = f"{own.name} at design demands"
-        loadings.append(Loading(**vars(loadings[0]) | {"name": name, "demand": demand}))
+        loadings.append(dataclasses.replace(loadings[0], name=name, demand=demand))
         exempt = exempt | {name: exempt.get(own.name, [])}
     network = Network(editor.result())
     network._location = problem.network._location  # so that no export overwrites the input
