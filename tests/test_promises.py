@@ -1,14 +1,17 @@
 """What `optimize` promises whatever the method: targets hold, budgets hold, errors are told."""
 
 import signal
+import types
 
 import numpy as np
 import pytest
+from numba.core import event
 from scipy import stats
 from small_networks import capacity, outcome, star, written
 
 import wdnrel as wr
 from wdnrel.problem.measure import MeasureError
+from wdnrel.search.budget import Budget
 from wdnrel.search.confirmation import Confirmation
 
 DEMAND = wr.Uncertainty(demand=wr.Normal(cv=0.1))
@@ -32,15 +35,17 @@ def ladder(folder, chances, junctions=1):
     return wr.Problem(written(folder, star([50] * junctions)), wr.Size(catalog), min_pressure=40)
 
 
-@pytest.mark.parametrize("runs", [15, pytest.param(200, marks=pytest.mark.slow)])
+# So few samples fool the search in most runs, and only confirmation stands in the way.
+FOOLED = wr.methods.GA(population=20, generations=3, samples=25)
+
+
 @pytest.mark.parametrize(
-    ("method", "max_solves"),
+    ("runs", "method", "max_solves"),
     [
-        # So few samples that the search is often fooled, and only confirmation stands in the way.
-        (wr.methods.GA(population=20, generations=3, samples=200), 20_000),
-        pytest.param(None, 100_000, marks=pytest.mark.slow),
+        pytest.param(15, FOOLED, 20_000, id="fooled-15"),
+        pytest.param(200, FOOLED, 20_000, id="fooled-200", marks=pytest.mark.slow),
+        pytest.param(200, None, None, id="default-200", marks=pytest.mark.slow),
     ],
-    ids=["fooled", "default"],
 )
 def test_a_successful_design_truly_meets_its_target(runs, method, max_solves, tmp_path):
     below = np.linspace(0.88, 0.8995, 8)
@@ -51,7 +56,7 @@ def test_a_successful_design_truly_meets_its_target(runs, method, max_solves, tm
     ]
     truths = np.array([chance_of(r.best.choices["P0"]) for r in results if r.success])
     print(f"{len(truths)} successes, {(truths >= 0.9).sum()} true, median {np.median(truths):.4f}")
-    assert len(truths) >= 0.9 * runs
+    assert len(truths) >= runs * (2 / 3 if method is FOOLED else 0.95)
     assert (truths >= 0.9).mean() >= 0.95
     assert np.median(truths) < 0.96, "the safest design is no answer"
 
@@ -204,3 +209,16 @@ def test_ctrl_c_during_confirmation(presses, monkeypatch):
     else:
         with pytest.raises(KeyboardInterrupt):
             wr.optimize(wr.benchmarks.two_loop(), method=QUICK, seed=1)
+
+
+def test_compiling_does_not_use_up_max_seconds(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(
+        "wdnrel.search.budget.time", types.SimpleNamespace(perf_counter=lambda: now[0])
+    )
+    monkeypatch.setattr(event, "timer", lambda: now[0])
+    budget = Budget(max_seconds=10, max_solves=None)
+    with event.trigger_event("numba:compile"):
+        now[0] += 30
+    now[0] += 1
+    assert budget.seconds_left == pytest.approx(9)

@@ -7,11 +7,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numba
 from llvmlite import ir
+from numba.core import event
 from numba.extending import intrinsic
 
 from wdnrel.hydraulics.library import address
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_compiling = event.TimingListener()
+event.register("numba:compile", _compiling)
 
 
 class Toolkit(NamedTuple):
@@ -50,6 +54,11 @@ def compiled(function: Function) -> Function:
         return numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
         return numba.njit(**options)(function)  # type: ignore[call-overload]
+
+
+def seconds_compiling() -> float:
+    """How long this process has spent compiling, which is none once Numba's cache is filled."""
+    return _compiling.duration if _compiling.done else 0.0
 
 
 @intrinsic

@@ -6,6 +6,12 @@ import math
 import time
 
 from wdnrel.hydraulics.ledger import ledger
+from wdnrel.hydraulics.native import seconds_compiling
+
+
+def _clock() -> float:
+    """It stops while code compiles, which could use up the first search after installing."""
+    return time.perf_counter() - seconds_compiling()
 
 
 class Stop(Exception):
@@ -23,12 +29,12 @@ class Budget:
 
     def resume(self, seconds: float, solves: int, failures: int) -> None:
         """Count on from what an earlier run spent."""
-        self._began = time.perf_counter() - seconds
+        self._began = _clock() - seconds
         self._first_solve, self._first_failure = ledger.solves - solves, ledger.failures - failures
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._began
+        return _clock() - self._began
 
     @property
     def solves(self) -> int:

@@ -57,7 +57,8 @@ def optimize(
     seed
         The same seed gives the same result with any workers, unless `max_seconds` ends the run.
     max_seconds, max_solves
-        Ceilings that include the confirmation. Every method also stops by itself.
+        Ceilings that include the confirmation. Every method also stops by itself. Compiling,
+        which happens once after installing, does not count.
     start
         Designs, or their choices, to start from.
     workers

@@ -86,7 +86,8 @@ def load(path: str | os.PathLike[str], kind: str, cure: str) -> Any:
                 content = _MIGRATIONS[old](kind, content)
             return content
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError, zlib.error):
-        raise InputError(f"{path} is damaged, or is not a wdnrel {kind}. {cure}") from None
+        fault = f"is damaged, has been edited, or is not a wdnrel {kind}"
+        raise InputError(f"{path} {fault}. {cure}") from None
     if found != f"wdnrel {kind}":
         raise InputError(f"{path} holds a {found[:40]!r}, not a wdnrel {kind}. {cure}")
     raise InputError(f"{path} has format version {version}; upgrade wdnrel to open it.")
