@@ -112,7 +112,8 @@ def _evidence(
     measure: Any, estimates: list[Estimate], problem: Problem, candidates: int
 ) -> dict[str, Any]:
     """What the fresh samples say beyond the table; see `Result._evidence`."""
-    tally, shown = np.vstack([estimate.tally for estimate in estimates]), measure._reported(problem)
+    tally = np.vstack([estimate.tally for estimate in estimates if estimate.tally is not None])
+    shown = measure._reported(problem)
     nodes = measure._node_estimates(tally, problem), *measure._node_bounds(tally, 0.025, problem)
     low, high = measure._bounds(tally, 0.05 / max(candidates, 2), problem)
     return {

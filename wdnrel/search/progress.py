@@ -56,7 +56,7 @@ class ProgressBar:
             note = f"{len(archive):,} designs on the front"
         else:
             note = f"{first.name} {amount(-archive.best if first.maximize else archive.best)}"
-        self._bar.set_description(stage, refresh=stage != "Searching")
+        self._bar.set_description_str(stage, refresh=stage != "Searching")
         self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(run.budget.solves - self._bar.n)
 
