@@ -103,8 +103,15 @@ def test_a_limit_that_no_size_meets_is_named(limit, where, tmp_path):
 
 
 @pytest.mark.parametrize("sampled", [False, True])
-@pytest.mark.parametrize("most", [300, 5000])
-@pytest.mark.parametrize("method", [wr.methods.GA, wr.methods.Guided])
+@pytest.mark.parametrize(
+    ("method", "most"),
+    [
+        (wr.methods.GA, 300),
+        (wr.methods.GA, 5000),
+        (wr.methods.Guided, 300),
+        pytest.param(wr.methods.Guided, 5000, marks=pytest.mark.slow),
+    ],
+)
 def test_max_solves_is_a_ceiling(method, most, sampled):
     constraints = [ROBUSTNESS >= 0.8] * sampled
     most *= 10 if sampled else 1
