@@ -21,6 +21,7 @@ from wdnrel.search.scoring import OBJECTIVE, SLACK, Goals, is_sampled
 RETURNED = 20
 _ERROR_RATE = 0.05
 _CLEARLY_MISSED = 0.01
+_LEAST_SAMPLES, _MOST_CONFIRMATIONS = 32, 8
 _CLOSE_METRES = 0.02  # an export differs from the working model by far less than this
 _EXPORTS_OF_THE_BEST = 6
 _FRONT_MICROSECONDS = 2e7
@@ -72,6 +73,8 @@ class Confirmation:
         self._run, self._goals, self._problem = run, goals, goals.problem
         self._verdict = Verdict(tried=tried)
         self._drawn = 0.0  # in units of one full confirmation
+        self._allowed = np.inf
+        self._at_first = self._remaining()
         self._search_differs = (run.goals.objectives, run.goals.constraints) != (
             goals.objectives,
             goals.constraints,
@@ -84,32 +87,40 @@ class Confirmation:
         if len(self._goals.objectives) > 1:
             self._confirm_front()
             return self._verdict
-        needed_slack = -np.inf
-        for row in range(len(archive)):
-            slack = archive.scores[row, SLACK]
-            if slack < needed_slack:
-                continue
-            genes, optimism = archive.genes([row]), self._verdict.optimism
-            self._consider(genes[0], holds_strictly(self._goals, genes)[0], slack)
-            if len(self._verdict.genes) >= RETURNED:
-                break
-            if self._verdict.genes and (self._spent() or self._drawn > self._allowed):
-                break
-            if not self._verdict.genes and (self._drawn > 3 or self._spent(0.5)):
-                # The leaders keep failing, so go to designs that looked clearly safer.
-                if np.isfinite(slack):
-                    needed_slack = slack + max(optimism, self._verdict.optimism)
-                if self._drawn > 8:
+        slacks, needed, rows = archive.scores[:, SLACK], -np.inf, list(range(len(archive)))
+        verdict = self._verdict
+        while rows and len(verdict.genes) < RETURNED:
+            row = rows.pop(0)
+            genes = archive.genes([row])
+            self._consider(genes[0], holds_strictly(self._goals, genes)[0], slacks[row])
+            if verdict.genes:
+                if self._left() <= 0 or self._drawn > self._allowed:
                     break
-        return self._verdict
+            elif self._drawn > _MOST_CONFIRMATIONS:
+                break
+            elif np.isfinite(slacks[row]) and (self._drawn > 3 or self._left() < 0.6):
+                # The leaders keep failing, so go to designs that looked clearly safer.
+                needed = max(needed, slacks[row] + verdict.optimism)
+                needed = slacks.max() if self._left() < 0.25 else min(needed, slacks.max())
+                rows = [other for other in rows if slacks[other] >= needed]
+                if self._left() <= 0:
+                    rows = rows[-1:]
+        return verdict
 
-    def _spent(self, share: float = 1.0) -> bool:
-        """Whether this share of the reserve is gone."""
-        budget = self._run.budget
-        return (
-            budget.seconds_left + share * budget.reserved_seconds <= 0
-            or budget.solves_left + share * budget.reserved_solves <= 0
-        )
+    def _left(self) -> float:
+        """The share still unspent of the seconds or solves that there were at first."""
+        sampled = [measure for measure, _ in self._goals.sampled_constraints]
+        if any(_affordable(self._run, measure) < _LEAST_SAMPLES for measure in sampled):
+            return 0.0
+        pairs = zip(self._remaining(), self._at_first, strict=True)
+        return min((now / max(first, 1e-9) for now, first in pairs if first < np.inf), default=1.0)
+
+    def _remaining(self) -> tuple[float, float]:
+        budget, goals = self._run.budget, self._goals
+        each = sum(measure._solves(self._problem) for measure in goals.measures)
+        each += 3 * sum(case.steps for case in self._problem._cases)
+        owed = each * (len(self._verdict.genes) + 1)
+        return budget.max_seconds - budget.seconds, budget.max_solves - budget.solves - owed
 
     def _confirm_front(self) -> None:
         run, goals = self._run, self._goals
@@ -117,7 +128,7 @@ class Confirmation:
         solves = 2 * sum(case.steps for case in self._problem._cases)
         solves += sum(measure._solves(self._problem) for measure in goals.measures)
         left = run.budget.max_solves - run.budget.solves
-        most = int(np.clip(left / solves - 8, 2, len(points) + 2))
+        most = int(np.clip(left / solves - 3, 2, len(points) + 2))
         if goals.sampled:
             work = sum(measure._work(self._problem) for measure in goals.sampled)
             least = 4096 if goals.sampled_constraints else 1024
@@ -127,7 +138,7 @@ class Confirmation:
         work = sum(case.work for case in self._problem._cases)
         strict = np.vstack(run.workers.map(holds_strictly, goals, run.split(genes, work)))
         for at, row in enumerate(rows):
-            if not (goals.sampled_constraints and self._verdict.genes and self._spent()):
+            if not (goals.sampled_constraints and self._verdict.genes and self._left() <= 0):
                 self._consider(genes[at], strict[at], run.archive.scores[row, SLACK])
 
     def _consider(self, genes: np.ndarray, strict: np.ndarray, search_slack: float) -> None:
@@ -191,8 +202,8 @@ class Confirmation:
         most = sizes.confirmation if leading else max(size, sizes.confirmation // 8)
         if leading and run.budget.reserved_solves:
             affordable = run.budget.reserved_solves / measure._solves_per_sample(problem) / 4
-            size = int(np.clip(affordable, 32, size))
-        size = int(np.clip(_affordable(run, measure), 32, size))
+            size = int(np.clip(affordable, _LEAST_SAMPLES, size))
+        size = int(np.clip(_affordable(run, measure), _LEAST_SAMPLES, size))
         looks = 1 + math.ceil(math.log2(most / size))
         alpha = _ERROR_RATE / (tried * (tried + 1) * looks)
         tally: np.ndarray = np.zeros((1, 1))
@@ -204,7 +215,8 @@ class Confirmation:
             worst = measure._slack_range(tally, constraint, alpha, problem)[0][0]
             best = measure._slack_range(tally, constraint, _CLEARLY_MISSED, problem)[2][0]
             size = int(tally[0, COUNT])
-            if worst >= 0 or best < 0 or size > _affordable(run, measure):
+            # One doubtful design may not use up what a safer one would need.
+            if worst >= 0 or best < 0 or size > _affordable(run, measure) / (1 + leading):
                 break
         return worst >= 0, tally, worst
 
@@ -290,4 +302,4 @@ def reserve(run: Run, goals: Goals) -> None:
     )
     budget.reserved_seconds = min(seconds, share * budget.max_seconds)
     if math.isfinite(budget.max_solves):
-        budget.reserved_solves = min(solves, 1.5 * share * budget.max_solves)
+        budget.reserved_solves = min(solves, max(1.5 * share, 0.4) * budget.max_solves)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from wdnrel.problem.batch import Batch
@@ -9,6 +12,7 @@ from wdnrel.search.archive import evenly, nondominated, unit_box
 from wdnrel.search.evolution import breed, distinct, front_gain, pareto_ranking
 from wdnrel.search.guided.allowance import Allowance, allowances
 from wdnrel.search.guided.descent import Basin, descend, new_basin
+from wdnrel.search.guided.indices import modelled_index, trade
 from wdnrel.search.guided.pipes import pipes_of
 from wdnrel.search.guided.rounding import Rounder
 from wdnrel.search.guided.target import Target, cases_of
@@ -18,7 +22,7 @@ from wdnrel.search.run import Run
 from wdnrel.search.scoring import OBJECTIVE, Goals, score_designs, violation
 
 _RAISES = (0.01, 0.03, 0.06, 0.1, 0.16, 0.24, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96)
-_CLIMBERS, _POPULATION = 8, 100
+_CLIMBERS, _POPULATION, _FEW_GENES = 8, 100, 40
 _MICROSECONDS_A_CLIMB = 2e6
 _WINDOW, _LEAST_GAIN = 6, 1e-4
 
@@ -112,26 +116,46 @@ def _climb(
     return genes[kept], scores[kept]
 
 
-def _local_weights(points: np.ndarray, row: int, rng: np.random.Generator) -> np.ndarray:
-    """Weights on the objectives under which this part of the front is about level."""
-    span = np.maximum(np.ptp(np.clip(points, -1e100, 1e100), axis=0), 1e-12)
-    box, weights = unit_box(points), rng.dirichlet(np.ones(points.shape[1]))
-    if points.shape[1] == 2:
-        distance = np.abs(box - box[row]).sum(axis=1)
-        near = box[distance <= max(0.06, np.sort(distance)[:3][-1])]
-        weights = (np.ptp(near, axis=0)[::-1] + 1e-6) * rng.lognormal(0, 0.25, 2)
-    return weights / weights.sum() / span
+def _directions(run: Run, count: int) -> list[tuple[int, np.ndarray]]:
+    """Rows of the archive to start from, each with weights under which the front is level there."""
+    points, rng = np.clip(run.archive.scores[:, OBJECTIVE:], -1e100, 1e100), run.rng
+    span, box = np.maximum(np.ptp(points, axis=0), 1e-12), unit_box(points)
+    if points.shape[1] > 2 or len(points) < 2:
+        weights = rng.dirichlet(np.ones(points.shape[1]), size=count)
+        return [(int((box * each).sum(axis=1).argmin()), each / span) for each in weights]
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(box, axis=0), axis=1)))
+    found = []
+    for place in (np.arange(count) + rng.random(count)) / count * along[-1]:
+        # The chord spans any gap in the front, which is where most is to be gained.
+        after = int(np.clip(np.searchsorted(along, place), 1, len(box) - 1))
+        first = min(np.searchsorted(along, place - 0.03), after - 1)
+        last = max(np.searchsorted(along, place + 0.03) - 1, after)
+        weights = (np.abs(box[last] - box[first])[::-1] + 1e-6) * rng.lognormal(0, 0.25, 2)
+        found.append((after - int(rng.integers(2)), weights / weights.sum() / span))
+    return found
 
 
-def climb_from(run: Run, rows: np.ndarray) -> None:
+def _descend(run: Run, search: Callable[..., Any], count: int) -> None:
     """Make local moves from some of the archive's designs."""
-    points, spend = run.archive.scores[:, OBJECTIVE:], allowances(run.budget, len(rows))
+    directions, spend = _directions(run, count), allowances(run.budget, count)
     tasks = [
-        (genes, _local_weights(points, row, run.rng), int(run.rng.integers(1 << 62)), allowance)
-        for genes, row, allowance in zip(run.archive.genes(rows), rows, spend, strict=True)
+        (run.archive.genes([row])[0], weights, int(run.rng.integers(1 << 62)), allowance)
+        for (row, weights), allowance in zip(directions, spend, strict=True)
     ]
-    genes, scores = zip(*run.workers.map(_climb, run.goals, tasks), strict=True)
+    genes, scores = zip(*run.workers.map(search, run.goals, tasks), strict=True)
     run.archive.offer(np.vstack(genes), np.vstack(scores))
+
+
+def _levelled(run: Run, count: int) -> np.ndarray:
+    """Designs of the front with no pipe under some size, or none over it."""
+    variation, rng = variation_of(run.problem), run.rng
+    ranks = variation.ranks(run.archive.genes(_anchors(run, count)))
+    level = np.quantile(ranks, rng.random(), axis=1, keepdims=True).astype(int)
+    lifted = np.maximum(ranks, level + rng.geometric(0.4, size=(count, 1)) - 1)
+    # The pipes at the sources share out the supply, which must often stay as it is.
+    lifted = np.where(variation.at_source & (rng.random((count, 1)) < 0.6), ranks, lifted)
+    levelled = np.where(rng.random((count, 1)) < 0.8, lifted, np.minimum(ranks, level))
+    return variation.genes(np.minimum(levelled, variation.top))
 
 
 def _anchors(run: Run, count: int) -> np.ndarray:
@@ -166,15 +190,25 @@ def _local_children(run: Run, count: int) -> np.ndarray:
     return variation.genes(variation.proposals(variation.ranks(archive.genes(rows)), run.rng))
 
 
+def improve(run: Run, turn: int) -> None:
+    """Make local moves along the archive, then breed from it."""
+    if run.archive.feasible:
+        run.score(_levelled(run, int(np.clip(1e5 // run.goals.work, 4, 100))))
+        modelled = modelled_index(run.goals) is not None and len(run.sizes) > _FEW_GENES
+        if modelled and turn % 4 < 3:
+            _descend(run, trade, 2 * _CLIMBERS)
+        else:
+            _descend(run, _climb, _CLIMBERS)
+    _generations(run, int(np.clip(4e3 // run.goals.work, 2, 40)))
+
+
 def step(run: Run, state: State) -> bool:
     """Improve the archive once. Return whether it is still gaining."""
     own = state["stage"]
     own.setdefault("before", run.archive.scores)
-    if run.archive.feasible:
-        climb_from(run, _anchors(run, _CLIMBERS))
-    _generations(run, int(np.clip(4e3 // run.goals.work, 2, 40)))
+    improve(run, own["steps"])
     own["steps"] += 1
     if own["steps"] % _WINDOW:
         return True
     gain, own["before"] = front_gain(own["before"], run), run.archive.scores
-    return gain >= _LEAST_GAIN
+    return gain >= _LEAST_GAIN * (1 if len(run.sizes) <= _FEW_GENES else 8)

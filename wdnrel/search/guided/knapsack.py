@@ -105,12 +105,13 @@ class Knapsack:
             duals[self._rows] = np.abs(relaxed.duals[: len(self._rows)])
             if not self._add_rows(shares):
                 break
+        assert relaxed is not None
         tightest = np.argsort(self._margins(shares), kind="stable")
         doubt, taken = self._doubt(relaxed, shares), shares > 1e-6
         if branch:
             rows = np.intersect1d(self._rows, tightest[: 3 * _NEW_ROWS])
             core = np.argsort(doubt, kind="stable")[:_BRANCHED_MOVES]
-            branch = np.count_nonzero(self._effects(rows, core)) <= _BRANCHED_ENTRIES
+            branch = int(np.count_nonzero(self._effects(rows, core))) <= _BRANCHED_ENTRIES
         if not branch:
             rows = np.union1d(np.flatnonzero(duals), tightest[: 2 * _NEW_ROWS])
             core = np.argsort(doubt, kind="stable")[:_ANNEALED_MOVES]

@@ -65,6 +65,14 @@ def _equivalent_losses(point: Point, slope: np.ndarray, yielding: np.ndarray) ->
     return added
 
 
+def linear_effects(point: Point) -> tuple[np.ndarray, np.ndarray]:
+    """The `_response` and the `_equivalent_losses`, whose product is each change's effect."""
+    links, slope = point.pipes.links, point.slopes(point.least_flow / 50)
+    response = _response(point, slope)
+    yielding = -response[links, np.arange(len(links))] * point.scale
+    return response, _equivalent_losses(point, slope[links], yielding)
+
+
 class Moves:
     """Rows are limits, scaled to metres of head; each holds if `margin + effects @ chosen >= 0`."""
 
@@ -79,10 +87,7 @@ class Moves:
 
     def _add(self, point: Point) -> list[np.ndarray]:
         pipes, links = point.pipes, len(point.flow)
-        slope = point.slopes(point.least_flow / 50)
-        response, each = _response(point, slope), np.arange(len(pipes.links))
-        yielding = -response[pipes.links, each] * point.scale
-        losses = _equivalent_losses(point, slope[pipes.links], yielding)
+        (response, losses), each = linear_effects(point), np.arange(len(pipes.links))
         margins = []
         for bound, sign in ((point.below, 1.0), (point.above, -1.0)):
             limited = np.flatnonzero(np.isfinite(bound))

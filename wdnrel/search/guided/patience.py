@@ -14,11 +14,11 @@ def standing(archive: Archive) -> Standing:
     return float(violation(archive.scores[:1])[0]), archive.best
 
 
-def has_improved(before: Standing, after: Standing) -> bool:
-    """Whether the gain is more than a trifle."""
+def has_improved(before: Standing, after: Standing, trifle: float = 1e-5) -> bool:
+    """Whether the gain is more than this share of the objective."""
     if before[0] > 0:
         return after[0] < 0.99 * before[0]
-    return after[1] < before[1] - 1e-5 * abs(after[1])
+    return after[1] < before[1] - trifle * abs(after[1])
 
 
 def worth_another(stage: State, improved: bool, patience: int) -> bool:

@@ -53,7 +53,7 @@ class Pipes:
         )
         self._typical_flow = np.pi / 4 * (self.diameter.mean(axis=1) * self.diameter_unit) ** 2
         first_rows = np.searchsorted(self.gene_of, np.arange(len(self.sizes)))
-        strength = sum(self.conductances(self._typical_flow))[first_rows]
+        strength = np.add(*self.conductances(self._typical_flow))[first_rows]
         self.strength = np.where(self.valid, strength, np.inf)
         self.by_strength = np.argsort(self.strength, axis=1, kind="stable")
         self.rank = np.argsort(self.by_strength, axis=1)

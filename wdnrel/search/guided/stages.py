@@ -24,6 +24,7 @@ from wdnrel.search.scoring import OBJECTIVE, Goals
 Found = tuple[np.ndarray, tuple[float, float]]  # designs, and the first one's violation and cost
 
 _SHARES_OF_THE_RAISE = (1.0, 1.04, 0.96, 1.12)
+_SAFE_SHARES = (1.3, 1.8)
 _REGION, _MOST_POLISHING = 70, 16
 
 
@@ -56,6 +57,14 @@ def _polish(
     rounder.improve(genes, 6, region, changes=20 * everywhere)
     if min(rounder.checked.values())[0] > 0:
         rounder.widen(rounder.best(1)[0])
+    return _found(rounder)
+
+
+def _widened(
+    goals: Goals, target: Target, genes: np.ndarray, share: float, seed: int, spend: Allowance
+) -> Found:
+    rounder = Rounder(goals.problem, cases_of(goals, target, share), spend, seed)
+    rounder.widen(genes)
     return _found(rounder)
 
 
@@ -111,6 +120,16 @@ def steer(run: Run, state: State) -> bool:
     return False
 
 
+def play_safe(run: Run, state: State) -> bool:
+    """Score a design with room to spare, to fall back on if the budget ends the search early."""
+    if run.goals.sampled_constraints:
+        found = _spread(
+            run, _widened, state["target"], [(state["rounded"][0], s) for s in _SAFE_SHARES]
+        )
+        run.score(np.array([genes[0] for genes, _ in found]))
+    return False
+
+
 def bracket(run: Run, state: State) -> bool:
     """Adjust the latest design to raises on both sides of the target's."""
     raised = any("raise" in aim for aim in state["target"])
@@ -136,5 +155,5 @@ def evolve(run: Run, state: State) -> bool:
     if goals.least_cost and archive.feasible and (goals.sampled or len(archive) >= 20):
         cutoff = archive.scores[0 if goals.sampled else 19, OBJECTIVE]
     run.score(children, cutoff)
-    improved = has_improved(before, standing(archive))
+    improved = has_improved(before, standing(archive), 2e-4)
     return worth_another(state["stage"], improved, 8 if sees_everything(goals) else 40)

@@ -23,6 +23,11 @@ class Variation:
         self.adjacent = [
             row if len(row) else np.array([g]) for g, row in enumerate(neighbours(pipes))
         ]
+        structure = pipes.structure
+        feeding = (
+            np.maximum(structure.start, structure.end)[pipes.links] >= structure.junction_count
+        )
+        self.at_source = np.isin(self._each, pipes.gene_of[feeding])
         self._degree = np.array([len(row) for row in self.adjacent])
         self._first, self._flat = (
             np.cumsum(self._degree) - self._degree,
@@ -44,7 +49,8 @@ class Variation:
         """A random neighbour of each row: one to three steps, a jump, or a part of other rows."""
         count, width = ranks.shape
         rows, changed, draws = np.arange(count), ranks.copy(), rng.random((7, count))
-        gene, sign = rng.integers(width, size=count), np.where(draws[0] < 0.5, -1, 1)
+        gene: np.ndarray = np.asarray(rng.integers(width, size=count))
+        sign = np.where(draws[0] < 0.5, -1, 1)
         now = ranks[rows, gene]
         sign = np.where(now == 0, 1, np.where(now == self.top[gene], -1, sign))
         jump = (draws[1] * (self.top[gene] + 1)).astype(int)
@@ -65,7 +71,8 @@ class Variation:
 
     def region(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Mask of about `size` genes that grow outwards from a random one."""
-        inside, edge = np.zeros(len(self.top), dtype=bool), []
+        inside = np.zeros(len(self.top), dtype=bool)
+        edge: list[int] = []
         while inside.sum() < min(size, len(inside)):
             gene = (
                 edge.pop(rng.integers(len(edge))) if edge else rng.choice(np.flatnonzero(~inside))
@@ -78,7 +85,7 @@ class Variation:
         """Up to `most` changes to one design: single steps, then steps of runs of equal pipes."""
         width = len(ranks)
         steps = [(g, s) for g in range(width) for s in (-1, 1) if 0 <= ranks[g] + s <= self.top[g]]
-        found = {((gene,), step) for gene, step in steps}
+        found: set[tuple[tuple[int, ...], int]] = {((gene,), step) for gene, step in steps}
         for at in rng.permutation(len(steps)):
             gene, step = steps[at]
             found.add((self._run_from(gene, ranks, 1 + rng.geometric(0.15)), step))

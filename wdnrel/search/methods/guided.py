@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdnrel.search.guided import annealing, exploration, front, stages
+from wdnrel.search.guided import annealing, exploration, focus, front, stages
 from wdnrel.search.guided.descent import most_blocks
 from wdnrel.search.guided.pipes import pipes_of
 from wdnrel.search.guided.steering import is_steered
@@ -50,10 +50,12 @@ _STAGES: dict[str, tuple[Callable[[Run, State], bool], float]] = {
     "round roughly": (functools.partial(stages.round_basins, count=1, effort=0.3), 1),
     "polish": (stages.polish_regions, 0.8),
     "steer": (stages.steer, 1),
+    "play safe": (stages.play_safe, 1),
     "bracket": (stages.bracket, 0.9),
     "anneal": (annealing.step, 0.95),
     "evolve": (stages.evolve, 1),
     "spread": (front.spread, 1),
+    "focus": (focus.step, 0.85),
     "front": (front.step, 1),
 }
 
@@ -80,11 +82,12 @@ class Guided(Method):
         elif steering or not seen:
             plan = ["begin briefly", "explore briefly", "round roughly"]
         if steering:
-            plan += ["steer"] if partial else ["steer", "begin again", "explore", "round", "steer"]
+            plan += ["steer", "play safe"]
+            plan += [] if partial else ["begin again", "explore", "round", "steer"]
         plan += ["polish"] * seen + ["steer", "bracket"] * steering
         if several:
             return [*plan, "spread", "front"]
-        return [*plan, *["spread"] * (not seen), "anneal", "evolve"]
+        return [*plan, *["spread", "focus"] * (not seen), "anneal", "evolve"]
 
     def _delegate(self, run: Run) -> Method | None:
         if len(run.problem._parts) == 1:
