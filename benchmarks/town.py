@@ -1,7 +1,8 @@
 """The figures of docs/operation.md.
 
 python benchmarks/town.py anytown   the cheapest design, checked in WNTR at two hydraulic steps
-python benchmarks/town.py front     cost against fuzzy robustness, from that design
+python benchmarks/town.py known     the same check of a design that was found earlier
+python benchmarks/town.py front     cost against fuzzy robustness, from that known design
 python benchmarks/town.py wntr      a day of Net3 and of ky4, against WNTR
 python benchmarks/town.py ky4       the ky4 example, and GA given the same time
 """
@@ -25,10 +26,10 @@ sys.path += [str(ROOT / "examples"), str(ROOT / "tests")]
 
 import anytown as anytown_example  # noqa: E402
 import growing_town  # noqa: E402
+from anytown_design import CHOICES  # noqa: E402
 from village import greatest_gap, in_wntr  # noqa: E402
 
 FOOT, PSI_PER_FOOT = 0.3048, 0.4333
-SAVED = Path("output") / "anytown.result"
 
 
 def check_in_wntr(design: wr.Design, folder: Path) -> None:
@@ -48,7 +49,7 @@ def check_in_wntr(design: wr.Design, folder: Path) -> None:
             for name, tank in model.tanks():
                 level = (head[name] - tank.elevation) / FOOT
                 reserve = loading.tank_reserve
-                if name in table.index:
+                if name.endswith("_tank"):
                     reserve = table.at[name, "min elevation (ft)"] - table.at[name, "floor (ft)"]
                 gain = level.iloc[-1] - level.iloc[0]
                 turned = (level.max() - level.min() - gain) / (tank.max_level / FOOT - reserve)
@@ -60,21 +61,27 @@ def check_in_wntr(design: wr.Design, folder: Path) -> None:
 
 def anytown(folder: Path, **options: object) -> None:
     result = wr.optimize(wr.benchmarks.anytown(), **options)
-    SAVED.parent.mkdir(exist_ok=True)
-    result.save(SAVED)
-    table = result.best.table()
-    print(result, table.query("action != 'keep'").to_string(na_rep=""), sep="\n")
+    print(result)
+    show(result.best, folder)
+
+
+def known(folder: Path, **options: object) -> None:
+    show(wr.benchmarks.anytown().design(CHOICES), folder)
+
+
+def show(design: wr.Design, folder: Path) -> None:
+    table = design.table()
+    print(design, table.query("action != 'keep'").to_string(na_rep=""), sep="\n")
     tanks = table.loc[table["action"].isin(["new tank", "riser"]), "cost"].sum()
     capital = table["cost"].sum()
     print(f"pipes {capital - tanks:,.0f}, tanks {tanks:,.0f}")
-    print(f"energy {result.best.cost - capital:,.0f}")
-    check_in_wntr(result.best, folder)
+    print(f"energy {design.cost - capital:,.0f}")
+    check_in_wntr(design, folder)
 
 
 def front(folder: Path, **options: object) -> None:
-    start = wr.load(SAVED).best if SAVED.exists() else None
     objectives = [wr.Cost(), anytown_example.ROBUSTNESS]
-    result = wr.optimize(wr.benchmarks.anytown(), objectives, start=start, **options)
+    result = wr.optimize(wr.benchmarks.anytown(), objectives, start=CHOICES, **options)
     print(result, result.table().to_string(), "The paper:", anytown_example.PAPER, sep="\n")
 
 
@@ -102,7 +109,7 @@ def ky4(folder: Path, **options: object) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (anytown, front, wntr, ky4)}
+    studies = {study.__name__: study for study in (anytown, known, front, wntr, ky4)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -6,6 +6,7 @@ import itertools
 
 import numpy as np
 import pytest
+from anytown_design import CHOICES
 from village import DAY, PIPES, in_wntr, new_tank, village
 
 import wdnrel as wr
@@ -105,12 +106,27 @@ def test_anytown_has_the_published_demand_and_prices():
     assert design.table()["cost"].sum() == pytest.approx(pipes)
 
 
+def assert_holds_in_wntr(design, folder, step=None):
+    junctions = design.problem.network.junctions.query("demand > 0")
+    for loading in design.problem.loadings:
+        head = in_wntr(design.to_wntr(dataclasses.replace(loading, step=step)), folder)[0] / 0.3048
+        psi = (head[junctions.index] - junctions["elevation"]) * 0.4333
+        assert psi.min().min() >= (loading.min_pressure or 40)
+        for tank in ("41", "42") if loading.tank_recovery else ():
+            assert head[tank].min() > 225 - 1e-3
+            assert head[tank].max() - head[tank].iloc[-1] > 0.9 * 25 - 1e-3
+
+
+@pytest.mark.parametrize("step", [None, 1 / 60])
+def test_a_known_anytown_design_holds_in_wntr(step, tmp_path):
+    design = wr.benchmarks.anytown().design(CHOICES)
+    assert design.feasible and design.cost < 13.67e6
+    assert_holds_in_wntr(design, tmp_path, step)
+
+
 @pytest.mark.slow
 def test_anytown_beats_the_papers_cheapest_design(tmp_path):
     result = wr.optimize(wr.benchmarks.anytown(), seed=1)
     assert result.success and result.best.cost < 13.67e6
-    junctions = result.best.problem.network.junctions.query("demand > 0")
-    for loading in result.best.problem.loadings:
-        head = in_wntr(result.best.to_wntr(loading), tmp_path)[0][junctions.index] / 0.3048
-        psi = (head - junctions["elevation"]) * 0.4333
-        assert psi.min().min() >= (loading.min_pressure or 40)
+    for step in (None, 1 / 60):
+        assert_holds_in_wntr(result.best, tmp_path, step)

@@ -11,7 +11,8 @@ from wdnrel.search.method import Method, State
 from wdnrel.search.obstacles import strongest_genes
 from wdnrel.search.operations import breeding, descent, kicks, sizing
 from wdnrel.search.operations.descent import FIRM, LAX, Walk, canonical
-from wdnrel.search.operations.probe import COST, ROUGH, probe
+from wdnrel.search.operations.local_model import shortfall
+from wdnrel.search.operations.probe import COST, FINE, OWN, ROUGH, probe
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import score_designs
 
@@ -21,6 +22,7 @@ _MOST_WORK = 1.2e9
 _SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
 _SHARE_OF_BUDGET = 0.8  # the rest of a user's budget is for the last polish
 _WORTHWHILE, _CLEAR_GAIN, _HOPELESS = 2e-3, 0.03, 0.03  # shares of the cost
+_POLISHABLE = 0.6  # metres of shortfall
 _SAFETY = 0.01  # metres, against the differences between EPANET's versions and accuracies
 _SPARE_HEADS = (0.5, 1.5, 3.0, 6.0, 12.0)  # metres
 
@@ -39,7 +41,7 @@ class Operations(Method):
         first_solve = run.budget.solves
         run.score(genes)
         scale = float(probe(run, kicks.fresh(run)[0][None], ROUGH)[0, COST])
-        return {
+        state: State = {
             "first_solve": first_solve,
             "scale": scale if scale > 0 else 1.0,
             "walk": None,
@@ -52,6 +54,20 @@ class Operations(Method):
             "rung": 0,
             "brood": None,
         }
+        if len(run.starts):
+            own, fine = (probe(run, genes[:-1], fidelity) for fidelity in (OWN, FINE))
+            for row in np.flatnonzero(shortfall(own) + shortfall(fine) == 0):
+                self._keep(state, genes[row], float(own[row, COST]))
+        # From a sound start, the effort goes to the goals that are not cost.
+        state["explores"] = self._only_cost(run) or not state["sound"]
+        return state
+
+    @staticmethod
+    def _keep(state: State, genes: np.ndarray, cost: float) -> None:
+        state["sound"].append(genes)
+        if state["rung"] or cost < state["least_cost"]:
+            state["latest"] = genes
+        state["least_cost"] = min(state["least_cost"], cost)
 
     def _step(self, run: Run, state: State) -> bool:
         spent = (run.budget.solves - state["first_solve"]) / _MOST_WORK
@@ -70,15 +86,14 @@ class Operations(Method):
         if walk["exact"] and walk["cost"] < cost:
             sound = canonical(run.problem, walk["best"][None])
             run.score(sound)
-            state["sound"].append(sound[0])
-            if state["rung"] or walk["cost"] < state["least_cost"]:
-                state["latest"] = sound[0]
-            state["least_cost"] = min(state["least_cost"], walk["cost"])
+            self._keep(state, sound[0], walk["cost"])
         if not going or self._hopeless(state, walk):
             state["walk"] = None
             if not walk["exact"]:
                 self._rank(run, state, walk)
-            elif walk["best"] is None and not state["rung"]:
+            elif walk["best"] is None and state["rung"]:
+                state["rung"] = len(_SPARE_HEADS)  # the higher ones are out of reach too
+            elif walk["best"] is None:
                 self._demote(state, walk)
         return True
 
@@ -90,33 +105,37 @@ class Operations(Method):
         good, scale, walks = state["good"], state["scale"], state["walks"]
         openings = len(run.starts[:_FRESH_STARTS]) + _FRESH_STARTS
         exploring = spent < (1 if self._only_cost(run) else _SHARE_FOR_COST) or not walks
-        exploring &= state["idle"] < openings + min(len(run.sizes) // 3, 30) and not state["rung"]
+        exploring &= state["idle"] < openings + min(len(run.sizes) // 3, 30)
+        exploring &= state["explores"] and not state["rung"]
         # Polishing is dear, so while the search goes on it waits for a clear gain.
         bar = state["least_cost"] - exploring * _CLEAR_GAIN * scale
-        for at, each in enumerate(good[: 1 if exploring else None]):
-            if not each["polished"] and each["merit"] < bar:
+        for at, each in enumerate(good):
+            promising = each["short"] < _POLISHABLE or not exploring
+            if promising and not each["polished"] and each["merit"] < bar:
                 each["polished"] = True
-                return descent.begin(
-                    each["genes"], FIRM, scale, exact=True, spare=_SAFETY, origin=at
-                )
+                settings = {"spare": _SAFETY, "origin": at}
+                return descent.begin(each["genes"], FIRM, scale, exact=True, **settings)
         if exploring:
             state["walks"] += 1
             if walks < openings - _FRESH_STARTS:
                 return descent.begin(run.starts[walks], FIRM, scale)
-            if walks < openings:
+            # Until some design is sound, every other walk starts afresh.
+            afresh = walks < openings or (not state["sound"] and walks % 2 == 1)
+            if afresh:
                 genes, held = kicks.fresh(run)
                 if len(run.problem._pipes.sizes) > sizing.MANY_PIPES:
                     genes = sizing.with_sized_pipes(run, genes)
             else:
                 genes, held = kicks.kicked(run, [each["genes"] for each in good])
-            return descent.begin(genes, LAX, scale, held=held, kicked=walks >= openings)
+            settings = {"held": held, "kicked": not afresh}
+            return descent.begin(genes, LAX, scale, **settings)
         if self._only_cost(run) or not state["sound"] or spent > _SHARE_FOR_RUNGS:
             return None
         if state["rung"] == len(_SPARE_HEADS) or (run.goals.least_cost and run.archive.feasible):
             return None
         state["rung"] += 1
         spare = _SPARE_HEADS[state["rung"] - 1]
-        return descent.begin(state["latest"], FIRM / 4, scale, exact=True, spare=spare)
+        return descent.begin(state["latest"], FIRM / 4, scale, exact=True, spare=spare, idle=1)
 
     @staticmethod
     def _hopeless(state: State, walk: Walk) -> bool:
@@ -130,11 +149,14 @@ class Operations(Method):
     def _rank(run: Run, state: State, walk: Walk) -> None:
         """Keep the end of a rough walk, if it is among the best and the best of its kind."""
         merit, good = walk["price"] + FIRM * state["scale"] * walk["short"], state["good"]
+        merit += (
+            2 * FIRM * state["scale"] * walk["short"] ** 0.5
+        )  # the last of it is dearest to mend
         record = not good or merit < good[0]["merit"] - _WORTHWHILE * state["scale"]
         state["idle"] = 0 if record else state["idle"] + 1
         genes = canonical(run.problem, walk["genes"][None])[0]
         sites, pipes = descent.site_genes(run.problem), len(run.problem._pipes.sizes)
-        newcomer = {"genes": genes, "merit": merit, "polished": False}
+        newcomer = {"genes": genes, "merit": merit, "short": walk["short"], "polished": False}
         kinds: dict[bytes, dict] = {}
         for each in sorted([*good, newcomer], key=lambda e: e["merit"]):
             kind = each["genes"][sites] if sites else each["genes"][:pipes] > 0

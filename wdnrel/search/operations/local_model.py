@@ -7,7 +7,6 @@ import numpy as np
 from wdnrel.search.operations.probe import COST, MARGINS
 
 _BEAM, _TIGHTEST = 20, 80
-_DOUBTS = (0.0, 0.05, 0.2)
 
 
 def shortfall(table: np.ndarray) -> np.ndarray:
@@ -51,9 +50,7 @@ class LocalModel:
         margins, changes = probed[MARGINS], effects[:, MARGINS]
         tight = np.argsort(margins, kind="stable")[: _TIGHTEST + (margins < 0).sum()]
         watched = np.union1d(tight[: 4 * _TIGHTEST], (margins + changes).argmin(axis=1))
-        # Large effects add up least well, and a search would exploit the error.
-        doubt = rng.choice(_DOUBTS) * np.abs(changes[:, watched])
-        changes = (changes[:, watched] - doubt).astype(np.float32)
+        changes = changes[:, watched].astype(np.float32)
         tags = rng.integers(1 << 48, size=len(genes))  # their sum names a set of changes
 
         designs, names = point[None], np.zeros(1, dtype=np.int64)
