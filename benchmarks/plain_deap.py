@@ -39,7 +39,7 @@ def least_cost(problem: wr.Problem, seconds: float, seed: int) -> float:
     names = [part.duplicates[name] for name in part.names] if duplicating else part.names
     sizes = np.maximum(part.twin_diameter if duplicating else part.diameter, NOT_BUILT)
     rows, options, limits = np.arange(len(names)), int(part.sizes[0]), case.limits
-    penalty, best = part.price.max(axis=1).sum() / 100, np.inf
+    penalty, records = part.price.max(axis=1).sum() / 100, [(np.inf, None)]
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.chdir(folder),
@@ -53,16 +53,16 @@ def least_cost(problem: wr.Problem, seconds: float, seed: int) -> float:
         network.openHydraulicAnalysis()
 
         def evaluate(genes):
-            nonlocal best
             network.setLinkDiameter(links, sizes[rows, genes].tolist())
-            network.initializeHydraulicAnalysis(0)
+            network.initializeHydraulicAnalysis(10)  # warm starts pass infeasible designs
             network.runHydraulicAnalysis()
             heads = network.getNodeHydraulicHead()[: len(limits.floor)]
             missed = np.maximum(np.maximum(limits.floor - heads, heads - limits.ceiling), 0).sum()
             if limits.on_velocity:
                 missed += 10 * np.maximum(network.getLinkVelocity() - limits.fastest, 0).sum()
             cost = part.price[rows, genes].sum()
-            best = min(best, cost) if missed == 0 else best
+            if missed == 0 and cost < records[-1][0]:
+                records.append((cost, list(genes)))
             return (cost + penalty * missed,)
 
         random.seed(seed)
@@ -81,4 +81,5 @@ def least_cost(problem: wr.Problem, seconds: float, seed: int) -> float:
             children = algorithms.varAnd(parents, toolbox, cxpb=0.9, mutpb=0.7)
         network.closeHydraulicAnalysis()
         network.unload()
-    return float(best)
+    holding = (cost for cost, genes in records[:0:-1] if wr.Design(problem, genes).feasible)
+    return float(next(holding, np.inf))

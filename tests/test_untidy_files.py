@@ -116,3 +116,15 @@ def test_a_locale_with_decimal_commas(clean, decimal_commas, tmp_path):
         return heads
 
     assert main_job(written(tmp_path, MIXED), tmp_path, solved_with_points) == clean
+
+
+def test_a_default_pattern_that_is_never_defined_still_exports_to_wntr(tmp_path):
+    path = tmp_path / "net.inp"
+    path.write_text(
+        "[JUNCTIONS]\nJ 0 10\n[RESERVOIRS]\nR 50\n[PIPES]\nP R J 100 200 100\n"
+        "[PATTERNS]\n1 3.0\n[OPTIONS]\nUNITS LPS\nPATTERN daily\n"
+    )
+    design = wr.Problem(path).design()
+    assert design.solve().delivered["J"] == pytest.approx(10)
+    demand = design.to_wntr().get_node("J").demand_timeseries_list.at(0)
+    assert demand == pytest.approx(0.010)

@@ -86,12 +86,15 @@ def _restore_power(editor: InpEditor, network: Any) -> None:
             editor.set_field(row, at, power)
 
 
-def with_units(inp: InpText) -> InpText:
-    """The text with EPANET's default flow unit spelt out if it names none, as WNTR requires."""
+def with_defaults(inp: InpText) -> InpText:
+    """The text with what EPANET assumes and WNTR requires: a flow unit and the default pattern."""
     editor = InpEditor(inp)
-    if any(editor.fields(row)[0].upper().startswith("UNIT") for row in editor.rows("OPTIONS")):
-        return inp
-    editor.add("OPTIONS", ["UNITS", "GPM"])
+    options = {f[0].upper()[:4]: f[1:] for f in map(editor.fields, editor.rows("OPTIONS"))}
+    if "UNIT" not in options:
+        editor.add("OPTIONS", ["UNITS", "GPM"])
+    for pattern in options.get("PATT", [])[:1]:
+        if pattern != "1" and not editor.rows("PATTERNS", pattern):
+            editor.add("PATTERNS", [pattern, 1.0])
     return editor.result()
 
 

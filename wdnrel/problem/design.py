@@ -170,7 +170,7 @@ class Design(Summarised):
 
     def _text(self, loading: Loading | str | None = None) -> Any:
         case = None if loading is None else self._problem._case(loading)
-        return exchange.with_units(designed_text(self._problem, self._genes, case))
+        return exchange.with_defaults(designed_text(self._problem, self._genes, case))
 
     def write_inp(self, path: str | os.PathLike[str], loading: Loading | str | None = None) -> None:
         """Write the user's INP text with this design in it; other lines stay as they were.

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import collections
+
 import numpy as np
 
 from wdnrel.problem.batch import Batch, capital_cost
+from wdnrel.problem.case import Case
 from wdnrel.search.cache import Cache, keys_of
 from wdnrel.search.guided.allowance import Allowance, allowances
 from wdnrel.search.guided.patience import has_improved, standing, worth_another
@@ -33,6 +36,7 @@ class _Judge:
     def __init__(self, goals: Goals, target: Target) -> None:
         self._goals, self._cache = goals, Cache(2)
         self._cases = cases_of(goals, target) if sees_everything(goals) else None
+        self._rejected: collections.Counter[Case] = collections.Counter()
 
     def __call__(self, genes: np.ndarray, threshold: np.ndarray, weight: float) -> np.ndarray:
         found = np.full((len(genes), 2), np.inf)
@@ -46,9 +50,11 @@ class _Judge:
             return found
         batch = Batch(self._goals.problem, genes[rows])
         found[rows, 0], found[rows, 1] = batch.capital, 0
+        self._cases.sort(key=lambda case: -self._rejected[case])  # the likeliest to fail first
         for case in self._cases:
             found[rows, 1] += batch.violation([case])
-            alive = found[rows] @ (1, weight) <= threshold[rows]
+            alive = found[rows, 0] + weight * found[rows, 1] <= threshold[rows]
+            self._rejected[case] += len(alive) - alive.sum()
             if case is not self._cases[-1] and not alive.all():
                 found[rows[~alive]] = np.inf
                 if not alive.any():
@@ -134,7 +140,7 @@ def _anneal(
 def _steps(run: Run, target: Target) -> int:
     """For one island; zero where the network is too large for annealing to add anything."""
     goals, genes = run.goals, len(run.sizes)
-    work = sum(case.work for case in cases_of(goals, target[:3]))
+    work = sum(case.work for case in cases_of(goals, target[: 3 + len(target) // 3]))
     microseconds = _CHAINS * (work if sees_everything(goals) else goals.work)
     steps = int(min(_MICROSECONDS_AN_ISLAND / microseconds, 22 * genes))
     return 0 if sees_everything(goals) and steps < 2 * genes else max(steps, 4)

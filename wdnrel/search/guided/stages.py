@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
+from wdnrel.problem.batch import Batch
 from wdnrel.search.evolution import breed
 from wdnrel.search.guided.allowance import Allowance, allowances
 from wdnrel.search.guided.annealing import score_cheapest_first, sees_everything
@@ -142,8 +144,18 @@ def bracket(run: Run, state: State) -> bool:
     return worth_another(state["stage"], False, 2 if met else 6)
 
 
+def _tightest_first(run: Run) -> None:
+    """Have candidates meet first the loadings in which the best design has least to spare."""
+    batch, cases = Batch(run.problem, run.archive.genes([0])), run.problem._cases
+    spare = [case.limits.margins(batch.simulate(case)).min(initial=np.inf) for case in cases]
+    order = tuple(np.argsort(spare, kind="stable").tolist())
+    run.goals = dataclasses.replace(run.goals, first_cases=order)
+
+
 def evolve(run: Run, state: State) -> bool:
     """A generation bred from the archive with DEAP, and scored on the true measures."""
+    if len(run.problem._cases) > 2 and not state["stage"]["steps"]:
+        _tightest_first(run)
     goals, archive = run.goals, run.archive
     before = standing(archive)
     size = int(np.clip(1e6 // goals.work, 8, 100))
