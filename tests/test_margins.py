@@ -136,9 +136,9 @@ def test_bad_input(design, make, message):
     ("alpha", "cost"), [(0.5, 419), (0.6, 428), (0.7, 454), (0.8, 459), (0.9, 477), (0.99, 515)]
 )
 def test_chance_constrained_costs_are_those_of_enumeration(alpha, cost):
-    constraint = wr.ChanceMargin(DEMAND, alpha) >= 0
+    constraint, method = wr.ChanceMargin(DEMAND, alpha) >= 0, wr.methods.GA(restarts=20)
     result = wr.optimize(
-        wr.benchmarks.two_loop(), None, constraint, method=wr.methods.GA(), seed=0, workers=1
+        wr.benchmarks.two_loop(), None, constraint, method=method, seed=0, workers=1
     )
     assert result.best.cost == pytest.approx(1000 * cost)
     assert result.table().robustness[0] > alpha - 0.2

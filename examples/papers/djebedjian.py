@@ -44,7 +44,7 @@ compare("Monte Carlo", lambda level: reliability >= level, sampling, TABLE_2, TA
 compare(
     "Chance constraint",
     lambda alpha: wr.ChanceMargin(uncertainty, alpha) >= 0,
-    wr.methods.GA(),
+    wr.methods.GA(restarts=20),
     TABLE_6,
     TABLE_8,
 )

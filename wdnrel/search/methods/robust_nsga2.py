@@ -36,8 +36,9 @@ _ONE_ERROR = 0.16  # the chance of lying one standard error off, on one side
 class RobustNSGA2(Method):
     """NSGA-II for cost against robustness or risk, on a few samples a design and generation.
 
-    A design is judged by its mean over its life, and enters the front at `min_age`. The front
-    that is returned is assessed again on fresh samples.
+    A design is judged by its mean over its life, and enters the front at that mean once it is
+    `min_age` old; a younger one only at a standard error worse. The front that is returned is
+    assessed again on fresh samples.
 
     Parameters
     ----------
@@ -46,7 +47,7 @@ class RobustNSGA2(Method):
     samples
         Latin hypercube samples in each generation; the paper tries 5 to 20.
     min_age
-        Generations that a design must survive to be on the front.
+        Generations that a design must survive for its mean to be trusted.
     stall
         The search ends when this many generations add under 0.01% to the hypervolume.
     """
@@ -112,16 +113,14 @@ class RobustNSGA2(Method):
         grown |= (not run.archive.feasible) & (violation(scores) > 0)
         run.archive.offer(state["genes"][grown], scores[grown])
         ageing.keep(state, pareto_ranking(self._scores(run, state, wary=True), self.population))
-        due = state["generation"] % self.stall == 0 and state["generation"] > 2 * self.min_age
-        if (
-            due
-            and len(run.archive) + (not run.archive.feasible) > 1
-            and front_has_settled(run, state)
-        ):
-            return False
+        if state["generation"] % self.stall == 0:
+            # While the front moves fast nobody grows old, and that must not look like a stall.
+            self._finish(run, state)
+            if front_has_settled(run, state):
+                return False
         return self.generations is None or state["generation"] < self.generations
 
     def _finish(self, run: Run, state: State) -> dict[str, Any]:
-        """Offer the living too, since a search that was stopped may have few elders."""
+        """Offer the living too, at their wary values, since there may be few elders."""
         run.archive.offer(state["genes"], self._scores(run, state, wary=True))
         return {}

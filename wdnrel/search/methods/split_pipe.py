@@ -17,6 +17,7 @@ from wdnrel.problem.pipe_decisions import Size
 from wdnrel.reliability.breaks import as_break_rate, kettler_goulter
 from wdnrel.reliability.chance_margin import ChanceMargin, checked_levels, probability
 from wdnrel.reliability.uncertainty import Uncertainty, require_uncertainty
+from wdnrel.search.budget import Stop
 from wdnrel.search.method import Method, State
 from wdnrel.search.nested import (
     Brief,
@@ -38,6 +39,7 @@ from wdnrel.search.split_pipe.series import series_design
 # Metres of head kept in hand, tried in turn until EPANET, at the file's accuracy, agrees.
 _SPARE_METRES = (1e-4, 3e-3, 0.03, 0.3)
 _FIRST_REACH, _LEAST_REACH, _LEAST_SAVING = 0.4, 0.004, 1e-5
+_PROGRAMS_A_STEP = 6  # about, with the final check
 _INSTEAD = "the default, Guided"
 
 
@@ -177,7 +179,7 @@ class SplitPipe(Method):
                 if self.uncertainty is None
                 else (ChanceMargin(self.uncertainty, self.confidence) >= 0,)
             )
-            genes = search_within(run, state, self.search or Brief(), 0.7, constraints=at_quantiles)
+            genes = search_within(run, state, self.search or Brief(), 0.5, constraints=at_quantiles)
             if len(genes):
                 run.score(genes[:1])
                 case = model.case(state["confidence"])
@@ -213,6 +215,8 @@ class SplitPipe(Method):
         model = self._model(run)
         if "fractions" not in state:
             return self._first_plan(run, state) or conclude(state)
+        if run.budget.solves_left < _PROGRAMS_A_STEP * run.sizes.max():  # each size takes a solve
+            raise Stop("max_solves")
         if state["reach"] >= _LEAST_REACH:
             self._shift_flows(model, state)
             return True
