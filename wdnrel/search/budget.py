@@ -25,6 +25,7 @@ class Budget:
         self.max_seconds = math.inf if max_seconds is None else max_seconds
         self.max_solves = math.inf if max_solves is None else max_solves
         self.reserved_seconds = self.reserved_solves = 0.0
+        self.cancelled: list[str] = []  # tasks in other threads watch this for a reason to stop
         self.resume(0.0, 0, 0)
 
     def resume(self, seconds: float, solves: int, failures: int) -> None:

@@ -115,6 +115,7 @@ class Driver:
 
     def _hurry(self) -> None:
         budget = self._run.budget
+        budget.cancelled.append("hurry")
         budget.max_seconds = min(budget.max_seconds, budget.seconds + _SECONDS_AFTER_INTERRUPT)
 
     def _search(self, bar: ProgressBar) -> str:

@@ -11,13 +11,14 @@ from wdnrel.search.budget import Budget
 class Allowance:
     """What one task may spend. Both are infinite unless the user set a budget."""
 
-    def __init__(self, seconds: float, solves: float) -> None:
+    def __init__(self, seconds: float, solves: float, cancelled: list[str]) -> None:
+        self._cancelled = cancelled
         self._deadline, self._solves = time.time() + seconds, solves
         self._first: int | None = None
 
     @property
     def seconds(self) -> float:
-        return self._deadline - time.time()
+        return 0.0 if self._cancelled else self._deadline - time.time()
 
     @property
     def solves(self) -> float:
@@ -33,4 +34,4 @@ class Allowance:
 def allowances(budget: Budget, tasks: int, share: float = 1.0) -> list[Allowance]:
     """One for each of a step's tasks, out of this share of what is left."""
     each = share * budget.solves_left / max(tasks, 1)
-    return [Allowance(share * budget.seconds_left, each) for _ in range(tasks)]
+    return [Allowance(share * budget.seconds_left, each, budget.cancelled) for _ in range(tasks)]
