@@ -287,7 +287,8 @@ def _fresh_tally(run: Run, goals: Goals, measure: SampledMeasure, genes: np.ndar
 def reserve(run: Run, goals: Goals) -> None:
     """Hold back the seconds and solves that confirming the archive will take."""
     budget, problem = run.budget, goals.problem
-    designs = min(len(run.archive), RETURNED) if len(goals.objectives) == 1 else len(run.archive)
+    # A front can grow a good deal in the one step that is left.
+    designs = RETURNED if len(goals.objectives) == 1 else 100 + int(1.3 * len(run.archive))
     solves = (2 * designs + 2) * sum(case.steps for case in problem._cases)
     solves += designs * sum(measure._solves(problem) for measure in goals.measures)
     work: float = solves * len(problem._model.structure.links) * 2

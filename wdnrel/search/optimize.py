@@ -94,7 +94,9 @@ def optimize(
         saved = file.read()
     if seed is None:
         seed = saved["seed"] if saved else secrets.randbits(32)
-    goals = Goals(problem, wanted, required, seed, samples=method._fixed_samples())
+    goals = Goals(
+        problem, wanted, required, seed, method._fixed_samples(), max_solves=budget.max_solves
+    )
     with Workers(workers) as pool:
         run = Run(goals, budget, pool, starts)
         method._check(run)

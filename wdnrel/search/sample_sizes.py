@@ -25,16 +25,25 @@ def _power_of_two(wanted: float, least: float, most: float) -> int:
 
 
 def sample_sizes(
-    measure: SampledMeasure, problem: Problem, constraint: Constraint | None = None
+    measure: SampledMeasure,
+    problem: Problem,
+    constraint: Constraint | None = None,
+    max_solves: float = np.inf,
 ) -> SampleSizes:
-    """Fewer on large networks, and more for a target close to certainty."""
+    """Fewer on large networks and small budgets, and more for a target close to certainty."""
     tail = 0.5 if constraint is None else constraint.tail
     work = measure._work(problem)
     costly = work > _COSTLY_MICROSECONDS
     least_look = 128 if costly and constraint is None else max(512, 20 / tail)
-    return SampleSizes(
+    sizes = SampleSizes(
         objective=_power_of_two(2e5 / work, 32 if costly else 128, 1024),
         search=_power_of_two(4e5 / work, max(128, 25 / tail), 8192),
         first_look=_power_of_two(2e6 / work, least_look, 16384),
         confirmation=_power_of_two(2e7 / work, max(2048, 200 / tail), 524288),
+    )
+    affordable = max_solves / measure._solves_per_sample(problem)
+    return sizes._replace(
+        objective=_power_of_two(affordable / 1000, 32, sizes.objective),
+        search=_power_of_two(affordable / 100, max(32, 4 / tail), sizes.search),
+        confirmation=_power_of_two(affordable / 5, 32, sizes.confirmation),
     )

@@ -13,7 +13,7 @@ from wdnrel.problem.measure import Constraint, Cost, Measure
 from wdnrel.problem.problem import Problem
 from wdnrel.reliability import sampling
 from wdnrel.reliability.sampled import COUNT, SampledMeasure
-from wdnrel.search.sample_sizes import sample_sizes
+from wdnrel.search.sample_sizes import SampleSizes, sample_sizes
 
 # Columns of a table of scores, which has a row for each design:
 # LIMITS is the violation of the problem's limits, in metres of head; infinite if not simulated.
@@ -53,6 +53,11 @@ class Goals:
     samples: int | None = None  # a fixed number for every candidate, in place of racing
     margin: float = 0.0  # added to sampled targets after a confirmation has failed
     first_cases: tuple[int, ...] = ()  # of many loadings, those that designs tend to fail
+    max_solves: float = np.inf  # of the whole search
+
+    def sizes(self, measure: SampledMeasure, constraint: Constraint | None = None) -> SampleSizes:
+        """The numbers of samples that the search works with."""
+        return sample_sizes(measure, self.problem, constraint, self.max_solves)
 
     @functools.cached_property
     def sampled_constraints(self) -> list[tuple[SampledMeasure, Constraint]]:
@@ -90,9 +95,9 @@ class Goals:
         solves = sum(case.steps for case in problem._cases)
         solves += sum(measure._solves(problem) for measure in self.measures)
         for measure in self.sampled:
-            sizes = [sample_sizes(measure, problem).objective] * (measure in self.objectives)
+            sizes = [self.sizes(measure).objective] * (measure in self.objectives)
             for constraint in (c for c in self.constraints if c.measure is measure):
-                sizes.append(sample_sizes(measure, problem, constraint).search)
+                sizes.append(self.sizes(measure, constraint).search)
             solves += sum(self.samples or s for s in sizes) * measure._solves_per_sample(problem)
         return solves
 
@@ -171,7 +176,7 @@ def _common_samples(
 def _objective(goals: Goals, measure: Measure, batch: Batch) -> np.ndarray:
     if not is_sampled(measure, goals.problem):
         return measure._score(batch)
-    size = goals.samples or sample_sizes(measure, goals.problem).objective
+    size = goals.samples or goals.sizes(measure).objective
     return measure._estimate(_common_samples(goals, measure, batch, 0, size), goals.problem)
 
 
@@ -179,7 +184,7 @@ def confirmable_slack(
     goals: Goals, measure: SampledMeasure, constraint: Constraint, tally: np.ndarray
 ) -> np.ndarray:
     """The slack that confirmation would be left with, were these estimates the truth."""
-    scale = sample_sizes(measure, goals.problem, constraint).confirmation / tally[:, [COUNT]]
+    scale = goals.sizes(measure, constraint).confirmation / tally[:, [COUNT]]
     worst = measure._slack_range(tally * scale, constraint, _CONFIRMABLE, goals.problem)[0]
     return worst - goals.margin
 
@@ -188,7 +193,7 @@ def _race(
     goals: Goals, measure: SampledMeasure, constraint: Constraint, batch: Batch
 ) -> np.ndarray:
     """Give all designs the same samples, in doubling stages, until each one's side is clear."""
-    most = goals.samples or sample_sizes(measure, goals.problem, constraint).search
+    most = goals.samples or goals.sizes(measure, constraint).search
     drawn = goals.samples or _FIRST_STAGE
     tally, rows = _common_samples(goals, measure, batch, 0, drawn), np.arange(len(batch))
     while drawn < most:

@@ -127,7 +127,7 @@ class Operations(Method):
                     genes = sizing.with_sized_pipes(run, genes)
             else:
                 genes, held = kicks.kicked(run, [each["genes"] for each in good])
-            settings = {"held": held, "kicked": not afresh}
+            settings: State = {"held": held, "kicked": not afresh}
             return descent.begin(genes, LAX, scale, **settings)
         if self._only_cost(run) or not state["sound"] or spent > _SHARE_FOR_RUNGS:
             return None
