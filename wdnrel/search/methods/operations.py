@@ -127,8 +127,7 @@ class Operations(Method):
                     genes = sizing.with_sized_pipes(run, genes)
             else:
                 genes, held = kicks.kicked(run, [each["genes"] for each in good])
-            settings: State = {"held": held, "kicked": not afresh}
-            return descent.begin(genes, LAX, scale, **settings)
+            return descent.begin(genes, LAX, scale, held=held, kicked=not afresh)
         if self._only_cost(run) or not state["sound"] or spent > _SHARE_FOR_RUNGS:
             return None
         if state["rung"] == len(_SPARE_HEADS) or (run.goals.least_cost and run.archive.feasible):
