@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 import weakref
 from typing import Any, NamedTuple
@@ -35,6 +36,22 @@ _TIMED_SOLVES = 16  # fewer say more about the call than about the machine
 _NO_KNOBS = np.zeros(0, dtype=np.int64)
 _NO_RESUME = np.zeros((0, 0))
 _NO_TRACE = Trace(np.zeros(0), *[np.zeros((0, 0))] * 4, np.zeros(0))  # type: ignore[call-arg]
+_HEAD, _HIGHEST_HEAD, _VELOCITY, _HIGHEST_VELOCITY = map(
+    Output._fields.index, ("head", "highest_head", "velocity", "highest_velocity")
+)
+_ONE_ROW = Job(  # all but the state, as `Model.run` makes it by default
+    base=np.zeros(0),
+    knobs=_NO_KNOBS[None],
+    values=np.zeros((1, 0)),
+    closed=_NO_KNOBS[None],
+    resume=_NO_RESUME,
+    floor=np.zeros(0),
+    stop_below=np.inf,
+    most_steps=np.inf,
+    mend_tanks=True,
+    warm_error=0.0,
+    explain=True,
+)[1:]
 
 
 def _plain(values: np.ndarray, kind: type) -> np.ndarray:
@@ -105,7 +122,7 @@ class _Engine:
                 ledger.watch()
                 row = self._run_slice(*arguments, row)
         finally:
-            solves = int(status["solves"][0])
+            solves = status["solves"].item()
             ledger.add(solves, int(np.count_nonzero(out.failed)))
             if solves >= _TIMED_SOLVES:
                 pace.note(time.perf_counter() - began, solves * len(self._structure.links))
@@ -233,6 +250,18 @@ class Model:
         assert job.values.shape == (len(job.closed), job.knobs.shape[1])
         assert len(job.knobs) in (1, rows)
         out = self.blank_output(rows, flow, velocity, delivered, hourly)
+        self._simulate(job, out, trace, findings, accuracy, pressure_driven)
+        return out
+
+    def _simulate(
+        self,
+        job: Job,
+        out: Output,
+        trace: Trace,
+        findings: list[Finding] | None,
+        accuracy: float | None = None,
+        pressure_driven: PressureDriven | None = None,
+    ) -> None:
         try:
             engine = self._idle.pop()
         except IndexError:
@@ -242,13 +271,12 @@ class Model:
             if findings is not None:
                 engine.memory.marks[:] = False
             engine.run(self, job, out, trace)
-            if warm and len(job.floor) and not self.structure.duration:
+            if job.warm_error and len(job.floor) and not self.structure.duration:
                 self._repeat_close_calls(engine, job, out)
             if findings is not None and np.count_nonzero(out.noted):
                 findings += findings_of(engine.memory.marks, self.structure)
         finally:
             self._idle.append(engine)
-        return out
 
     def _repeat_close_calls(self, engine: _Engine, job: Job, out: Output) -> None:
         # Only the least margin: a lean design has some junction near its limit in most samples.
@@ -291,17 +319,34 @@ class Model:
             reached=np.zeros(rows),
         )
 
+    @functools.cached_property
+    def _blank_snapshot(self) -> Output:
+        return self.blank_output(1, flow=True, velocity=True, delivered=True)
+
+    def _snapshot(self, state: np.ndarray, found: list[Finding], options: dict[str, Any]) -> Output:
+        """With no options, as in a user's loop, setting up would take as long as solving."""
+        if options:
+            return self.run(
+                state, flow=True, velocity=True, delivered=True, findings=found, **options
+            )
+        assert state.shape == self.knobs.default.shape
+        arrays = list(map(np.ndarray.copy, self._blank_snapshot))
+        arrays[_HIGHEST_HEAD], arrays[_HIGHEST_VELOCITY] = arrays[_HEAD], arrays[_VELOCITY]
+        out = Output._make(arrays)
+        self._simulate(Job(_plain(state, float), *_ONE_ROW), out, _NO_TRACE, found)
+        return out
+
     def trace(self, state: np.ndarray, age: bool = False, **options: Any) -> Traced:
         """Simulate one state and keep every step; a snapshot has one. See `run` for the options.
 
         With `age`, an extended run also follows the water's age.
         """
         structure, found = self.structure, list[Finding]()
-        options |= {"velocity": True, "findings": found}
         if not structure.duration:
-            out = self.run(state, flow=True, delivered=True, **options)
+            out = self._snapshot(state, found, options)
             steps = out.reached, out.head, out.flow, out.velocity, out.delivered, out.energy
             return Traced(out, Trace(*steps), found)
+        options |= {"velocity": True, "findings": found}
         links = len(structure.links)
         room = max(2 * self.usual_steps + 50, _TRACE_ROOM // links)
         room = int(min(room, options.get("most_steps", np.inf) + 1))

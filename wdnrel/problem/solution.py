@@ -92,8 +92,11 @@ class Solution(Summarised):
     @functools.cached_property
     def pressure(self) -> pd.Series | pd.DataFrame:
         """Pressure by junction."""
-        pressure = (self._heads - self._elevation) * self._structure.pressure_per_head
-        return self._by_junction(pressure, f"pressure ({self._structure.units.pressure})")
+        structure = self._structure
+        pressure = self._trace.head[:, : structure.junction_count] - self._elevation
+        pressure *= structure.pressure_per_head
+        pressure[pressure == -np.inf] = 0
+        return self._by_junction(pressure, f"pressure ({structure.units.pressure})")
 
     @functools.cached_property
     def delivered(self) -> pd.Series | pd.DataFrame:

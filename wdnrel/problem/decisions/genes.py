@@ -52,6 +52,8 @@ class Genes:
 
     def canonical(self, genes: np.ndarray) -> np.ndarray:
         """Rows of genes, made equal wherever they stand for the same design."""
+        if self.only_pipes:
+            return genes.copy()
         return np.concatenate([part.canonical(genes[:, span]) for part, span in self.shares], 1)
 
     def strongest(self) -> np.ndarray:
@@ -60,6 +62,8 @@ class Genes:
 
     def values(self, genes: np.ndarray) -> np.ndarray:
         """Designs x `knobs`."""
+        if self.only_pipes:
+            return self.pipes.values(genes)
         genes = self.completed(genes)
         return np.concatenate([part.values(genes[:, span]) for part, span in self.shares], 1)
 

@@ -116,10 +116,11 @@ class PipePart(Part):
         ]
         self.knobs = np.concatenate([model.knobs.at(b, at[rows]) for b, at, _, rows in blocks])
         self._table = np.concatenate([table[rows] for _, _, table, rows in blocks])
+        self._knob_rows = np.arange(len(self._table))
         self._knob_gene = np.concatenate([self.gene_of[rows] for *_, rows in blocks])
 
     def values(self, genes: np.ndarray) -> np.ndarray:
-        return self._table[np.arange(len(self._table)), genes[:, self._knob_gene]]
+        return self._table[self._knob_rows, genes.take(self._knob_gene, axis=1)]
 
     def cost(self, genes: np.ndarray) -> np.ndarray:
         prices = self.gene_price[np.arange(len(self.genes)), genes]
@@ -169,6 +170,14 @@ class PipePart(Part):
         return [self.names[row] for row in rows]
 
     def encode(self, choices: dict[str, Any]) -> np.ndarray:
+        if len(self.names) == len(self.genes) == len(choices):
+            try:  # the usual case in a user's loop: every pipe on its own, spelt as by `choices`
+                found = [columns[choices[pipe]] for pipe, _, columns in self._exact_choices]
+            except (KeyError, TypeError):
+                pass
+            else:
+                choices.clear()
+                return np.array(found, dtype=np.int64)[self._pipe_of]
         given: dict[int, int] = {}
         for pipe, gene, columns in self._exact_choices:
             if pipe not in choices:
@@ -185,6 +194,10 @@ class PipePart(Part):
                 )
         genes = [given[g] if g in given else self._unchanged(g) for g in range(len(self.genes))]
         return np.array(genes, dtype=np.int64)
+
+    @functools.cached_property
+    def _pipe_of(self) -> np.ndarray:
+        return np.argsort(self.gene_of)
 
     @functools.cached_property
     def _exact_choices(self) -> list[tuple[str, int, dict[Any, int]]]:

@@ -121,11 +121,13 @@ class Case:
         """The whole state vector of one design here or, without `own`, in the background."""
         state = self.model.knobs.default.copy()
         state[design_knobs] = design_values
-        state[self._lowered(state)] = -np.inf
-        links = state[self.model.knobs.span(knobs.LINK_STATE)]
-        absent = links == knobs.HELD_CLOSED
-        state[self.background.knobs] = self.background.values
-        links[absent] = knobs.HELD_CLOSED  # no loading runs a pump that the design lacks
+        if self._has_tanks:
+            state[self._lowered(state)] = -np.inf
+        if len(self.background.knobs):
+            links = state[self.model.knobs.span(knobs.LINK_STATE)]
+            absent = links == knobs.HELD_CLOSED
+            state[self.background.knobs] = self.background.values
+            links[absent] = knobs.HELD_CLOSED  # no loading runs a pump that the design lacks
         if own:
             state[self.own_knobs] = self.own_values
         return state
@@ -134,6 +136,10 @@ class Case:
     def lowers_new_tanks(self) -> bool:
         """Whether new tanks start at their lowest: a peak or a fire cannot count on more."""
         return not self.extended or self.loading._is_emergency
+
+    @functools.cached_property
+    def _has_tanks(self) -> bool:
+        return bool(self.model.structure.is_tank.any())
 
     def _lowered(self, state: np.ndarray) -> np.ndarray:
         layout = self.model.knobs

@@ -57,11 +57,15 @@ class SnapshotIndex(Measure):
 
     def _shares(self, batch: Batch, case: Case) -> np.ndarray:
         out = batch.simulate(case, detailed=self._needs_flows)
-        finite = out._replace(head=np.where(np.isfinite(out.head), out.head, _ground(case)))
-        terms, denominator = self._terms(batch, case, finite)
-        defined = ~out.failed & (denominator > 0) & ~self._overlooked(case, out).any(axis=1)
-        shares = terms / np.where(defined, denominator, 1)[:, None]
-        return np.ascontiguousarray(np.where(defined[:, None], shares, -np.inf))
+        defined = ~out.failed
+        if not (supplied := np.isfinite(out.head)).all():
+            defined &= ~self._overlooked(case, out).any(axis=1)
+            out = out._replace(head=np.where(supplied, out.head, _ground(case)))
+        terms, denominator = self._terms(batch, case, out)
+        defined &= denominator > 0
+        shares = np.divide(terms, np.where(defined, denominator, 1)[:, None], order="C")
+        shares[~defined] = -np.inf
+        return shares
 
     def _score(self, batch: Batch) -> np.ndarray:
         values = [self._shares(batch, case).sum(axis=1) for case in self._cases(batch.working)]
@@ -127,34 +131,42 @@ def surplus_power(case: Case, out: Output) -> np.ndarray:
 def available_power(case: Case, out: Output) -> np.ndarray:
     """What reservoirs, tanks, pumps and inflows put in, less what the demands require."""
     structure, count = case.model.structure, case.model.structure.junction_count
-    supplied = -_total(np.minimum(out.delivered, 0) * out.head[:, :count])
+    heads = np.where(out.delivered > 0, required_head(case), out.head[:, :count])
+    power = -_total(out.delivered * heads)
     for nodes, sign in ((structure.start, 1), (structure.end, -1)):
-        links = np.flatnonzero(nodes >= count)
-        supplied += sign * _total(out.flow[:, links] * out.head[:, nodes[links]])
-    pumps = structure.pump_links
-    lift = out.head[:, structure.end[pumps]] - out.head[:, structure.start[pumps]]
-    supplied += _total(out.flow[:, pumps] * lift)
-    return supplied - _total(np.maximum(out.delivered, 0) * required_head(case))
+        if len(links := np.flatnonzero(nodes >= count)):
+            power += sign * _total(out.flow[:, links] * out.head[:, nodes[links]])
+    if len(pumps := structure.pump_links):
+        lift = out.head[:, structure.end[pumps]] - out.head[:, structure.start[pumps]]
+        power += _total(out.flow[:, pumps] * lift)
+    return power
 
 
 def uniformity(batch: Batch) -> np.ndarray:
     """Designs x junctions: the mean diameter of a junction's pipes over the largest."""
     structure = batch.working.structure
-    links, first = batch.working.tables("pipes by junction", lambda: _pipes_at(batch.working))
-    built = (batch.built() & structure.is_pipe)[:, links]
-    diameters = batch.block(knobs.DIAMETER)[:, links] * built
-    most = np.maximum.reduceat(diameters, first, axis=1)
-    most *= np.add.reduceat(built, first, axis=1, dtype=int)
-    total = np.add.reduceat(diameters, first, axis=1)
-    return np.divide(total, most, out=np.ones_like(most), where=most > 0)
+    links = batch.working.tables("pipes by junction", lambda: _pipes_at(batch.working))
+    laid = np.zeros((len(structure.links) + 1, len(batch)))
+    np.multiply(batch.block(knobs.DIAMETER).T, batch.built().T, out=laid[:-1])
+    most, total, count = np.zeros((3, links.shape[1], len(batch)))
+    for diameters in map(laid.__getitem__, links):
+        np.maximum(most, diameters, out=most)
+        total += diameters
+        count += diameters > 0
+    most *= count
+    return np.divide(total, most, out=np.ones_like(most), where=most > 0).T
 
 
-def _pipes_at(working: Working) -> tuple[np.ndarray, np.ndarray]:
+def _pipes_at(working: Working) -> np.ndarray:
+    """The first pipe of every junction, then the second, and so on; -1 where it has no more."""
     structure = working.structure
     nodes = np.concatenate([structure.start, structure.end])
-    order = np.argsort(nodes, kind="stable")[: (nodes < structure.junction_count).sum()]
-    first = np.searchsorted(nodes[order], np.arange(structure.junction_count))
-    return order % len(structure.links), first
+    ends = np.flatnonzero((nodes < structure.junction_count) & np.tile(structure.is_pipe, 2))
+    ends = ends[np.argsort(nodes[ends], kind="stable")]
+    rank = np.arange(len(ends)) - np.searchsorted(nodes[ends], nodes[ends])
+    table = np.full((rank.max(initial=0) + 1, structure.junction_count), -1)
+    table[rank, nodes[ends]] = ends % len(structure.links)
+    return table
 
 
 class Todini(SnapshotIndex):
