@@ -13,7 +13,7 @@ import wdnrel as wr
 from wdnrel.benchmarks.sources import epyt_inp
 from wdnrel.hydraulics import findings
 from wdnrel.methods.guided import method as guided
-from wdnrel.methods.guided.pumping import rounds
+from wdnrel.methods.guided.pumping import rounds, trading
 from wdnrel.methods.guided.pumping.layout import layout_of
 from wdnrel.methods.guided.pumping.planner import Planner
 from wdnrel.methods.guided.pumping.sighting import sight
@@ -150,7 +150,7 @@ def test_planning_keeps_to_a_budget_of_solves(most):
 
 
 def test_a_front_trades_the_bill_against_the_age_of_the_water(monkeypatch):
-    monkeypatch.setattr(rounds, "_MOST_LEGS", 2)
+    monkeypatch.setattr(trading, "_MOST_LEGS", 2)
     monkeypatch.setitem(guided._STAGES, "breed", guided._Stage(lambda run, state: False))
     problem, age = village([LEVELS], energy=TARIFF, min_pressure=None), wr.WaterAge()
     result = wr.optimize(problem, [wr.Cost(), age], seed=1, workers=1)

@@ -155,9 +155,13 @@ class PowerCutModel(Model):
         out.reached[row] = cuts.reached.sum() / len(ran)
 
     def trace(self, state: np.ndarray, age: bool = False, **options: Any) -> Traced:
-        """The steps of one cut after another, on the normal run's clock."""
+        """The steps of one cut after another, on the clock of the normal run.
+
+        That is the option `normal`, if it is at hand with its `hourly` notes.
+        """
         shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
-        normal, begins = self.normal.trace(state, hourly=True, **shared), list[int]()
+        normal = options.pop("normal", None) or self.normal.trace(state, hourly=True, **shared)
+        begins: list[int] = []
         if not self._is_whole(normal.out)[0]:
             return normal._replace(out=normal.out._replace(reached=np.zeros(1)))
         cuts = super().trace(state, before=normal.out, begins=begins, **options)

@@ -92,11 +92,12 @@ def _sucked(case: Case, head: np.ndarray) -> np.ndarray:
 
 
 def runs_to_pass(
-    batch: Batch, case: Case, give_up: bool, cautions: list[Caution]
+    batch: Batch, case: Case, give_up: bool, cautions: list[Caution], own: Traced | None = None
 ) -> Iterator[Traced]:
-    """At the file's accuracy, at a tight one, and as the exported file runs if that differs."""
+    """At the file's accuracy, which is `own` if that is at hand; at a tight one; and as the
+    exported file runs if that differs."""
     model, state, working = case.model, batch.state(0, case), batch.working
-    own = model.trace(state, most_steps=case.most_steps if give_up else np.inf)
+    own = own or model.trace(state, most_steps=case.most_steps if give_up else np.inf)
     most = max(case.most_steps, 2 * int(own.out.steps[0]))
     cautions += cautions_of(case, own, len(case.closed) > 0)
     yield own

@@ -14,7 +14,7 @@ from wdnrel.methods.guided.evolving import evolve, try_all
 from wdnrel.methods.guided.fronts import focus, front
 from wdnrel.methods.guided.holding import PipesAlone
 from wdnrel.methods.guided.operation import walks
-from wdnrel.methods.guided.pumping import rounds
+from wdnrel.methods.guided.pumping import rounds, trading
 from wdnrel.methods.guided.pumping.layout import can_plan
 from wdnrel.methods.guided.reinforcing import hydrants
 from wdnrel.methods.guided.reinforcing import stages as reinforcing
@@ -71,7 +71,7 @@ _SIZING = {
 _STAGES = _SIZING | {
     "look round": _Stage(rounds.look_round),
     "plan pumping": _Stage(rounds.step),
-    "trade pumping": _Stage(rounds.trade, 0.9),
+    "trade pumping": _Stage(trading.trade, 0.9),
     "hand over": _Stage(rounds.hand_over),
     "set out": _Stage(walks.set_out),
     "walk": _Stage(walks.explore),
@@ -186,7 +186,7 @@ class Guided(Method):
         if run.working.genes.only_pipes:
             return (_reinforce if _is_crowded(run) else _size_pipes)(run) + _finish_pipes(run)
         if can_plan(run.working):
-            trade = ["trade pumping"] * (len(run.goals.objectives) > 1 and not run.goals.sampled)
+            trade = ["trade pumping"] * (not walks.only_cost(run) and not run.goals.sampled)
             return ["look round", "plan pumping", *trade, "hand over", *_walk(run)]
         return _walk(run)
 

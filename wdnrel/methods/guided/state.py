@@ -87,11 +87,26 @@ class Moments(TypedDict):
     value: np.ndarray  # a junction's margin, or the share of the day for which a link is on
 
 
-class Sighting(TypedDict):
-    """What EPANET showed of a pumped design. Margins are the least, in metres."""
+class Ages(TypedDict):
+    """Of the water in a pumped design's day, in hours."""
+
+    value: float  # of the measure
+    inflow: np.ndarray  # by tank
+    share: np.ndarray  # by tank: of all the water drawn, that in a metre of it
+
+
+class Figures(TypedDict):
+    """What a pumped design is weighed by."""
 
     genes: np.ndarray
     cost: float
+    energy: float  # what that would cost at the dearest tariff throughout
+    ages: Ages | None
+
+
+class Sighting(Figures):
+    """What EPANET showed of a pumped design. Margins are the least, in metres."""
+
     violation: float
     unseen: float  # the part of it that no margin here shows
     lost: float  # if a run ended early, about the share of it that was left
@@ -115,8 +130,9 @@ class Rounds(Patience):
     secured: int  # the round in which a design was last made sound, or given up
     unsecured: bool  # whether `best` has yet to be
     sound: Sighting | None  # the best that is
-    thrift: float  # how many times over the energy bill is counted, for a front
-    freshness: float  # likewise, the share of the cost that it is worth to keep all tanks low
+    thrift: float  # the weight of `Figures.energy`, where there are other goals than cost
+    freshness: float  # and that of an hour of age
+    ends: list[Figures]  # of the legs with such weights; the first is the cheapest design
 
 
 class Stage(Patience):

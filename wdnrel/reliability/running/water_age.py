@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from wdnrel.errors import InputError, number, one_of
+from wdnrel.hydraulics.model import Traced
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
@@ -70,10 +73,8 @@ class WaterAge(Measure):
         case = working.case(self._loading)
         return np.flatnonzero(case.demand + case.extra_flow > 0)
 
-    def _drawn(self, batch: Batch, row: int) -> tuple[np.ndarray, np.ndarray]:
+    def _drawn(self, case: Case, run: Traced) -> tuple[np.ndarray, np.ndarray]:
         """Hours x junctions of the age that counts, and the demand. A run that fails has no end."""
-        case = batch.working.case(self._loading)
-        run = case.model.trace(batch.state(row, case), age=True, most_steps=case.most_steps)
         count = case.model.structure.junction_count
         if run.out.failed[0] or run.out.reached[0] < case.clock.duration:
             return np.full((1, count), np.inf), np.ones((1, count))
@@ -81,12 +82,18 @@ class WaterAge(Measure):
         age, demand = run.trace.age[steps, :count], run.trace.delivered[steps].clip(0)
         return age * ((age >= self._above) & (demand > 0)), demand
 
+    def _of_run(self, case: Case, run: Traced, axis: int | None = None) -> Any:
+        """The value or, along axis 0, each junction's."""
+        age, demand = self._drawn(case, run)
+        if self._statistic == "max":
+            return age.max(axis=axis)
+        return (age * demand).sum(axis=axis) / np.maximum(demand.sum(axis=axis), 1e-300)
+
     def _summed(self, batch: Batch, axis: int | None) -> np.ndarray:
-        found = []
-        for age, demand in (self._drawn(batch, row) for row in range(len(batch))):
-            mean = (age * demand).sum(axis=axis) / np.maximum(demand.sum(axis=axis), 1e-300)
-            found.append(mean if self._statistic == "mean" else age.max(axis=axis))
-        return np.array(found)
+        case = batch.working.case(self._loading)
+        states = (batch.state(row, case) for row in range(len(batch)))
+        runs = (case.model.trace(state, age=True, most_steps=case.most_steps) for state in states)
+        return np.array([self._of_run(case, run, axis) for run in runs])
 
     def _score(self, batch: Batch) -> np.ndarray:
         return self._summed(batch, None)

@@ -37,10 +37,14 @@ def without_works(run: Run, genes: np.ndarray) -> Start:
     return genes, run.working.genes.sites
 
 
-def well_sited(run: Run, probe: Probe) -> Start:
-    """A fresh start, with the best of some random sites."""
+def well_sited(run: Run, probe: Probe, turn: int) -> Start:
+    """A fresh start, with the best of some random sites: for one tank, and on later turns more."""
     genes, sites = fresh(run)
-    return (_best_sites(run, probe, genes, sites, _SITINGS) if sites else genes), sites
+    if not sites:
+        return genes, sites
+    count = 1 + max(turn - 1, 0) % len(sites)
+    genes[sites[count:]] = 0
+    return _best_sites(run, probe, genes, sites[:count], _SITINGS), sites
 
 
 def _best_sites(
@@ -55,13 +59,16 @@ def _best_sites(
 
 
 def _move_tank(run: Run, probe: Probe, genes: np.ndarray) -> Start:
-    """To another site, or add one; then the best of some shapes that might suit it there."""
+    """Do without one; or move or add one, in the best of some shapes that might suit its site."""
     sites, spans = run.working.genes.sites, run.working.genes.spans
     site = int(run.rng.choice(sites))
     end = min(at for at in [*sites, *(span.stop for span in spans)] if at > site)
     shape, added = slice(site + 1, end), genes[site] == 0
     if added:
         genes[shape] = _middling(run)[shape]
+    elif np.count_nonzero(genes[sites]) > 1 and run.rng.random() < 0.4:
+        genes[site] = 0
+        return genes, [site]
     genes = _best_sites(run, probe, genes, [site], _SITINGS // 2)
     tried = np.tile(genes, (_SHAPES, 1))
     reach = run.sizes[shape] * (0.25 if added else 0.1)

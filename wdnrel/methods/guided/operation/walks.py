@@ -29,7 +29,7 @@ _FRESH_STARTS, _KEPT_ENDS, _MOST_IDLE = 2, 5, 50
 # Work is solves times links; this much takes about ten core-minutes on a small network.
 _MOST_WORK = 1.2e9
 _SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
-_SHARE_OF_BUDGET = 0.85  # the rest of a user's budget is for the last exact walks
+_SHARE_OF_BUDGET = 0.88  # the rest of a user's budget is for the last exact walks
 _WORTHWHILE, _CLEAR_GAIN = 2e-3, 0.03  # shares of the cost
 _SHARE_RELAID = 0.1  # of restarts keep the tanks and pumps, and lay all the pipes anew
 _SHARE_FOR_SCOUT, _SCOUTS = 0.03, 50
@@ -198,7 +198,7 @@ def _from_kick(run: Run, state: Plan) -> Walk | None:
 
 def _from_scratch(run: Run, state: Plan) -> Walk | None:
     """With many pipes, the stage gives way to their sizing and is taken up again after it."""
-    genes, held = kicks.well_sited(run, _glance(state))
+    genes, held = kicks.well_sited(run, _glance(state), state["walks"]["steps"])
     if len(run.working.pipes.sizes) <= MANY_PIPES:
         return begin("fresh", genes, LAX, held=held, tank_weight=LENIENT)
     _hold(run, state, genes)

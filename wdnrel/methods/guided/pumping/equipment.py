@@ -12,7 +12,6 @@ from wdnrel.methods.guided.pumping.planner import Planner
 from wdnrel.methods.guided.pumping.volumes import Volumes
 from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.decisions.edits.properties import STANDBY
-from wdnrel.search.run import Run
 
 _TRIALS = 36  # in a round
 _HEAT, _WORTHWHILE = 5e-4, 3e-4  # shares of the cost
@@ -49,16 +48,18 @@ def items_of(layout: Layout) -> list[_Item]:
     return found
 
 
-def _drawn(run: Run, planner: Planner, genes: np.ndarray, items: list[_Item]) -> _Change:
+def _drawn(
+    rng: np.random.Generator, planner: Planner, genes: np.ndarray, items: list[_Item]
+) -> _Change:
     """One change, or two that often pay only together."""
-    rng, genes, stations = run.rng, genes.copy(), planner.responses.station
-    chance = np.sqrt(run.sizes[[item.gene for item in items]].clip(max=9))
+    genes, stations, offered = genes.copy(), planner.responses.station, planner.layout.working.genes
+    chance = np.sqrt(offered.sizes[[item.gene for item in items]].clip(max=9))
     first = items[rng.choice(len(items), p=chance / chance.sum())]
     station = None if first.switch is None else int(stations[first.switch])
     near = [i for i in items if (None if i.switch is None else stations[i.switch]) == station]
     chosen = [first, *(near[at] for at in rng.integers(len(near), size=int(rng.random() < 0.35)))]
     for gene, _, what in chosen:
-        size, draw = run.sizes[gene], rng.random()
+        size, draw = offered.sizes[gene], rng.random()
         if draw < 0.2 and genes[gene]:
             genes[gene] = 0
         elif what == "pump" or size == 2 or draw < 0.4:
@@ -68,14 +69,13 @@ def _drawn(run: Run, planner: Planner, genes: np.ndarray, items: list[_Item]) ->
             genes[gene] = abs(min(genes[gene] + step, size - 1))
     if first.what == STANDBY and rng.random() < 0.4:  # a generator's price is mostly for the first
         genes[[item.gene for item in near if item.what == STANDBY and item is not first]] = 0
-    genes = run.working.genes.canonical(genes[None])[0]
+    genes = offered.canonical(genes[None])[0]
     return _Change(genes, station, any(item.what == "pump" for item in chosen))
 
 
 def _tried(
-    context: tuple[Planner, Volumes, np.ndarray], change: _Change, seed: int
+    planner: Planner, model: Volumes, plan: np.ndarray, change: _Change, seed: int
 ) -> tuple[np.ndarray, float]:
-    planner, model, plan = context
     changed = planner.responses.changed(
         model, change.genes, change.station if change.pumps_differ else None
     )
@@ -95,18 +95,17 @@ def _tried(
 
 
 def refurnished(
-    run: Run, planner: Planner, model: Volumes, genes: np.ndarray, plan: np.ndarray
+    rng: np.random.Generator, planner: Planner, model: Volumes, genes: np.ndarray, plan: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The design and its plan, with the best of some changes at each station that gains by one."""
-    items, capital = items_of(planner.layout), run.working.genes.capital
+    items, capital = items_of(planner.layout), planner.layout.working.genes.capital
     if not items:
         return genes, plan
-    drawn = (_drawn(run, planner, genes, items) for _ in range(_TRIALS))
+    drawn = (_drawn(rng, planner, genes, items) for _ in range(_TRIALS))
     changes = list({c.genes.tobytes(): c for c in drawn if (c.genes != genes).any()}.values())
     now = planner.improved(model, plan, None, 0, 0, 0)[1] + capital(genes[None])[0]
     changes = [change for change in changes if capital(change.genes[None])[0] < now]
-    tasks = [(change, int(run.rng.integers(1 << 63))) for change in changes]
-    tried = run.workers.map(_tried, (planner, model, plan), tasks)
+    tried = [_tried(planner, model, plan, each, int(rng.integers(1 << 63))) for each in changes]
     values = [v + capital(c.genes[None])[0] for c, (_, v) in zip(changes, tried, strict=True)]
     best, done = (genes.copy(), plan.copy()), set()
     for at in np.argsort(values, kind="stable"):

@@ -83,7 +83,10 @@ class Layout:
         self.demand = np.array([structure.demand(at).clip(0).sum() for at in self.begins.tolist()])
         cells = (self.begins + structure.pattern_start) // step
         tariffs = [np.take(prices, cells, mode="wrap") for prices in structure.tariffs]
-        self.prices = np.array(tariffs).reshape(-1, len(cells)).T
+        price, energy = np.reshape(tariffs, (-1, len(cells))).sum(axis=0), working.statement.energy
+        is_flat = energy is None or isinstance(energy.price, float) or not price.any()
+        # As a share of the dearest; it lets slots at different prices be of one kind.
+        self.price = np.ones(len(price)) if is_flat else np.maximum(price / price.max(), 1e-6)
         self._read_switches(day.clock.start + self.begins)
         self.states = day.model.knobs.at(knobs.LINK_STATE, self.links)
 

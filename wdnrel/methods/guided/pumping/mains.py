@@ -9,11 +9,10 @@ import numpy as np
 from wdnrel.methods.guided.pumping.layout import Layout
 from wdnrel.methods.guided.state import Moments, Sighting
 from wdnrel.problem.working import Working
-from wdnrel.search.allowance import allowances
+from wdnrel.search.allowance import Allowance
 from wdnrel.search.linear.highs import Programme, Solver
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.linear.sensitivity import CUT_OFF, Asked, Effects, effects_of, grid_of
-from wdnrel.search.run import Run
 
 FLOW_STEP = 0.1  # the share by which a station's flow may change in one fitting
 _TYPICAL_DEFICIT, _FAR, _SOON, _NEAR, _TRIFLE = 1.5, 30.0, 3.0, 0.3, 3e-3  # metres
@@ -69,9 +68,12 @@ class _Rows(NamedTuple):
 class Fitting:
     """The limits of all the sightings so far of one plan, as its pipes change."""
 
-    def __init__(self, run: Run, layout: Layout, station: np.ndarray | None = None) -> None:
+    def __init__(
+        self, layout: Layout, rng: np.random.Generator, left: Allowance, station: np.ndarray | None
+    ) -> None:
         self._station = np.arange(len(layout.links)) if station is None else station
-        self._run, self._layout, self._pipes = run, layout, pipes_of(layout.working)
+        self._layout, self._pipes = layout, pipes_of(layout.working)
+        self._rng, self._left = rng, left
         price, strength = self._pipes.price[:, None], self._pipes.strength[:, None]
         beaten = (price <= price.swapaxes(1, 2)) & (strength > strength.swapaxes(1, 2))
         beaten &= self._pipes.valid[:, None]
@@ -137,7 +139,7 @@ class Fitting:
         close = margin < (_SOON if weakened else 0)
         wanted = np.maximum(-margin[close], _SOON * bool(weakened))[:, None]
         hope = weight[close] @ change[close].clip(0, wanted) + worth[:, 0] @ flows.clip(0, 1)
-        tried = self._run.rng.random(len(pipes.sizes))[gene] < _SHARE_TRIED * bool(weakened)
+        tried = self._rng.random(len(pipes.sizes))[gene] < _SHARE_TRIED * bool(weakened)
         columns = np.flatnonzero(~now & np.where(weaker, tried & (price < 0), hope > price))
         change = change[:, columns]
         worst = np.zeros((len(pipes.sizes), len(margin)), dtype="f")
@@ -145,7 +147,7 @@ class Fitting:
         live = margin + np.sort(worst, axis=0)[: weakened + _MOST_CHANGES // 4].sum(axis=0) < 0
         limits = _Rows(margin[live], weight[live], change[live])
         own = gene[columns], price[columns], weaker[columns], flows[:, columns]
-        taken = columns[_chosen(self._run, _Options(*own), limits, worth, weakened)]
+        taken = columns[_chosen(Solver(self._left), _Options(*own), limits, worth, weakened)]
         genes[gene[taken]] = self._option[taken]
         return genes
 
@@ -158,7 +160,7 @@ class _Options(NamedTuple):
 
 
 def _chosen(
-    run: Run, options: _Options, limits: _Rows, worth: np.ndarray, weakened: int
+    solver: Solver, options: _Options, limits: _Rows, worth: np.ndarray, weakened: int
 ) -> np.ndarray:
     """Mask of the options to take. Further columns are metres missed, and flow lost and gained."""
     from scipy import sparse
@@ -183,7 +185,6 @@ def _chosen(
     cost = np.r_[options.price, limits.weight, worth[:, 0], -worth[:, 1]]
     upper = np.r_[np.ones(count), np.full(rows, np.inf), np.ones(2 * stations)]
     programme = Programme(cost, 0 * cost, upper, matrix, least, np.full(len(least), np.inf))
-    solver = Solver(allowances(run.budget, 1)[0])
     relaxed = solver.linear(programme)
     if relaxed is None:
         return np.zeros(count, dtype=bool)

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from wdnrel.methods.guided.pumping.layout import layout_of
+from wdnrel.methods.guided.pumping.ageing import with_ageing
+from wdnrel.methods.guided.pumping.layout import Layout, layout_of
 from wdnrel.methods.guided.pumping.planner import HEAD_PENALTY, TANK_PENALTY, Planner
+from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.pumping.volumes import LOWEST, LOWEST_IN_CUT
-from wdnrel.methods.guided.state import Rounds, Sighting
+from wdnrel.methods.guided.state import Figures, Rounds, Sighting
+from wdnrel.problem.working import Working
+from wdnrel.reliability.running.water_age import WaterAge
 from wdnrel.search.run import Run
 
 # Shares of the cost: for a metre of head that pipes may buy, for any miss of a tank's limits, and
 # for a run that ends at once.
-PIPED_HEAD, _ANY_MISS, _LOST = 0.007, 2e-3, 100.0
+PIPED_HEAD, _ANY_MISS, _LOST = 0.012, 2e-3, 100.0
 
 
 def deficit(seen: Sighting) -> float:
@@ -31,33 +37,65 @@ def is_sound(seen: Sighting) -> bool:
     return seen["thorough"] and not seen["violation"]
 
 
-def merit(run: Run, rounds: Rounds, seen: Sighting) -> float:
-    """Cost with penalties."""
-    structure, sources = run.working.structure, layout_of(run.working).sources
-    depth = (structure.max_level - structure.min_level)[sources] * structure.metres
-    missed = -seen["tanks"].clip(max=0) * layout_of(run.working).widening(seen["genes"])
-    share = TANK_PENALTY * (missed / np.maximum(depth, 1e-9)).sum()
-    share += HEAD_PENALTY * seen["unseen"] + _LOST * seen["lost"] + _ANY_MISS * (share > 0)
-    share += (PIPED_HEAD if len(run.working.pipes.sizes) else HEAD_PENALTY) * deficit(seen)
-    filled = (seen["level"] - seen["level"][0]) / np.maximum(depth, 1e-9)
-    share += rounds["freshness"] * filled.mean()
-    bill = seen["cost"] - run.working.genes.capital(seen["genes"][None])[0]
-    return float(seen["cost"] + rounds["thrift"] * bill + rounds["scale"] * share)
+def age_measure(run: Run) -> WaterAge | None:
+    """The first of the goals that is about water's age over the planned day."""
+    ages = (measure for measure in run.goals.measures if isinstance(measure, WaterAge))
+    day = layout_of(run.working).day
+    return next((each for each in ages if run.working.case(each._loading) is day), None)
 
 
-def planner_at(run: Run, rounds: Rounds, seen: Sighting) -> Planner:
-    """One that weighs plans as `merit` does."""
+class Judge(NamedTuple):
+    """Weighs designs; see `Rounds` for the weights. Workers get a copy."""
+
+    working: Working
+    scale: float
+    thrift: float
+    freshness: float
+    age: WaterAge | None  # if it is being weighed
+
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.working)
+
+    def sight(
+        self, genes: np.ndarray, thorough: bool = False, like: Sighting | None = None
+    ) -> Sighting:
+        return sight(self.working, genes, thorough, like, self.age)
+
+    def worth(self, figures: Figures) -> float:
+        """Cost, with the weights on energy and age."""
+        age = figures["ages"]["value"] if figures["ages"] else 0.0
+        return figures["cost"] + self.thrift * figures["energy"] + self.freshness * age
+
+    def merit(self, seen: Sighting) -> float:
+        """Its worth, with penalties."""
+        structure, sources = self.working.structure, self.layout.sources
+        depth = (structure.max_level - structure.min_level)[sources] * structure.metres
+        missed = -seen["tanks"].clip(max=0) * self.layout.widening(seen["genes"])
+        share = TANK_PENALTY * (missed / np.maximum(depth, 1e-9)).sum()
+        share += HEAD_PENALTY * seen["unseen"] + _LOST * seen["lost"] + _ANY_MISS * (share > 0)
+        share += (PIPED_HEAD if len(self.working.pipes.sizes) else HEAD_PENALTY) * deficit(seen)
+        return float(self.worth(seen) + self.scale * share)
+
+    def best(self, sightings: list[Sighting]) -> Sighting:
+        return min(sightings, key=self.merit)
+
+    def planner(self, seen: Sighting, rng: np.random.Generator) -> Planner:
+        """One that weighs plans as `merit` does."""
+        planner = Planner(self.layout, seen, self.scale, self.thrift)
+        if self.age is not None and self.freshness and (ages := seen["ages"]):
+            planner.model = with_ageing(planner.model, self.age, ages, self.freshness, rng)
+        return planner
+
+
+def judge_of(run: Run, rounds: Rounds) -> Judge:
+    """With the weights as they stand."""
     weights = rounds["scale"], rounds["thrift"], rounds["freshness"]
-    return Planner(layout_of(run.working), seen, *weights)
-
-
-def ranked(run: Run, rounds: Rounds, sightings: list[Sighting]) -> list[Sighting]:
-    """Best first."""
-    return sorted(sightings, key=lambda seen: merit(run, rounds, seen))
+    return Judge(run.working, *weights, age_measure(run) if rounds["ends"] else None)
 
 
 def keep(run: Run, rounds: Rounds, seen: Sighting) -> None:
     """Put a design forward if it is sound."""
     if is_sound(seen):
         run.score(seen["genes"][None], hold=True)
-        rounds["sound"] = ranked(run, rounds, [rounds["sound"] or seen, seen])[0]
+        rounds["sound"] = judge_of(run, rounds).best([rounds["sound"] or seen, seen])

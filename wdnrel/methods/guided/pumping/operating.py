@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.methods.guided.pumping.merit import is_sound, keep, planner_at, ranked
+from wdnrel.methods.guided.pumping.merit import Judge, is_sound, judge_of, keep
 from wdnrel.methods.guided.pumping.planner import Planner
-from wdnrel.methods.guided.pumping.sighting import first_unsolved, sight
+from wdnrel.methods.guided.pumping.sighting import first_unsolved
 from wdnrel.methods.guided.pumping.volumes import scheduled_bits
 from wdnrel.methods.guided.state import Rounds, Sighting
 from wdnrel.search.run import Run
@@ -26,9 +26,9 @@ _WARIER = 2.0  # after each miss of a limit
 _NOISE = 0.01  # on each price, so that plans differ
 
 
-def _pursued(context: tuple[Planner, Sighting, float], seed: int) -> Sighting | None:
+def _pursued(context: tuple[Judge, Planner, Sighting, float], seed: int) -> Sighting | None:
     """The last that was seen of one plan, which is given up once it seems dearer than `bar`."""
-    (planner, centre, bar), rng = context, np.random.default_rng(seed)
+    (judge, planner, centre, bar), rng = context, np.random.default_rng(seed)
     layout, slots = planner.layout, len(planner.layout.begins)
     wariness, heat, tether, fear = (10 ** rng.uniform(_LOW, _HIGH)).tolist()
     model = planner.model._replace(
@@ -50,7 +50,7 @@ def _pursued(context: tuple[Planner, Sighting, float], seed: int) -> Sighting | 
         elif planner.cost(plan) > bar:
             break
         elif (slot := first_unsolved(layout, genes)) < 0:
-            seen, sightings = sight(layout.working, genes, True), sightings + 1
+            seen, sightings = judge.sight(genes, True), sightings + 1
             if is_sound(seen) or sightings == _MOST_SIGHTINGS:
                 break
             if (slot := seen["unsolved"]) < 0 and not seen["lost"]:
@@ -63,20 +63,20 @@ def _pursued(context: tuple[Planner, Sighting, float], seed: int) -> Sighting | 
         known.add(genes.tobytes())
         effort = (_MENDING, _MENDING_HEAT, _MENDING_TETHER, _LAXNESS, kept)
     if seen is None and centre["violation"] and (genes != centre["genes"]).any():
-        return sight(layout.working, genes)  # it may still be a better place to measure
+        return judge.sight(genes)  # it may still be a better place to measure
     return seen
 
 
 def replanned(run: Run, rounds: Rounds) -> Sighting:
     """The best of the round, or its centre if it brings nothing."""
-    centre, sound = rounds["centre"], rounds["sound"]
-    planner = planner_at(run, rounds, centre)
+    centre, sound, judge = rounds["centre"], rounds["sound"], judge_of(run, rounds)
+    planner = judge.planner(centre, run.rng)
     bar = np.inf
-    if sound is not None and run.goals.least_cost:
+    if sound is not None and not (judge.thrift or judge.freshness):
         bar = sound["cost"] - centre["cost"] + planner.cost(planner.plan)
     tasks = [(seed,) for seed in run.rng.integers(1 << 63, size=_PLANS).tolist()]
     sightings = []
-    for seen in filter(None, run.workers.stream(_pursued, (planner, centre, bar), tasks)):
+    for seen in filter(None, run.workers.stream(_pursued, (judge, planner, centre, bar), tasks)):
         keep(run, rounds, seen)
         sightings.append(seen)
-    return ranked(run, rounds, sightings or [centre])[0]
+    return judge.best(sightings or [centre])

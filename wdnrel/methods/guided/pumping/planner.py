@@ -33,10 +33,8 @@ _WEEK = 7 * 86400
 class Planner:
     """A model of the tanks' volumes that agrees with what was seen of its own design."""
 
-    def __init__(
-        self, layout: Layout, seen: Sighting, scale: float, thrift: float = 0, freshness: float = 0
-    ) -> None:
-        """See `Rounds` for the last three."""
+    def __init__(self, layout: Layout, seen: Sighting, scale: float, thrift: float = 0) -> None:
+        """See `Rounds` for the last two."""
         self.layout, self.scale, self.responses = layout, scale, Responses(layout, seen)
         self.depth = self.responses.top - self.responses.bottom
         self.plan = layout.plan(seen["genes"])
@@ -47,8 +45,7 @@ class Planner:
         heads = np.minimum(head_prices(layout.working, seen, watched), HEAD_PENALTY * scale)
         model, duration = self.responses.volumes(), layout.day.clock.duration
         self.model = model._replace(
-            price=(1 + thrift) * model.price,
-            storage=freshness * scale / (self.depth * len(self.depth) * duration),
+            price=model.price + thrift,
             offset=self._limits(),
             penalty=np.r_[tanks, heads, heads],
             wear=_WEAR * scale * _WEEK / duration,
@@ -91,20 +88,24 @@ class Planner:
         return model._replace(offset=model.offset + error)
 
     def cost(self, plan: np.ndarray) -> float:
-        """That of the energy, by the model."""
+        """That of the energy and of any weight on age, by the model."""
         work = work_for(self.model)
         forecast(self.model, self.layout.switches, plan, work)
         return float(work.cost[0])
 
-    def wary(self, model: Volumes, share: float) -> Volumes:
-        """The model, with this share of each tank's range kept in hand."""
+    def wary(self, model: Volumes, share: float, drift: float = 0.0) -> Volumes:
+        """The model, with this share of each tank's range kept in hand.
+
+        Tanks on level controls must also stand a `drift`, as a share of their fall with no pumps.
+        """
         spare = np.zeros(len(model.offset))
         spare[: 4 * len(self.depth)] = np.tile(share * self.depth, 4)
         # Pumps on levels end the day wherever their last cycle happens to leave the tank.
         spare[self._cycling] *= 3
-        return model._replace(
-            offset=model.offset - spare, brim=model.top - 2 * share * self.depth - 1e-3
-        )
+        rates = np.zeros(len(self.depth))
+        rates[self._cycling] = np.nan_to_num(np.abs(model.unfed)).mean(axis=0)[self._cycling]
+        brim = model.top - 2 * share * self.depth - 1e-3
+        return model._replace(offset=model.offset - spare, brim=brim, drift=drift * rates)
 
     def improved(
         self,

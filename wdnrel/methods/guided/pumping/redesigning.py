@@ -2,114 +2,189 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from wdnrel.methods.guided.pumping.equipment import refurnished
-from wdnrel.methods.guided.pumping.layout import layout_of
 from wdnrel.methods.guided.pumping.mains import Aim, Fitting
-from wdnrel.methods.guided.pumping.merit import PIPED_HEAD, deficit, planner_at, ranked, runs_dry
+from wdnrel.methods.guided.pumping.merit import PIPED_HEAD, Judge, deficit, judge_of, runs_dry
 from wdnrel.methods.guided.pumping.planner import Planner
-from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.state import Rounds, Sighting
+from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.run import Run
 
 _REPLANS, _REPAIRS, _SECURINGS = 3, 2, 4  # tries
 _MOST_WEAKENED = 8  # pipes in a round
 _SPARE, _SLIGHT = 0.05, 4.0  # metres; a slight deficit is for pipes to mend, not for the plan
-_HEAD_PRICE = -0.8, 0.1  # as powers of ten of the usual; when low, the plan must find the head
-_TO_REPAIR, _TO_SECURE = 2, 30  # times the usual price of head
-# As powers of ten: the share of a tank's range kept in hand, and the heat.
-_WARINESS, _WARINESS_TO_SECURE = (-1.9, -1.4), (-1.4, -1.1)
+_HEAD_PRICE = -1.0, 0.3  # as powers of ten of the usual; when low, the plan must find the head
+_TO_REPAIR, _TO_SECURE = 1.5, 20  # times the usual price of head
+# As powers of ten: the share of a tank's range kept in hand; see `Planner` for the rest.
+_WARINESS, _WARINESS_TO_SECURE = (-2.3, -1.4), (-1.6, -1.1)
 _BOLD_HEAT, _TIMID_HEAT = (-3.5, -2.5), (-3.7, -3.3)
-_BOLD_TETHER, _TIMID_TETHER = 1e-5, 4e-5
+_BOLD_TETHER, _TIMID_TETHER, _DRIFT = (-5.0, -3.3), (-4.0, -2.8), (-2.7, -1.8)
+_NUDGES, _NUDGING_WARINESS, _NUDGING_HEAT = 5, (-2.5, -1.6), (-3.2, -2.2)
 
 
-def _planner(run: Run, rounds: Rounds, seen: Sighting) -> Planner:
-    planner = planner_at(run, rounds, seen)
-    seen["in_cut"] = planner.model.in_cut[:, : len(planner.depth)].copy()
-    return planner
+class _Attempt:
+    """One worker's way from a design to a better one."""
 
+    def __init__(self, judge: Judge, seed: int, allowance: Allowance) -> None:
+        self._judge, self._rng, self._allowance = judge, np.random.default_rng(seed), allowance
 
-def _planned(run: Run, rounds: Rounds, seen: Sighting, boldly: bool) -> Sighting:
-    """The design with a new plan; `boldly`, with other equipment too."""
-    rng, planner, genes = run.rng, _planner(run, rounds, seen), seen["genes"]
-    wariness = _WARINESS_TO_SECURE if seen["thorough"] and not boldly else _WARINESS
-    model = planner.wary(planner.model, 10 ** rng.uniform(*wariness))
-    heat = 10 ** rng.uniform(*_BOLD_HEAT if boldly else _TIMID_HEAT)
-    effort = (2.0, heat, _BOLD_TETHER) if boldly else (1.0, heat, _TIMID_TETHER)
-    plan, _ = planner.improved(model, planner.plan, None, int(rng.integers(1 << 63)), *effort)
-    if boldly:
-        genes, plan = refurnished(run, planner, model, genes, plan)
-    seen = sight(run.working, planner.layout.operated(genes, plan), False, seen)
-    return seen
+    def _seed(self) -> int:
+        return int(self._rng.integers(1 << 63))
 
+    def _drawn(self, *ranges: tuple[float, float]) -> list[Any]:
+        """A number from each range of powers of ten."""
+        return [10 ** self._rng.uniform(*each) for each in ranges]
 
-def _refitted(run: Run, rounds: Rounds, seen: Sighting) -> Sighting:
-    """The design with other pipes, where less would do or more would save energy."""
-    rng, planner = run.rng, _planner(run, rounds, seen)
-    seeds = rng.integers(1 << 63, size=len(planner.responses.stations)).tolist()
-    model = planner.wary(planner.model, 10 ** _WARINESS[0])
-    plan, _ = planner.improved(model, planner.plan, None, seeds[0], 0.5, 10 ** _TIMID_HEAT[0])
-    tasks = [(model, plan, *task) for task in enumerate(seeds)]
-    worth = np.array(run.workers.map(Planner.worth_of_flow, planner, tasks))
-    aim = Aim(_SPARE, PIPED_HEAD * rounds["scale"] * 10 ** rng.uniform(*_HEAD_PRICE))
-    fitting = Fitting(run, planner.layout, planner.responses.station)
-    genes = fitting.refitted(seen, aim, worth, int(rng.integers(2, _MOST_WEAKENED + 1)))
-    seen = sight(run.working, genes, False, seen)
-    return seen
+    def _planner(self, seen: Sighting) -> tuple[Planner, Sighting]:
+        planner, seen = self._judge.planner(seen, self._rng), seen.copy()
+        seen["in_cut"] = planner.model.in_cut[:, : len(planner.depth)].copy()
+        return planner, seen
 
+    def _fitting(self, station: np.ndarray | None = None) -> Fitting:
+        return Fitting(self._judge.layout, self._rng, self._allowance, station)
 
-def _repaired(run: Run, rounds: Rounds, seen: Sighting, tries: int, urgency: float) -> Sighting:
-    """Buy pipes for the head that is missed."""
-    if not len(run.working.pipes.sizes):
+    def _leaves_plan(self, seen: Sighting) -> bool:
+        """Half of the time, if it works: a plan that is all new also risks new misses all over."""
+        return seen["tanks"].min() >= 0 and deficit(seen) < 2 * _SLIGHT and self._rng.random() < 0.5
+
+    def _planned(self, seen: Sighting, boldly: bool) -> Sighting:
+        """The design with a new plan; `boldly`, with other equipment too."""
+        rng, (planner, seen), genes = self._rng, self._planner(seen), seen["genes"]
+        wariness = _WARINESS_TO_SECURE if seen["thorough"] and not boldly else _WARINESS
+        model = planner.wary(planner.model, *self._drawn(wariness, _DRIFT))
+        effort = self._drawn(
+            *(_BOLD_HEAT, _BOLD_TETHER) if boldly else (_TIMID_HEAT, _TIMID_TETHER)
+        )
+        length = 0 if boldly and self._leaves_plan(seen) else 1 + boldly
+        plan, _ = planner.improved(model, planner.plan, None, self._seed(), length, *effort)
+        if boldly:
+            genes, plan = refurnished(rng, planner, model, genes, plan)
+        return self._judge.sight(planner.layout.operated(genes, plan), False, seen)
+
+    def _refitted(self, seen: Sighting) -> Sighting:
+        """The design with other pipes, where less would do or more would save energy."""
+        rng, (planner, seen) = self._rng, self._planner(seen)
+        seeds = rng.integers(1 << 63, size=len(planner.responses.stations)).tolist()
+        model = planner.wary(planner.model, 10 ** _WARINESS[0])
+        plan, _ = planner.improved(model, planner.plan, None, seeds[0], 0.5, 10 ** _TIMID_HEAT[0])
+        worth = np.array([planner.worth_of_flow(model, plan, *each) for each in enumerate(seeds)])
+        aim = Aim(_SPARE, PIPED_HEAD * self._judge.scale * 10 ** rng.uniform(*_HEAD_PRICE))
+        weakened = int(rng.integers(2, _MOST_WEAKENED + 1))
+        genes = self._fitting(planner.responses.station).refitted(seen, aim, worth, weakened)
+        return self._judge.sight(genes, False, seen)
+
+    def _repaired(self, seen: Sighting, urgency: float) -> Sighting:
+        """Buy pipes for the head that is missed."""
+        if not len(self._judge.working.pipes.sizes):
+            return seen
+        fitting = self._fitting()
+        for attempt in range(1, _REPAIRS + 1):
+            if not deficit(seen) or runs_dry(seen):
+                break
+            spare = _SPARE * attempt * (1 + seen["thorough"])
+            genes = fitting.refitted(seen, Aim(spare, urgency * PIPED_HEAD * self._judge.scale))
+            if (genes == seen["genes"]).all():
+                break
+            seen = self._judge.sight(genes, seen["thorough"], seen)
         return seen
-    fitting = Fitting(run, layout_of(run.working))
-    for attempt in range(1, tries + 1):
-        if not deficit(seen) or runs_dry(seen):
-            break
-        spare = _SPARE * attempt * (1 + seen["thorough"])
-        genes = fitting.refitted(seen, Aim(spare, urgency * PIPED_HEAD * rounds["scale"]))
-        if (genes == seen["genes"]).all():
-            break
-        seen = sight(run.working, genes, seen["thorough"], seen)
-    return seen
+
+    def _settled(self, seen: Sighting, boldly: bool) -> list[Sighting]:
+        """The way to a plan that meets the limits, or nearly."""
+        tried = []
+        for attempt in range(_REPLANS):
+            tried.append(seen := self._planned(seen, boldly and not attempt))
+            if seen["tanks"].min() >= 0 and deficit(seen) < _SLIGHT * 3**attempt:
+                break
+        return [*tried, self._repaired(seen, _TO_REPAIR)]
+
+    def with_other_equipment(self, seen: Sighting) -> Sighting:
+        return self._judge.best(self._settled(seen, True))
+
+    def with_other_pipes(self, seen: Sighting) -> Sighting:
+        if not len(self._judge.working.pipes.sizes) or runs_dry(seen):
+            return self.with_other_equipment(seen)
+        seen = self._refitted(seen)
+        if self._leaves_plan(seen):
+            return self._judge.best([seen, self._repaired(seen, _TO_REPAIR)])
+        return self._judge.best([seen, *self._settled(seen, False)])
+
+    def with_other_levels(self, seen: Sighting) -> Sighting:
+        """New plans for one station at a time, so that one which EPANET faults spoils no other."""
+        (planner, seen), judge, tried = self._planner(seen), self._judge, 0
+        for station in self._rng.permutation(
+            2 * [*range(len(planner.responses.stations))]
+        ).tolist():
+            model = planner.wary(planner.model, *self._drawn(_NUDGING_WARINESS, _DRIFT))
+            plan, effort = (
+                planner.layout.plan(seen["genes"]),
+                self._drawn(_NUDGING_HEAT, _BOLD_TETHER),
+            )
+            plan, _ = planner.improved(model, plan, station, self._seed(), 2, *effort)
+            genes = planner.layout.operated(seen["genes"], plan)
+            if (genes != seen["genes"]).any():
+                seen, tried = judge.best([seen, judge.sight(genes, False, seen)]), tried + 1
+            if tried == _NUDGES:
+                break
+        return seen
+
+    def secured(self, seen: Sighting) -> Sighting:
+        """Run a design thoroughly and mend what that shows. It may yet not be sound."""
+        judge = self._judge
+        for attempt in range(_SECURINGS):
+            if attempt and (seen["tanks"].min() < 0 or not len(judge.working.pipes.sizes)):
+                seen = self._settled(seen, False)[-1]
+            if not seen["thorough"]:
+                seen = self._repaired(seen, _TO_SECURE)
+            if not seen["thorough"] and not seen["violation"]:
+                seen = judge.sight(seen["genes"], True, seen)
+            if seen["thorough"]:
+                seen = self._repaired(seen, _TO_SECURE)
+            if not seen["violation"] and judge.layout.cuts is not None:
+                every = judge.sight(seen["genes"], True)
+                hours = np.union1d(every["hours"], seen["hours"])
+                seen = every | {"hours": hours, "in_cut": seen["in_cut"]}
+            if not seen["violation"] or seen["lost"]:
+                break
+        return seen
+
+    def secured_otherwise(self, seen: Sighting) -> Sighting:
+        """With other levels first, since what a thorough run finds is partly luck."""
+        return self.secured(self.with_other_levels(seen))
 
 
-def _settled(run: Run, rounds: Rounds, seen: Sighting, boldly: bool) -> list[Sighting]:
-    """The way to a plan that meets the limits, or nearly."""
-    tried = []
-    for attempt in range(_REPLANS):
-        tried.append(seen := _planned(run, rounds, seen, boldly and not attempt))
-        if seen["tanks"].min() >= 0 and deficit(seen) < _SLIGHT * 3**attempt:
-            break
-    return [*tried, _repaired(run, rounds, seen, _REPAIRS, _TO_REPAIR)]
+_Way = Callable[[_Attempt, Sighting], Sighting]
+
+
+def _attempted(context: tuple[Judge, Sighting], way: _Way, seed: int, left: Allowance) -> Sighting:
+    return way(_Attempt(context[0], seed, left), context[1])
+
+
+def _side_by_side(run: Run, judge: Judge, seen: Sighting, *ways: _Way) -> list[Sighting]:
+    seeds = run.rng.integers(1 << 63, size=len(ways)).tolist()
+    tasks = zip(ways, seeds, allowances(run.budget, len(ways)), strict=True)
+    return run.workers.map(_attempted, (judge, seen), tasks)
 
 
 def redesigned(run: Run, rounds: Rounds) -> Sighting:
-    """Other pipes or other equipment in turn, and then what it takes to meet the limits again."""
-    seen, tried = rounds["centre"], []
-    if len(run.working.pipes.sizes) and rounds["steps"] % 2 and not runs_dry(seen):
-        tried.append(seen := _refitted(run, rounds, seen))
-    return ranked(run, rounds, tried + _settled(run, rounds, seen, not tried))[0]
+    """The best of two kinds of change, and of both together if each gains."""
+    judge, centre = judge_of(run, rounds), rounds["centre"]
+    ways = [_Attempt.with_other_pipes, _Attempt.with_other_equipment, _Attempt.with_other_levels]
+    del ways[-1 if runs_dry(centre) else (2 + rounds["steps"]) % 3]
+    tried = _side_by_side(run, judge, centre, *ways)
+    if max(map(judge.merit, tried)) < judge.merit(centre):
+        first, second = (each["genes"] for each in tried)
+        genes = np.where(second == centre["genes"], first, second)
+        if (genes != second).any():
+            tried.append(judge.sight(run.working.genes.canonical(genes[None])[0], False, tried[1]))
+    return judge.best(tried)
 
 
-def secured(run: Run, rounds: Rounds, seen: Sighting) -> Sighting:
-    """Run a design thoroughly and mend what that shows. It may yet not be sound."""
-    for attempt in range(_SECURINGS):
-        if attempt and (seen["tanks"].min() < 0 or not len(run.working.pipes.sizes)):
-            seen = _settled(run, rounds, seen, False)[-1]
-        if not seen["thorough"]:
-            seen = _repaired(run, rounds, seen, _REPAIRS, _TO_SECURE)
-        if not seen["thorough"] and not seen["violation"]:
-            seen = sight(run.working, seen["genes"], True, seen)
-        if seen["thorough"]:
-            seen = _repaired(run, rounds, seen, _REPAIRS, _TO_SECURE)
-        if not seen["violation"] and layout_of(run.working).cuts is not None:
-            every = sight(run.working, seen["genes"], True)
-            seen = every | {
-                "hours": np.union1d(every["hours"], seen["hours"]),
-                "in_cut": seen["in_cut"],
-            }
-        if not seen["violation"] or seen["lost"]:
-            break
-    return seen
+def secured(run: Run, rounds: Rounds) -> list[Sighting]:
+    """Attempts to make the best design sound."""
+    ways = _Attempt.secured, _Attempt.secured_otherwise
+    return _side_by_side(run, judge_of(run, rounds), rounds["best"], *ways)

@@ -76,15 +76,7 @@ class Bench:
             return np.c_[none, none]
         running = energy._present_value(out._replace(peak=none), structure)
         peak = energy._present_value(out._replace(bill=none, energy=none), structure)
-        return np.c_[running / layout.day.clock.duration / relative_price(layout)[slots], peak]
-
-
-def relative_price(layout: Layout) -> np.ndarray:
-    """By slot; what lets slots at different prices be of one kind."""
-    energy, price = layout.working.statement.energy, layout.prices.sum(axis=1)
-    if energy is None or isinstance(energy.price, float) or not price.any():
-        return np.ones(len(price))
-    return np.maximum(price / price.max(), 1e-6)
+        return np.c_[running / layout.day.clock.duration / layout.price[slots], peak]
 
 
 def _kinds(layout: Layout, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +84,7 @@ def _kinds(layout: Layout, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(on) <= _EVERY_SLOT:
         return np.arange(len(on)), np.arange(len(on))
     demand = 4 * layout.demand / max(np.ptp(layout.demand), 1e-12)
-    points = np.c_[on, demand, 3 * relative_price(layout)]
+    points = np.c_[on, demand, 3 * layout.price]
     gaps = np.abs(points[:, None] - points).sum(axis=2) ** 2
     chosen = [int(layout.demand.argmax())]
     while len(chosen) < _KINDS:
@@ -278,7 +270,7 @@ class Responses:
 
     def volumes(self) -> Volumes:
         """With no offsets or penalties yet."""
-        layout, tanks = self.layout, len(self.top)
+        layout, tanks, structure = self.layout, len(self.top), self.layout.working.structure
         hours = [] if layout.cuts is None else layout.cuts.model.hours * _HOUR
         has_cut = np.zeros(len(layout.begins), dtype=bool)
         has_cut[layout.begins.searchsorted(hours, "right") - 1] = True
@@ -286,7 +278,7 @@ class Responses:
         return Volumes(
             seconds=layout.seconds,
             kind=self._kind,
-            price=relative_price(layout),
+            price=layout.price,
             base=self._own - self._of_modes(self._on),
             about=np.ascontiguousarray(self._about),
             by_mode=self._by_mode,
@@ -309,7 +301,12 @@ class Responses:
             crowding=0.0,
             unsolved=np.full((len(has_cut), 1), -1),
             risk=0.0,
-            storage=np.zeros(tanks),
+            drift=np.zeros(tanks),
+            floor=structure.elevation[layout.tanks] * structure.metres,
+            staleness=np.zeros(tanks),
+            inflow=np.zeros(tanks),
+            old=0.0,
+            journey=np.ones(tanks),
         )
 
     def changed(self, model: Volumes, genes: np.ndarray, station: int | None) -> Volumes:

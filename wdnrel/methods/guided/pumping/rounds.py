@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdnrel.methods.guided.operation.walks import only_cost
 from wdnrel.methods.guided.pumping.equipment import items_of
 from wdnrel.methods.guided.pumping.layout import AT_FIRST, SCHEDULED, START, STOP, Layout, layout_of
-from wdnrel.methods.guided.pumping.merit import deficit, is_sound, keep, merit, ranked
+from wdnrel.methods.guided.pumping.merit import deficit, is_sound, judge_of, keep
 from wdnrel.methods.guided.pumping.operating import replanned
 from wdnrel.methods.guided.pumping.redesigning import redesigned, secured
 from wdnrel.methods.guided.pumping.sighting import sight
@@ -22,10 +23,8 @@ _LEAST_PATIENCE, _MOST_PATIENCE, _GENES_A_ROUND = 3, 60, 8
 _ASTRAY, _BETWEEN_SECURINGS = 4, 12  # rounds
 _MENDABLE = 4.0  # metres of deficit
 _FIRST_SHARE, _LAST_SHARE = 0.4, 0.8  # of the budget: by when a sound design is due, and the last
-_SHARE_FOR_COST = 0.3  # of the budget, where there are other objectives
-_LEG, _IDLE_LEGS, _MOST_LEGS = 4, 4, 40  # rounds with the same weights; and such legs
-_WEIGHTS = (-1.3, -1.7), (0.5, 0.3)  # the least and the most thrift and freshness, as powers of ten
-_DAYS_IF_OPERATING, _DAYS_IF_REDESIGNING = 500, 150  # runs of all loadings; a fine one is 15
+_SHARE_FOR_COST = 0.3  # of the budget, where there are other goals
+_DAYS_IF_OPERATING, _DAYS_IF_REDESIGNING = 500, 300  # runs of all loadings; a fine one is 15
 _WELL_FILLED = 0.6, 0.9  # shares of the levels on offer
 _FEW = 50_000  # genes times work, at which walks can try every change in a moment
 
@@ -61,8 +60,9 @@ def look_round(run: Run, state: Plan) -> bool:
         sound=None,
         thrift=0.0,
         freshness=0.0,
+        ends=[],
     )
-    rounds["centre"] = rounds["best"] = ranked(run, rounds, sightings)[0]
+    rounds["centre"] = rounds["best"] = judge_of(run, rounds).best(sightings)
     return False
 
 
@@ -71,7 +71,8 @@ def _is_due(run: Run, rounds: Rounds, last: bool) -> bool:
     best, sound, spent = rounds["best"], rounds["sound"], run.budget.share_spent
     if not rounds["unsecured"] or is_sound(best):
         return False
-    gain = np.inf if sound is None else merit(run, rounds, sound) - merit(run, rounds, best)
+    merit = judge_of(run, rounds).merit
+    gain = np.inf if sound is None else merit(sound) - merit(best)
     gain, waited = gain / rounds["scale"], rounds["steps"] - rounds["secured"]
     if last or spent > _LAST_SHARE:
         return gain > 0
@@ -84,40 +85,44 @@ def _is_due(run: Run, rounds: Rounds, last: bool) -> bool:
     )
 
 
-def _is_affordable(run: Run) -> bool:
+def is_affordable(run: Run) -> bool:
     """Whether the solves that are left will surely do for a round, or for securing a design."""
     layout = layout_of(run.working)
-    days = _DAYS_IF_OPERATING if _only_operates(run) else _DAYS_IF_REDESIGNING
+    days = _DAYS_IF_OPERATING if only_operates(run) else _DAYS_IF_REDESIGNING
     return run.budget.solves_left > days * (
         run.working.solves + len(layout.links) * len(layout.begins) // 8
     )
 
 
-def _secure(run: Run, rounds: Rounds) -> None:
-    if not _is_affordable(run):
+def secure(run: Run, rounds: Rounds) -> None:
+    """Try to make the best design sound, and go on from what comes of that."""
+    if not is_affordable(run):
         return
     rounds["unsecured"], rounds["secured"] = False, rounds["steps"]
-    seen = secured(run, rounds, rounds["best"])
-    keep(run, rounds, seen)
-    if rounds["sound"] is not None or not seen["lost"]:
-        rounds["centre"] = rounds["best"] = ranked(run, rounds, [rounds["sound"] or seen, seen])[0]
+    tried = secured(run, rounds)
+    for seen in tried:
+        keep(run, rounds, seen)
+    if kept := [seen for seen in (rounds["sound"], *tried) if seen and not seen["lost"]]:
+        rounds["centre"] = rounds["best"] = judge_of(run, rounds).best(kept)
 
 
-def _only_operates(run: Run) -> bool:
+def only_operates(run: Run) -> bool:
+    """Whether nothing is built."""
     return not len(run.working.pipes.sizes) and not items_of(layout_of(run.working))
 
 
-def _round(run: Run, rounds: Rounds) -> bool:
-    """Return whether another is worth while."""
-    alone = _only_operates(run)
+def take_round(run: Run, rounds: Rounds, worthwhile: float = _WORTHWHILE) -> bool:
+    """Return whether another is worth while, if a gain of this share of the cost is."""
+    alone = only_operates(run)
     seen = (replanned if alone else redesigned)(run, rounds)
     if not seen["lost"] and seen["cost"] > 0 and rounds["sound"] is None:
         rounds["scale"] = seen["cost"]
-    gain = (merit(run, rounds, rounds["best"]) - merit(run, rounds, seen)) / rounds["scale"]
+    merit = judge_of(run, rounds).merit
+    gain = (merit(rounds["best"]) - merit(seen)) / rounds["scale"]
     if gain > 0:
         rounds["best"], rounds["unsecured"] = seen, True
     patience = np.clip(len(run.sizes) // _GENES_A_ROUND, _LEAST_PATIENCE, _MOST_PATIENCE)
-    going = worth_another(rounds, gain > _WORTHWHILE, int(patience))
+    going = worth_another(rounds, gain > worthwhile, int(patience))
     astray = rounds["idle"] % _ASTRAY == _ASTRAY - 1 or (not alone and gain < -_BEARABLE_LOSS)
     rounds["centre"] = rounds["best"] if astray or seen["lost"] else seen
     return going
@@ -126,35 +131,11 @@ def _round(run: Run, rounds: Rounds) -> bool:
 def step(run: Run, state: Plan) -> bool:
     """One round for least cost."""
     rounds = state["rounds"]
-    going = _is_affordable(run) and _round(run, rounds)
-    going &= run.goals.least_cost or run.budget.share_spent < _SHARE_FOR_COST
-    if not _only_operates(run) and _is_due(run, rounds, not going):
-        _secure(run, rounds)
+    going = is_affordable(run) and take_round(run, rounds)
+    going &= only_cost(run) or run.budget.share_spent < _SHARE_FOR_COST
+    if not only_operates(run) and _is_due(run, rounds, not going):
+        secure(run, rounds)
     return bool(going)
-
-
-def trade(run: Run, state: Plan) -> bool:
-    """One round for a front, with less energy or fresher water than would pay.
-
-    The weights are drawn anew every few rounds. The true measures judge the sound designs.
-    """
-    rounds, stage = state["rounds"], state["stage"]
-    if rounds["sound"] is None or not _is_affordable(run):
-        return False
-    if not rounds["steps"] % _LEG or not (rounds["thrift"] or rounds["freshness"]):
-        rounds["thrift"], rounds["freshness"] = (10 ** run.rng.uniform(*_WEIGHTS)).tolist()
-        rounds["centre"] = rounds["best"] = rounds["sound"]
-        rounds["steps"] = rounds["idle"] = 0
-        stage["before"] = run.archive.scores.copy()
-    _round(run, rounds)
-    if rounds["steps"] % _LEG:
-        return True
-    if not is_sound(rounds["best"]) and not _only_operates(run):
-        _secure(run, rounds)
-    return (
-        worth_another(stage, not np.array_equal(stage["before"], run.archive.scores), _IDLE_LEGS)
-        and stage["steps"] < _MOST_LEGS
-    )
 
 
 def hand_over(run: Run, state: Plan) -> bool:
@@ -164,7 +145,7 @@ def hand_over(run: Run, state: Plan) -> bool:
     if rounds["sound"] is None:
         put_forward(run, rounds)
     elif len(run.sizes) * run.working.work > _FEW and not goals.sampled:
-        state["plan"][1:] = [] if goals.least_cost and not goals.constraints else state["plan"][-1:]
+        state["plan"][1:] = [] if only_cost(run) else state["plan"][-1:]
     return False
 
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from wdnrel.hydraulics.model import Traced
 from wdnrel.methods.guided.operation.probe import FINE, stepped
+from wdnrel.methods.guided.pumping.ageing import ages_in
 from wdnrel.methods.guided.pumping.layout import Layout, layout_of
 from wdnrel.methods.guided.pumping.volumes import LOWEST, LOWEST_IN_CUT
 from wdnrel.methods.guided.state import Moments, Sighting
@@ -17,6 +19,7 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.power_cuts import PowerCutCase
 from wdnrel.problem.violations import runs_to_pass
 from wdnrel.problem.working import Working
+from wdnrel.reliability.running.water_age import WaterAge
 from wdnrel.search.linear.sensitivity import CUT_OFF
 
 _MOST_JUNCTIONS = 400  # of one run, whose worst moments are kept
@@ -25,16 +28,35 @@ _CLOSE_METRES, _CUTS_EACH = 2.0, 2  # a cut is critical if among the worst for a
 _MOST_CUTS = 16
 
 
-def _runs(batch: Batch, case: Case, thorough: bool, finely: bool) -> Iterator[tuple[Case, Traced]]:
-    """Thoroughly, all that a confirmation asks for, and a run at a fine step."""
-    if not thorough:
-        yield case, case.model.trace(batch.state(0, case), most_steps=case.most_steps)
-        return
-    yield from ((case, run) for run in runs_to_pass(batch, case, True, []))
-    if finely and (fine := stepped(batch.working, case, FINE)) is not case:
-        # Stating the accuracy allows more trials: this run is to test the step, not the solver.
-        state, accuracy = batch.state(0, fine), fine.model.structure.accuracy
-        yield fine, fine.model.trace(state, most_steps=fine.most_steps, accuracy=accuracy)
+class _Runs:
+    """Of one design. Its power cuts begin from the runs that it has made of the day."""
+
+    def __init__(self, batch: Batch, layout: Layout, age: bool) -> None:
+        self._batch, self._layout, self._age = batch, layout, age
+        self._days: dict[bool, Traced] = {}  # at the own step, and at a fine one
+
+    def _traced(self, case: Case, is_day: bool, finely: bool) -> Traced:
+        options: dict[str, Any] = {"most_steps": case.most_steps}
+        if finely:  # stating it allows more trials: this run is to test the step, not the solver
+            options["accuracy"] = case.model.structure.accuracy
+        if is_day:
+            options |= {"hourly": self._layout.cuts is not None, "age": self._age and not finely}
+        elif isinstance(case, PowerCutCase) and self._begins_from_day(case):
+            options["normal"] = self._days.get(finely)
+        run = case.model.trace(self._batch.state(0, case), **options)
+        return self._days.setdefault(finely, run) if is_day else run
+
+    def _begins_from_day(self, case: Case) -> bool:
+        return self._layout.cuts is not None and case.loading == self._layout.cuts.loading
+
+    def __call__(self, case: Case, thorough: bool, finely: bool) -> Iterator[tuple[Case, Traced]]:
+        """Thoroughly, all that a confirmation asks for, and a run at a fine step."""
+        is_day = case is self._layout.day
+        own = self._traced(case, is_day, False)
+        runs = runs_to_pass(self._batch, case, True, [], own) if thorough else [own]
+        yield from ((case, run) for run in runs)
+        if thorough and finely and (fine := stepped(self._batch.working, case, FINE)) is not case:
+            yield fine, self._traced(fine, is_day, True)
 
 
 def _some_cuts(cuts: PowerCutCase, layout: Layout, seen: Sighting, like: Sighting) -> Case:
@@ -46,7 +68,11 @@ def _some_cuts(cuts: PowerCutCase, layout: Layout, seen: Sighting, like: Sightin
 
 
 def sight(
-    working: Working, genes: np.ndarray, thorough: bool = False, like: Sighting | None = None
+    working: Working,
+    genes: np.ndarray,
+    thorough: bool = False,
+    like: Sighting | None = None,
+    age: WaterAge | None = None,
 ) -> Sighting:
     """Of the power cuts, given a design `like` this one, only the likeliest to fail are run."""
     layout, batch = layout_of(working), Batch(working, genes[None])
@@ -54,6 +80,8 @@ def sight(
     seen = Sighting(
         genes=genes,
         cost=float(batch.capital[0]),
+        energy=0.0,
+        ages=None,
         violation=0.0,
         unseen=0.0,
         lost=0.0,
@@ -67,14 +95,17 @@ def sight(
         in_cut=np.zeros(tanks) if like is None else like["in_cut"],
         moments=[],
     )
+    runs = _Runs(batch, layout, age is not None)
     for case in sorted(working.cases, key=lambda each: each is not layout.day):
         row = 0 if case is layout.day else 1 if case is layout.cuts else 2
         if layout.cuts is not None and row == 1 and like is not None:
             case = _some_cuts(layout.cuts, layout, seen, like)
         fine = row != 1 or like is not None
-        for ran, run in _runs(batch, case, thorough, fine):
+        for ran, run in runs(case, thorough, fine):
             if not len(seen["level"]):
-                _note_day(layout, batch, run, seen)
+                _note_day(layout, run, seen)
+                if age is not None and run.out.reached[0] >= case.clock.duration:
+                    seen["ages"] = None if run.out.failed[0] else ages_in(layout, age, run)
             _note_limits(layout, batch, ran, run, row, seen)
             if seen["lost"] or (thorough and seen["unsolved"] >= 0):
                 return seen
@@ -91,7 +122,7 @@ def first_unsolved(layout: Layout, genes: np.ndarray) -> int:
     return int(layout.begins.searchsorted(out.reached[0], "right") - 1)
 
 
-def _note_day(layout: Layout, batch: Batch, run: Traced, seen: Sighting) -> None:
+def _note_day(layout: Layout, run: Traced, seen: Sighting) -> None:
     trace, metres = run.trace, layout.working.structure.metres
     heads = trace.head[:, layout.tanks].T * metres
     seen["level"] = np.array([np.interp(layout.begins, trace.seconds, of) for of in heads]).T
@@ -100,7 +131,11 @@ def _note_day(layout: Layout, batch: Batch, run: Traced, seen: Sighting) -> None
     seen["on"] ^= layout.reversed
     if (energy := layout.working.statement.energy) is not None:
         pumping = energy._present_value(run.out, layout.day.model.structure)[0]
-        seen["cost"] += float(pumping * layout.day.clock.duration / max(run.out.reached[0], 1))
+        pumping *= layout.day.clock.duration / max(run.out.reached[0], 1)
+        used = trace.power[:-1] * np.diff(trace.seconds)
+        paid = used @ layout.price[layout.begins.searchsorted(trace.seconds[:-1], "right") - 1]
+        seen["cost"] += float(pumping)
+        seen["energy"] = float(pumping * used.sum() / paid) if paid > 0 else 0.0
     steps, links = list[int](), list[int]()
     for link in layout.links:
         running = middles[trace.flow[middles, link] != 0]

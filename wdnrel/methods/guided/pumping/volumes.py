@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics.kernel.native import compiled, inlined
+from wdnrel.hydraulics.kernel.native import compiled, inlined, inner
 from wdnrel.methods.guided.pumping.layout import AT_FIRST, SCHEDULED, START, STOP, Switches
 
 # The rows of `Work.tanks`, which are the first entries of `Work.margins`.
@@ -49,7 +49,12 @@ class Volumes(NamedTuple):
     wear: float  # the price of one more switching on level
     brim: np.ndarray  # by tank: the level from which it may well be full
     crowding: float  # the price of a second in which two tanks are: they chatter in turn
-    storage: np.ndarray  # by tank: the price of a second with a metre more in it
+    drift: np.ndarray  # by tank: an error in its rise, either way, that a plan must stand
+    floor: np.ndarray  # by tank, as are the next two
+    staleness: np.ndarray  # the price of drawing a metre that is an hour old, if it counts
+    inflow: np.ndarray  # the age of what comes in, in hours
+    old: float  # the age from which water counts
+    journey: np.ndarray  # by tank: about the hours that its water takes to the taps
     unsolved: np.ndarray  # slots x some sets of scheduled pumps, as bits, that EPANET failed on
     risk: float  # the price of one of those
 
@@ -60,7 +65,9 @@ class Work(NamedTuple):
     margins: np.ndarray  # of tanks, of junctions, and of junctions in power cuts
     tanks: np.ndarray
     cost: np.ndarray
+    lean: np.ndarray  # how many times `drift` is added
     level: np.ndarray
+    age: np.ndarray
     on: np.ndarray
     mode: np.ndarray
     response: np.ndarray
@@ -74,6 +81,8 @@ def work_for(volumes: Volumes, seed: int = 0) -> Work:
         margins,
         margins[: 4 * tanks].reshape(4, tanks),
         np.zeros(1),
+        np.zeros(1),
+        np.zeros(tanks),
         np.zeros(tanks),
         np.zeros(len(volumes.bit), dtype=np.int64),
         np.zeros(len(volumes.first_mode), dtype=np.int64),
@@ -121,6 +130,7 @@ def _respond(model: Volumes, work: Work, slot: int) -> None:
     for tank, feeder in enumerate(model.feeder):
         if feeder >= 0 and work.mode[feeder] == model.first_mode[feeder]:
             response[tank] = model.unfed[slot, tank]
+        response[tank] += work.lean[0] * model.drift[tank]
     for tank in range(len(work.level)):
         if response[tank] > 0 and work.level[tank] >= model.top[tank] - _NEAR:
             _add(response, model.when_full, kind, tank, response[tank])
@@ -167,6 +177,19 @@ def _note_margins(work: Work, shift: int) -> None:
 
 
 @inlined
+def _aged(model: Volumes, work: Work, tank: int, level: float, step: float, now: float) -> float:
+    """Age a tank's water over a step to this level. Return the price of what it gives out."""
+    rise, age = level - work.level[tank], work.age[tank] + step / 3600
+    work.age[tank] = age
+    if rise > 0:
+        mixed = rise / max(level - model.floor[tank], rise)
+        work.age[tank] += mixed * (min(model.inflow[tank], now / 3600) - age)
+        return 0.0
+    counts = np.exp(min(age - model.old, 0.0) / model.journey[tank])
+    return -rise * age * counts * model.staleness[tank] / model.narrowing[tank]
+
+
+@inlined
 def _is_unsolved(model: Volumes, links: Switches, plan: np.ndarray, slot: int) -> bool:
     found, bits = False, 0
     for link in range(len(plan) if model.unsolved[slot, 0] >= 0 else 0):
@@ -187,11 +210,12 @@ def scheduled_bits(links: Switches, plan: np.ndarray, slot: int) -> int:
 def forecast(model: Volumes, links: Switches, plan: np.ndarray, work: Work) -> float:
     """The cost of a plan with its penalties. A tank may fall below its floor."""
     tanks, cost, peak, switched, crowded = len(work.level), 0.0, 0.0, 0, 0.0
-    risked, stored = 0, 0.0
+    risked, stale, now = 0, 0.0, 0.0
     for at in range(len(work.margins)):
         work.margins[at] = 1e9
     for tank in range(tanks):
         work.level[tank] = work.tanks[TURNOVER, tank] = model.start[tank]
+        work.age[tank] = 0.0
     for link in range(len(work.on)):
         work.on[link] = plan[link, AT_FIRST, 0]
     for slot, left in enumerate(model.seconds):
@@ -207,14 +231,15 @@ def forecast(model: Volumes, links: Switches, plan: np.ndarray, work: Work) -> f
                 step, switched = left, switched + _MOST_EVENTS**2
             cost += work.response[tanks] * model.price[slot] * step
             peak = max(peak, work.response[tanks + 1])
-            full = 0
+            full, now = 0, now + step
             for tank in range(tanks):
                 full += (
                     min(work.level[tank], work.level[tank] + work.response[tank] * step)
                     >= model.brim[tank]
                 )
                 level = min(work.level[tank] + work.response[tank] * step, model.top[tank])
-                stored += (level - model.start[tank]) * model.storage[tank] * step
+                if model.staleness[tank]:
+                    stale += _aged(model, work, tank, level, step, now)
                 work.level[tank] = level
                 work.tanks[LOWEST, tank] = min(work.tanks[LOWEST, tank], level)
                 work.tanks[TURNOVER, tank] = max(work.tanks[TURNOVER, tank], level)
@@ -226,11 +251,25 @@ def forecast(model: Volumes, links: Switches, plan: np.ndarray, work: Work) -> f
         gain = work.tanks[RECOVERY, tank] = work.level[tank] - model.start[tank]
         lowest = min(work.tanks[LOWEST, tank], model.start[tank])
         work.tanks[TURNOVER, tank] -= lowest + max(gain, 0.0)
-    work.cost[0] = cost = cost + peak
+    work.cost[0] = cost = cost + peak + stale
     for at in range(len(work.margins)):
         work.margins[at] += model.offset[at]
         cost -= model.penalty[at] * min(work.margins[at], 0.0)
-    return cost + stored + model.wear * switched + model.crowding * crowded + model.risk * risked
+    return cost + model.wear * switched + model.crowding * crowded + model.risk * risked
+
+
+@inner
+def _missed(model: Volumes, links: Switches, plan: np.ndarray, work: Work, room: float) -> float:
+    """The worse of the penalties with a drift either way, or the first that exceeds `room`."""
+    worst, cost, drifts = 0.0, work.cost[0], False
+    for drift in model.drift:
+        drifts |= drift != 0
+    for lean in (-1.0, 1.0):
+        if drifts and worst <= room:
+            work.lean[0] = lean
+            worst = max(worst, forecast(model, links, plan, work) - work.cost[0])
+    work.lean[0], work.cost[0] = 0.0, cost
+    return worst
 
 
 @inlined
@@ -336,8 +375,10 @@ def _anneal(
     laxness: float,
 ) -> float:
     first, kept, tried, best = flat[0], flat[1], flat[2], flat[3]
-    record = forecast(model, links, plans[0], work)
-    kept_cost, kept_missed = work.cost[0], record - work.cost[0]
+    whole = forecast(model, links, plans[0], work)
+    kept_cost = work.cost[0]
+    kept_missed = max(whole - kept_cost, _missed(model, links, plans[0], work, np.inf))
+    record = value = kept_cost + kept_missed
     for trial in range(trials):
         _copy(kept, tried)
         allowed = True
@@ -349,14 +390,20 @@ def _anneal(
         cost, missed = work.cost[0] + tether * _differences(tried, first), whole - work.cost[0]
         strictness = laxness ** max(1 - trial / (_LAX_SHARE * trials), 0.0)
         luck = -np.log((1 + _below(work, 1 << 20)) / (1 << 20))
-        loss = cost - kept_cost + strictness * (missed - kept_missed)
-        if loss <= heat * _COOLING ** (trial / trials) * luck:
+        room = (
+            kept_missed
+            + (heat * _COOLING ** (trial / trials) * luck + kept_cost - cost) / strictness
+        )
+        most = max(room, record - cost)
+        if missed <= most:
+            missed = max(missed, _missed(model, links, plans[2], work, most))
+        if missed <= room:
             kept_cost, kept_missed = cost, missed
             _copy(tried, kept)
         if cost + missed < record:
-            record = cost + missed
+            record, value = cost + missed, work.cost[0] + missed
             _copy(tried, best)
-    return forecast(model, links, plans[3], work)
+    return value
 
 
 class Effort(NamedTuple):
@@ -373,7 +420,7 @@ class Effort(NamedTuple):
 def annealed(
     model: Volumes, links: Switches, plan: np.ndarray, free: np.ndarray, effort: Effort
 ) -> tuple[np.ndarray, float]:
-    """A better plan for the `free` switches, and its `forecast`."""
+    """A better plan for the `free` switches, and its `forecast` at the worst drift."""
     plans, work = np.array([plan] * 4, dtype=np.int32), work_for(model, effort.seed)
     trials = int(effort.trials) if len(free) else 0
     fixed, each = np.full_like(plan[:, START], -1), np.arange(len(plan))[:, None]
