@@ -329,3 +329,12 @@ def test_each_limit_bites_at_its_value(limit, value, step, tmp_path):
     missed = wr.Problem(path, **{limit: value + step}).design().violations
     assert missed["limit"].tolist() == [limit]
     assert missed["value"][0] == pytest.approx(value, 1e-4)
+
+
+def test_a_lone_snapshot_is_the_same_as_one_of_a_batch_and_keeps_its_own_results():
+    design = two_loop_design()
+    case, state = design._staged(None)
+    alone = case.model.trace(state).out
+    case.model.trace(case.model.knobs.default)
+    batch = case.model.run(state, flow=True, velocity=True, delivered=True, findings=[])
+    assert all(np.array_equal(one, other) for one, other in zip(alone, batch, strict=True))

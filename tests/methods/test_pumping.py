@@ -15,10 +15,12 @@ from wdnrel.hydraulics import findings
 from wdnrel.methods.guided import method as guided
 from wdnrel.methods.guided.pumping import rounds, trading
 from wdnrel.methods.guided.pumping.layout import layout_of
+from wdnrel.methods.guided.pumping.merit import Judge
 from wdnrel.methods.guided.pumping.planner import Planner
 from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.pumping.volumes import LOWEST, RECOVERY, forecast, work_for
 from wdnrel.problem.batch import Batch
+from wdnrel.search.linear.sensitivity import CUT_OFF
 
 pytestmark = pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
 
@@ -156,6 +158,59 @@ def test_a_front_trades_the_bill_against_the_age_of_the_water(monkeypatch):
     result = wr.optimize(problem, [wr.Cost(), age], seed=1, workers=1)
     designs = sorted(result.designs, key=lambda design: design.cost)
     assert len(designs) > 1 and age(designs[-1]) < age(designs[0])
+
+
+def test_a_limit_on_the_waters_age_is_met_by_planning(monkeypatch):
+    monkeypatch.setitem(guided._STAGES, "evolve", guided._Stage(lambda run, state: False))
+    monkeypatch.setattr(trading, "_MOST_LEGS", 5)
+    week = wr.Loading("days", duration=96, tank_recovery=True, tank_reserve=1)
+    problem = village([LEVELS], energy=TARIFF, loadings=[week], min_pressure=None)
+    age = wr.WaterAge()
+    bound = 0.9 * age(wr.optimize(problem, seed=1, workers=1).best)
+    result = wr.optimize(problem, constraints=age <= bound, seed=1, workers=1)
+    assert result.success and age(result.best) <= bound
+
+
+def test_the_volumes_foretell_the_age_in_a_tank_under_another_plan():
+    days = wr.Loading("days", duration=96, step=0.25)
+    problem, age = village([LEVELS], energy=TARIFF, loadings=[days]), wr.WaterAge()
+    deep, shallow = (
+        problem.design({"P": {"start": 4.5, "stop": 5.5}, "Q": {"start": start, "stop": 4.5}})
+        for start in (1.5, 3.5)
+    )
+    judge = Judge(problem._working, 1e5, 0.0, 1.0, age)
+    seen, day = judge.sight(deep._genes), judge.layout.day
+    assert seen["ages"]["value"] == age(deep)
+    model = judge.planner(seen, np.random.default_rng(0)).model
+    for design in (deep, shallow):
+        work = work_for(model)
+        forecast(model, judge.layout.switches, judge.layout.plan(design._genes), work)
+        trace = day.model.trace(design._batch.state(0, day), age=True).trace
+        assert work.age[0] == pytest.approx(trace.age[-1, judge.layout.tanks[0]], rel=0.15)
+
+
+def test_a_plan_is_valued_at_the_worse_of_two_drifts():
+    working = village([LEVELS], energy=TARIFF)._working
+    planner = Planner(layout_of(working), sight(working, working.genes.strongest()), 1e5)
+    model, links = planner.wary(planner.model, 0.01, drift=0.3), planner.layout.switches
+    plan, value = planner.improved(model, planner.plan, None, 0, 1, 0.01)
+    penalties = []
+    for lean in (-1, 1, 0):
+        work = work_for(model)
+        work.lean[0] = lean
+        penalties.append(forecast(model, links, plan, work) - work.cost[0])
+    assert np.ptp(penalties) > 0 and value == pytest.approx(work.cost[0] + max(penalties))
+
+
+def test_cuts_that_begin_from_the_sighted_day_fare_as_in_a_run_of_their_own():
+    problem = equipped()
+    design = problem.design({"P_standby": True})
+    seen, cuts = sight(problem._working, design._genes), layout_of(problem._working).cuts
+    alone = cuts.model.run(design._batch.state(0, cuts))
+    floored = cuts.limits.floored
+    assert seen["junctions"][1, floored] == pytest.approx(
+        cuts.limits.margins(alone)[0].clip(-CUT_OFF)
+    )
 
 
 def test_a_run_with_negative_pressures_may_follow_one_for_the_waters_age():
