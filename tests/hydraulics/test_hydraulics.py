@@ -332,7 +332,7 @@ def test_each_limit_bites_at_its_value(limit, value, step, tmp_path):
 
 
 def test_a_lone_snapshot_is_the_same_as_one_of_a_batch_and_keeps_its_own_results():
-    design = two_loop_design()
+    design = two_loop_design(wr.benchmarks.two_loop(), [18, 10, 16, 4, 16, 10, 10, 1])
     case, state = design._staged(None)
     alone = case.model.trace(state).out
     case.model.trace(case.model.knobs.default)

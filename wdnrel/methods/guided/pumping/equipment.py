@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from typing import NamedTuple
 
@@ -94,25 +95,25 @@ def _tried(
     return planner.improved(changed, starts[np.argmin(values)], change.station, seed, 1, _HEAT)
 
 
-def refurnished(
+def refurnishings(
     rng: np.random.Generator, planner: Planner, model: Volumes, genes: np.ndarray, plan: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The design and its plan, with the best of some changes at each station that gains by one."""
-    items, capital = items_of(planner.layout), planner.layout.working.genes.capital
-    if not items:
-        return genes, plan
-    drawn = (_drawn(rng, planner, genes, items) for _ in range(_TRIALS))
-    changes = list({c.genes.tobytes(): c for c in drawn if (c.genes != genes).any()}.values())
-    now = planner.improved(model, plan, None, 0, 0, 0)[1] + capital(genes[None])[0]
-    changes = [change for change in changes if capital(change.genes[None])[0] < now]
-    tried = [_tried(planner, model, plan, each, int(rng.integers(1 << 63))) for each in changes]
-    values = [v + capital(c.genes[None])[0] for c, (_, v) in zip(changes, tried, strict=True)]
-    best, done = (genes.copy(), plan.copy()), set()
-    for at in np.argsort(values, kind="stable"):
-        change, own = changes[at], tried[at][0]
-        if values[at] < now - _WORTHWHILE * planner.scale and change.station not in done:
-            done.add(change.station)
-            np.copyto(best[0], change.genes, where=change.genes != genes)
-            if change.station is not None:
-                np.copyto(best[1], own, where=own != plan)
-    return best
+) -> list[np.ndarray]:
+    """The design with the best of some changes at each station that gains by one, best first."""
+    layout = planner.layout
+    items, capital = items_of(layout), layout.working.genes.capital
+    drawn = (_drawn(rng, planner, genes, items) for _ in range(_TRIALS * bool(items)))
+    changes = {change.genes.tobytes(): change for change in drawn if (change.genes != genes).any()}
+
+    def valued(change: _Change) -> tuple[float, np.ndarray]:
+        own, value = _tried(planner, model, plan, change, int(rng.integers(1 << 63)))
+        return value + capital(change.genes[None])[0], layout.operated(change.genes, own)
+
+    # A new plan alone may gain, and that is no merit of the equipment.
+    unchanged = functools.cache(lambda station: valued(_Change(genes, station, False))[0])
+    best: dict[int | None, tuple[float, np.ndarray]] = {}
+    for change in changes.values():
+        if capital(change.genes[None])[0] < (now := unchanged(change.station)):
+            value, design = valued(change)
+            if now - value > best.get(change.station, [_WORTHWHILE * planner.scale])[0]:
+                best[change.station] = now - value, design
+    return [design for _, design in sorted(best.values(), key=lambda each: -each[0])]

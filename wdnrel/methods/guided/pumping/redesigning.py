@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wdnrel.methods.guided.pumping.equipment import refurnished
+from wdnrel.methods.guided.pumping.equipment import refurnishings
 from wdnrel.methods.guided.pumping.mains import Aim, Fitting
 from wdnrel.methods.guided.pumping.merit import PIPED_HEAD, Judge, deficit, judge_of, runs_dry
 from wdnrel.methods.guided.pumping.planner import Planner
@@ -52,19 +52,41 @@ class _Attempt:
         """Half of the time, if it works: a plan that is all new also risks new misses all over."""
         return seen["tanks"].min() >= 0 and deficit(seen) < 2 * _SLIGHT and self._rng.random() < 0.5
 
-    def _planned(self, seen: Sighting, boldly: bool) -> Sighting:
-        """The design with a new plan; `boldly`, with other equipment too."""
-        rng, (planner, seen), genes = self._rng, self._planner(seen), seen["genes"]
+    def _changed(self, genes: np.ndarray, was: np.ndarray, now: np.ndarray) -> np.ndarray:
+        """A design, with what changed between two others."""
+        return self._judge.working.genes.canonical(np.where(now == was, genes, now)[None])[0]
+
+    def _planned(self, seen: Sighting, boldly: bool, locally: bool) -> Sighting:
+        """The design with a new plan: `boldly`, with other equipment too; `locally`, only at the
+        stations that fill the tanks which miss a limit."""
+        (planner, seen), layout = self._planner(seen), self._judge.layout
         wariness = _WARINESS_TO_SECURE if seen["thorough"] and not boldly else _WARINESS
         model = planner.wary(planner.model, *self._drawn(wariness, _DRIFT))
         effort = self._drawn(
             *(_BOLD_HEAT, _BOLD_TETHER) if boldly else (_TIMID_HEAT, _TIMID_TETHER)
         )
-        length = 0 if boldly and self._leaves_plan(seen) else 1 + boldly
-        plan, _ = planner.improved(model, planner.plan, None, self._seed(), length, *effort)
-        if boldly:
-            genes, plan = refurnished(rng, planner, model, genes, plan)
-        return self._judge.sight(planner.layout.operated(genes, plan), False, seen)
+        fills = np.isin(layout.switches.tank, np.flatnonzero(seen["tanks"].min(axis=0) < 0))
+        plan = planner.plan
+        for station in np.unique(planner.responses.station[fills & locally]).tolist() or [None]:
+            plan, _ = planner.improved(model, plan, station, self._seed(), 1 + boldly, *effort)
+        genes = replanned = layout.operated(seen["genes"], plan)
+        for design in refurnishings(self._rng, planner, model, genes, plan) if boldly else ():
+            genes = self._changed(genes, replanned, design)
+        return self._judge.sight(genes, False, seen)
+
+    def _refurnished(self, seen: Sighting) -> Sighting:
+        """Other equipment at one station after another, where EPANET bears it out."""
+        (planner, seen), judge, first = self._planner(seen), self._judge, seen["genes"]
+        model = planner.wary(planner.model, *self._drawn(_NUDGING_WARINESS, _DRIFT))
+        for design in refurnishings(self._rng, planner, model, first, planner.plan)[:_NUDGES]:
+            tried = [judge.sight(self._changed(seen["genes"], first, design), False, seen)]
+            if judge.worth(tried[0]) < judge.worth(seen) < judge.merit(tried[0]):
+                if tried[0]["tanks"].min() < 0:
+                    tried.append(self._planned(tried[0], False, True))
+                if deficit(tried[-1]) > deficit(seen) + 1:
+                    tried.append(self._repaired(tried[-1], _TO_REPAIR))
+            seen = judge.best([seen, *tried])
+        return seen
 
     def _refitted(self, seen: Sighting) -> Sighting:
         """The design with other pipes, where less would do or more would save energy."""
@@ -97,12 +119,15 @@ class _Attempt:
         """The way to a plan that meets the limits, or nearly."""
         tried = []
         for attempt in range(_REPLANS):
-            tried.append(seen := self._planned(seen, boldly and not attempt))
+            bold = boldly and not attempt
+            tried.append(seen := self._planned(seen, bold, not bold and attempt < _REPLANS - 1))
             if seen["tanks"].min() >= 0 and deficit(seen) < _SLIGHT * 3**attempt:
                 break
         return [*tried, self._repaired(seen, _TO_REPAIR)]
 
     def with_other_equipment(self, seen: Sighting) -> Sighting:
+        if self._leaves_plan(seen):
+            return self._refurnished(seen)
         return self._judge.best(self._settled(seen, True))
 
     def with_other_pipes(self, seen: Sighting) -> Sighting:
@@ -137,7 +162,7 @@ class _Attempt:
         judge = self._judge
         for attempt in range(_SECURINGS):
             if attempt and (seen["tanks"].min() < 0 or not len(judge.working.pipes.sizes)):
-                seen = self._settled(seen, False)[-1]
+                seen = judge.best([self._settled(seen, False)[-1] for _ in range(2)])
             if not seen["thorough"]:
                 seen = self._repaired(seen, _TO_SECURE)
             if not seen["thorough"] and not seen["violation"]:
