@@ -39,6 +39,7 @@ def town(fires=True):
 
 
 RUNNING = {"objectives": [wr.Cost(), wr.Emissions(pipes={100: 9, 250: 40}, energy=0.4)]}
+AGEING = {"objectives": [wr.Cost(), wr.WaterAge(loading="day")]}
 FRESH = {"constraints": wr.WaterAge("max", after=12, loading="day") <= 30}
 RARE = {"constraints": wr.Robustness(DEMAND, sampling="importance") >= 0.999}
 COVER = {"objectives": [wr.Cost(), wr.FireCover(**HYDRANTS)]}
@@ -52,6 +53,7 @@ SAMPLES = {
     "pumps_schedule": guided(scheduled, {}, after(4)),
     "pumps_equipment": guided(equipped, {}, after(4), 200_000),
     "pumps_front": guided(equipped, RUNNING, before("trade pumping"), 200_000),
+    "pumps_trading": guided(equipped, AGEING, amid("trade pumping"), 200_000),
     "ga_equipment": Sample(INNER, FRESH, after(2), equipped),
     "tanks_rough": first.tanks({}, after(3)),
     "tanks_settle": first.tanks({}, before("settle")),
