@@ -80,11 +80,16 @@ class Budget:
         seconds = self.seconds / (self.max_seconds - self.reserved_seconds)
         return max(seconds, self.solves / (self.max_solves - self.reserved_solves))
 
+    @property
+    def grace(self) -> float:
+        """The seconds for which work may go on once none are left."""
+        return _GRACE * self.max_seconds if math.isfinite(self.max_seconds) else 0.0
+
     def enforce(self) -> None:
         """The watch on every solve of a search, for work that has overstayed its allowance."""
         if self.cancelled:
             raise Stop("interrupted")
-        if self.seconds_left < -_GRACE * self.max_seconds:
+        if self.seconds_left < -self.grace:
             raise Stop("max_seconds")
 
     def check(self) -> None:

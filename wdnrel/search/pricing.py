@@ -84,6 +84,6 @@ def reserve(run: Run, goals: Goals) -> None:
     seconds = seconds_for(run, work + _export_work(run))
     least = seconds_to_confirm(run)
     most = min(max(least, share * budget.max_seconds), _LARGEST_RESERVE * budget.max_seconds)
-    budget.reserved_seconds = min(seconds, most)
+    budget.reserved_seconds = min(seconds, most) + budget.grace
     if math.isfinite(budget.max_solves):
         budget.reserved_solves = min(solves, max(1.5 * share, 0.4) * budget.max_solves)
