@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdnrel.methods.guided.pumping.annealing import Effort, annealed
 from wdnrel.methods.guided.pumping.layout import SCHEDULED, Layout
 from wdnrel.methods.guided.pumping.mains import FLOW_STEP, head_prices
 from wdnrel.methods.guided.pumping.responses import Responses
@@ -12,9 +13,7 @@ from wdnrel.methods.guided.pumping.volumes import (
     LOWEST_IN_CUT,
     RECOVERY,
     TURNOVER,
-    Effort,
     Volumes,
-    annealed,
     forecast,
     work_for,
 )
