@@ -14,11 +14,12 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
     ("name", "column"),
     [("tutorial", "lowest_pressure"), pytest.param("town_plan", "stage", marks=pytest.mark.slow)],
 )
-def test_a_notebook_runs_in_a_real_kernel(name, column, tmp_path, monkeypatch):
+def test_a_notebook_runs_in_a_real_kernel(name, column, tmp_path, monkeypatch, child_environment):
     notebook = nbformat.read(EXAMPLES / f"{name}.ipynb", as_version=4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs or cell.execution_count for cell in cells)
 
+    monkeypatch.setenv("PYTHONPATH", child_environment["PYTHONPATH"])  # or it compiles anew
     monkeypatch.delenv("MPLBACKEND", raising=False)
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     folder = tmp_path / "work"
