@@ -36,9 +36,6 @@ def items_of(given: Any, kinds: Any, name: str, hint: str) -> tuple:
     return items
 
 
-_ONLY_TEXT = frozenset([str])
-
-
 class Problem(Summarised):
     """A design problem. It never changes once made, and can be pickled.
 
@@ -116,11 +113,8 @@ class Problem(Summarised):
         """
         if choices is not None and not is_mapping(choices):
             raise InputError("A design's choices are a dict by id, such as {'3': 406.4}.")
-        left = (
-            {} if choices is None else dict(choices if type(choices) is dict else choices.items())
-        )
-        if not _ONLY_TEXT.issuperset(map(type, left)):
-            left = {as_id(name, "design"): choice for name, choice in left.items()}
+        items = () if choices is None else choices.items()
+        left = {k if type(k) is str else as_id(k, "design"): choice for k, choice in items}
         genes = np.concatenate([part.encode(left) for part in self._working.genes.parts])
         for name in left:
             if name in self._working.structure.link_index:

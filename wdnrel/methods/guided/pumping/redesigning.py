@@ -27,6 +27,11 @@ _BOLD_TETHER, _TIMID_TETHER, _DRIFT = (-5.0, -3.3), (-4.0, -2.8), (-2.7, -1.8)
 _NUDGES, _NUDGING_WARINESS, _NUDGING_HEAT = 5, (-2.5, -1.6), (-3.2, -2.2)
 
 
+def _changed(judge: Judge, genes: np.ndarray, was: np.ndarray, now: np.ndarray) -> np.ndarray:
+    """A design, with what changed between two others."""
+    return judge.working.genes.canonical(np.where(now == was, genes, now)[None])[0]
+
+
 class _Attempt:
     """One worker's way from a design to a better one."""
 
@@ -52,10 +57,6 @@ class _Attempt:
         """Half of the time, if it works: a plan that is all new also risks new misses all over."""
         return seen["tanks"].min() >= 0 and deficit(seen) < 2 * _SLIGHT and self._rng.random() < 0.5
 
-    def _changed(self, genes: np.ndarray, was: np.ndarray, now: np.ndarray) -> np.ndarray:
-        """A design, with what changed between two others."""
-        return self._judge.working.genes.canonical(np.where(now == was, genes, now)[None])[0]
-
     def _planned(self, seen: Sighting, boldly: bool, locally: bool) -> Sighting:
         """The design with a new plan: `boldly`, with other equipment too; `locally`, only at the
         stations that fill the tanks which miss a limit."""
@@ -71,7 +72,7 @@ class _Attempt:
             plan, _ = planner.improved(model, plan, station, self._seed(), 1 + boldly, *effort)
         genes = replanned = layout.operated(seen["genes"], plan)
         for design in refurnishings(self._rng, planner, model, genes, plan) if boldly else ():
-            genes = self._changed(genes, replanned, design)
+            genes = _changed(self._judge, genes, replanned, design)
         return self._judge.sight(genes, False, seen)
 
     def _refurnished(self, seen: Sighting) -> Sighting:
@@ -79,7 +80,7 @@ class _Attempt:
         (planner, seen), judge, first = self._planner(seen), self._judge, seen["genes"]
         model = planner.wary(planner.model, *self._drawn(_NUDGING_WARINESS, _DRIFT))
         for design in refurnishings(self._rng, planner, model, first, planner.plan)[:_NUDGES]:
-            tried = [judge.sight(self._changed(seen["genes"], first, design), False, seen)]
+            tried = [judge.sight(_changed(judge, seen["genes"], first, design), False, seen)]
             if judge.worth(tried[0]) < judge.worth(seen) < judge.merit(tried[0]):
                 if tried[0]["tanks"].min() < 0:
                     tried.append(self._planned(tried[0], False, True))
@@ -95,7 +96,7 @@ class _Attempt:
         model = planner.wary(planner.model, 10 ** _WARINESS[0])
         plan, _ = planner.improved(model, planner.plan, None, seeds[0], 0.5, 10 ** _TIMID_HEAT[0])
         worth = np.array([planner.worth_of_flow(model, plan, *each) for each in enumerate(seeds)])
-        aim = Aim(_SPARE, PIPED_HEAD * self._judge.scale * 10 ** rng.uniform(*_HEAD_PRICE))
+        aim = Aim(_SPARE, PIPED_HEAD * self._judge.scale * self._drawn(_HEAD_PRICE)[0])
         weakened = int(rng.integers(2, _MOST_WEAKENED + 1))
         genes = self._fitting(planner.responses.station).refitted(seen, aim, worth, weakened)
         return self._judge.sight(genes, False, seen)
@@ -141,14 +142,11 @@ class _Attempt:
     def with_other_levels(self, seen: Sighting) -> Sighting:
         """New plans for one station at a time, so that one which EPANET faults spoils no other."""
         (planner, seen), judge, tried = self._planner(seen), self._judge, 0
-        for station in self._rng.permutation(
-            2 * [*range(len(planner.responses.stations))]
-        ).tolist():
+        stations = 2 * [*range(len(planner.responses.stations))]
+        for station in self._rng.permutation(stations).tolist():
             model = planner.wary(planner.model, *self._drawn(_NUDGING_WARINESS, _DRIFT))
-            plan, effort = (
-                planner.layout.plan(seen["genes"]),
-                self._drawn(_NUDGING_HEAT, _BOLD_TETHER),
-            )
+            plan = planner.layout.plan(seen["genes"])
+            effort = self._drawn(_NUDGING_HEAT, _BOLD_TETHER)
             plan, _ = planner.improved(model, plan, station, self._seed(), 2, *effort)
             genes = planner.layout.operated(seen["genes"], plan)
             if (genes != seen["genes"]).any():
@@ -203,9 +201,9 @@ def redesigned(run: Run, rounds: Rounds) -> Sighting:
     tried = _side_by_side(run, judge, centre, *ways)
     if max(map(judge.merit, tried)) < judge.merit(centre):
         first, second = (each["genes"] for each in tried)
-        genes = np.where(second == centre["genes"], first, second)
-        if (genes != second).any():
-            tried.append(judge.sight(run.working.genes.canonical(genes[None])[0], False, tried[1]))
+        if (first != second)[second == centre["genes"]].any():
+            both = _changed(judge, first, centre["genes"], second)
+            tried.append(judge.sight(both, False, tried[1]))
     return judge.best(tried)
 
 

@@ -26,6 +26,7 @@ _MOST_JUNCTIONS = 400  # of one run, whose worst moments are kept
 _MOMENTS_RUNNING = 4  # for each switch
 _CLOSE_METRES, _CUTS_EACH = 2.0, 2  # a cut is critical if among the worst for a limit this close
 _MOST_CUTS = 16
+_DAY, _CUTS, _OTHERS = range(3)  # the rows of `Sighting.junctions`
 
 
 class _Runs:
@@ -35,28 +36,26 @@ class _Runs:
         self._batch, self._layout, self._age = batch, layout, age
         self._days: dict[bool, Traced] = {}  # at the own step, and at a fine one
 
-    def _traced(self, case: Case, is_day: bool, finely: bool) -> Traced:
+    def _traced(self, case: Case, row: int, finely: bool) -> Traced:
         options: dict[str, Any] = {"most_steps": case.most_steps}
         if finely:  # stating it allows more trials: this run is to test the step, not the solver
             options["accuracy"] = case.model.structure.accuracy
-        if is_day:
+        if row == _DAY:
             options |= {"hourly": self._layout.cuts is not None, "age": self._age and not finely}
-        elif isinstance(case, PowerCutCase) and self._begins_from_day(case):
+        elif row == _CUTS:
             options["normal"] = self._days.get(finely)
         run = case.model.trace(self._batch.state(0, case), **options)
-        return self._days.setdefault(finely, run) if is_day else run
+        return self._days.setdefault(finely, run) if row == _DAY else run
 
-    def _begins_from_day(self, case: Case) -> bool:
-        return self._layout.cuts is not None and case.loading == self._layout.cuts.loading
-
-    def __call__(self, case: Case, thorough: bool, finely: bool) -> Iterator[tuple[Case, Traced]]:
+    def __call__(
+        self, case: Case, row: int, thorough: bool, finely: bool
+    ) -> Iterator[tuple[Case, Traced]]:
         """Thoroughly, all that a confirmation asks for, and a run at a fine step."""
-        is_day = case is self._layout.day
-        own = self._traced(case, is_day, False)
+        own = self._traced(case, row, False)
         runs = runs_to_pass(self._batch, case, True, [], own) if thorough else [own]
         yield from ((case, run) for run in runs)
         if thorough and finely and (fine := stepped(self._batch.working, case, FINE)) is not case:
-            yield fine, self._traced(fine, is_day, True)
+            yield fine, self._traced(fine, row, True)
 
 
 def _some_cuts(cuts: PowerCutCase, layout: Layout, seen: Sighting, like: Sighting) -> Case:
@@ -97,11 +96,11 @@ def sight(
     )
     runs = _Runs(batch, layout, age is not None)
     for case in sorted(working.cases, key=lambda each: each is not layout.day):
-        row = 0 if case is layout.day else 1 if case is layout.cuts else 2
-        if layout.cuts is not None and row == 1 and like is not None:
+        row = _DAY if case is layout.day else _CUTS if case is layout.cuts else _OTHERS
+        if layout.cuts is not None and row == _CUTS and like is not None:
             case = _some_cuts(layout.cuts, layout, seen, like)
-        fine = row != 1 or like is not None
-        for ran, run in runs(case, thorough, fine):
+        fine = row != _CUTS or like is not None
+        for ran, run in runs(case, row, thorough, fine):
             if not len(seen["level"]):
                 _note_day(layout, run, seen)
                 if age is not None and run.out.reached[0] >= case.clock.duration:
@@ -172,12 +171,12 @@ def _note_limits(
     # A solve that does not settle may also leave check valves shut, and so cut junctions off.
     spoilt = np.isinf(run.trace.head[:, floored]).any(axis=1)
     spoilt[-1] |= out.failed[0]
-    if row == 0 and spoilt.any():
+    if row == _DAY and spoilt.any():
         at = run.trace.seconds[spoilt.argmax()]
         seen["unsolved"] = int(layout.begins.searchsorted(at, "right") - 1)
     if out.failed[0] or out.reached[0] < case.clock.duration:
         reached = out.reached[0] / max(case.clock.duration, 1)
-        seen["lost"] = 1.1 - reached if row == 0 and not len(seen["moments"][1:]) else 0.1
+        seen["lost"] = 1.1 - reached if row == _DAY and not len(seen["moments"][1:]) else 0.1
         return
     margins = (run.trace.head[:, floored] - case.limits.floor[floored]) * metres
     least = margins.min(axis=0)
@@ -189,7 +188,7 @@ def _note_limits(
     tight = np.argsort(worst, kind="stable")[: min(_MOST_JUNCTIONS, np.isfinite(worst).sum())]
     seen["moments"].append(_moments(case, run, when[tight], floored[tight], worst[tight]))
     explained = np.clip(-least, 0, 1e9 * metres).sum()
-    if row < 2:
+    if row != _OTHERS:
         ranges, tanks = batch.tank_ranges(case), batch.tank_margins(case, out)
         tanks = np.full((3, len(ranges.top[0])), np.inf) if tanks is None else tanks[0]
         tanks = tanks[:, layout.sources] * metres
