@@ -1,354 +1,28 @@
-"""The one check of a solved state. EPANET reports a balance in some states that cannot exist.
+"""The one check of a solved state: what `mending` could not put right fails here.
 
-What has a right answer is mended and solved again; what has none fails. `findings` has the kinds.
+`findings` has the kinds.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, findings, knobs
+from wdnrel.hydraulics import codes, findings
 from wdnrel.hydraulics.kernel.connectivity import mark_supplied
 from wdnrel.hydraulics.kernel.native import Toolkit, call, inner
-from wdnrel.hydraulics.kernel.state import Memory, set_controls, set_demands
+from wdnrel.hydraulics.kernel.readings import (
+    FORCING_HEAD,
+    SOLVED,
+    is_empty,
+    is_full,
+    link_value,
+    note,
+)
+from wdnrel.hydraulics.kernel.state import Memory
 from wdnrel.hydraulics.kernel.tables import Tables
 
-UNBALANCED, UNSETTLED, SOLVED = range(3)  # how a solve can end
-
-_ROUNDING = 1e-10  # a depth of water that is only rounding
-_FORCING_HEAD = 1e4  # across a link that blocks, this forces about 0.01 L/s through
 _BEARABLE_SHARE = 1e-3  # of all demand; EPANET's usual accuracy
-_TRICKLE = 2.0**-14  # a power of two, so that scaling by it can be undone exactly
-_MOST_MENDS, _TRIALS_TO_NAME = 8, 40
-
-
-@inner
-def _note(memory: Memory, kind: int, element: int) -> None:
-    memory.marks[kind, element] = True
-    memory.status[0].noted |= 1 << kind
-
-
-@inner
-def _link_value(api: Toolkit, memory: Memory, link: int, code: int) -> float:
-    call(api.getlinkvalue, api.project, (link + 1, code, memory.number))
-    return memory.number[0]
-
-
-@inner
-def _node_value(api: Toolkit, memory: Memory, node: int, code: int) -> float:
-    call(api.getnodevalue, api.project, (node + 1, code, memory.number))
-    return memory.number[0]
-
-
-@inner
-def solve(api: Toolkit, net: Tables, memory: Memory) -> int:
-    """Solve at the current time, and read the heads and the states of the links that switch."""
-    code = call(api.runH, api.project, (memory.seconds,))
-    call(api.getnodevalues, api.project, (codes.HEAD, memory.head))
-    call(api.getstatistic, api.project, (codes.ITERATIONS, memory.number))
-    trials, status = memory.number[0], memory.status[0]
-    status.solves += 1
-    status.effort += trials * len(net.link_kind)
-    for link in net.switching:
-        memory.state[link] = _link_value(api, memory, link, codes.LINK_STATE)
-    lowest, highest, total = np.inf, -np.inf, 0.0
-    for head in memory.head:
-        lowest, highest, total = min(lowest, head), max(highest, head), total + head
-    status.strained = highest - lowest > _FORCING_HEAD
-    if code == codes.UNBALANCED or code >= codes.FIRST_ERROR or not np.isfinite(total):
-        return UNBALANCED
-    # Past its trials, EPANET stops checking statuses and balances whichever it has.
-    return UNSETTLED if trials > status.trials else SOLVED
-
-
-@inner
-def _tank_shape(net: Tables, memory: Memory, source: int) -> tuple[float, float, float]:
-    """The floor, and the least and greatest level: a design's own, or else the file's."""
-    want, offsets = memory.want, net.offsets
-    floor = want[offsets[knobs.TANK_FLOOR] + source]
-    if np.isnan(floor):
-        return net.tank_floor[source], net.min_level[source], net.max_level[source]
-    return floor, want[offsets[knobs.TANK_MIN] + source], want[offsets[knobs.TANK_MAX] + source]
-
-
-@inner
-def _is_full(net: Tables, memory: Memory, node: int) -> bool:
-    source = node - net.graph.junction_count
-    if source < 0 or not net.is_tank[source] or net.overflows[source]:
-        return False
-    floor, _, high = _tank_shape(net, memory, source)
-    return floor + high - memory.head[node] <= _ROUNDING
-
-
-@inner
-def _is_empty(net: Tables, memory: Memory, node: int) -> bool:
-    source = node - net.graph.junction_count
-    if source < 0 or not net.is_tank[source]:
-        return False
-    floor, low, _ = _tank_shape(net, memory, source)
-    return memory.head[node] - floor - low <= _ROUNDING
-
-
-@inner
-def _hold(api: Toolkit, net: Tables, memory: Memory, link: int, state: float) -> None:
-    """Keep a pump or a valve open or closed until `release_links`."""
-    memory.held[link] = _link_value(api, memory, link, codes.SETTING)
-    set_controls(api, net, link, state)
-    if net.link_kind[link] == codes.PUMP:
-        call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, 0.0))
-    call(api.setlinkvalue, api.project, (link + 1, codes.STATUS, 1.0 * (state == knobs.HELD_OPEN)))
-
-
-@inner
-def release_links(api: Toolkit, net: Tables, memory: Memory) -> None:
-    """Undo the holds of this step, once its results have been read."""
-    for link in net.switching:
-        if not np.isnan(memory.held[link]):
-            state = memory.want[net.offsets[knobs.LINK_STATE] + link]
-            call(api.setlinkvalue, api.project, (link + 1, codes.SETTING, memory.held[link]))
-            set_controls(api, net, link, state)
-            if net.link_kind[link] == codes.PUMP and state == knobs.AS_IN_FILE:
-                pattern = float(net.speed_pattern[link])
-                call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, pattern))
-            memory.held[link] = np.nan
-
-
-@inner
-def _stop_pumps_at_tanks(api: Toolkit, net: Tables, memory: Memory, outcome: int) -> bool:
-    """EPANET stops a pump into a full tank, sees no flow into the tank, and starts it again."""
-    found = False
-    for pump in net.pumps:
-        state = memory.state[pump]
-        running = state > codes.SHUT or (state == codes.HELD_BY_TANK and outcome != SOLVED)
-        if running and (
-            _is_full(net, memory, net.end[pump]) or _is_empty(net, memory, net.start[pump])
-        ):
-            _hold(api, net, memory, pump, knobs.HELD_CLOSED)
-            _note(memory, findings.PUMP_AT_TANK, pump)
-            found = True
-    return found
-
-
-@inner
-def _close_full_tanks(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    """Set tanks that are full but still filling to their very top; see `full_tanks` for why."""
-    found = False
-    for source in range(len(net.is_tank)):
-        node = net.graph.junction_count + source
-        full = _is_full(net, memory, node)
-        if full and _node_value(api, memory, node, codes.NET_INFLOW) > net.trickle:
-            floor, _, high = _tank_shape(net, memory, source)
-            memory.have[net.offsets[knobs.LEVEL] + source] = np.nan  # its start is lost
-            for bits in range(32, -33, -1):  # the first level that is not refused is the top
-                level = high + bits * (abs(floor) + high) * 2.0**-55
-                if not call(api.setnodevalue, api.project, (node + 1, codes.TANK_LEVEL, level)):
-                    break
-            _note(memory, findings.OVERFILLED, node)
-            found = True
-    return found
-
-
-@inner
-def _close_empty_tanks(api: Toolkit, net: Tables, memory: Memory, mend: bool) -> bool:
-    """Find tanks with under a second's water left and, to `mend` them, set them to empty.
-
-    EPANET rounds the time at which a tank empties to a second. When it rounds down, the tank
-    stays open, and supplies water that it does not have for the whole of the next step.
-    """
-    found = False
-    for source in range(len(net.is_tank)):
-        node = net.graph.junction_count + source
-        floor, low, _ = _tank_shape(net, memory, source)
-        left, fall = memory.head[node] - floor - low, memory.last_head[source] - memory.head[node]
-        if net.is_tank[source] and _ROUNDING < left < fall / memory.status[0].elapsed:
-            _note(memory, findings.OVERDRAWN, node)
-            if mend:
-                call(api.setnodevalue, api.project, (node + 1, codes.TANK_LEVEL, low))
-                memory.have[net.offsets[knobs.LEVEL] + source] = np.nan  # its start is lost
-                found = True
-    return found
-
-
-@inner
-def allow_backflow(api: Toolkit, memory: Memory, allowed: bool) -> None:
-    """Solves begin as the file says, so that a sound network gives EPANET's own numbers."""
-    if memory.status[0].backflow != allowed:
-        call(api.setoption, api.project, (codes.EMITTER_BACKFLOW, 1.0 * allowed))
-        memory.status[0].backflow = allowed
-
-
-@inner
-def _stop_suction(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    """Keep emitters from taking in water, for the rest of the run."""
-    found = False
-    for junction in net.emitters if net.emitter_backflow else net.emitters[:0]:
-        sucks = _node_value(api, memory, junction, codes.EMITTER_FLOW) < -net.trickle
-        if memory.supplied[junction] and memory.head[junction] < net.elevation[junction]:
-            if sucks or not memory.status[0].backflow:
-                _note(memory, findings.SUCTION, junction)
-            found |= sucks and memory.status[0].backflow
-    if found:
-        allow_backflow(api, memory, False)
-    return found
-
-
-@inner
-def _open_sustainers(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    """A sustaining valve that is the only way to a demand can only stand open, as in 2.2."""
-    found = False
-    for link in net.switching:
-        if net.link_kind[link] == codes.PSV and memory.state[link] == codes.REGULATING:  # noqa: SIM102
-            if memory.head[net.start[link]] - memory.head[net.end[link]] > _FORCING_HEAD:
-                _hold(api, net, memory, link, knobs.HELD_OPEN)
-                _note(memory, findings.SUSTAINER_OPENED, link)
-                found = True
-    return found
-
-
-@inner
-def find_dry(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    """Whether demand lies behind links that the solve itself closed, such as an empty tank's.
-
-    If so, `memory.reached` marks the nodes that do not.
-    """
-    if not len(net.switching):
-        return False
-    status = memory.status[0]
-    for link in net.switching:
-        blocked = memory.shut[link] or memory.state[link] <= codes.SHUT
-        status.reach_is_stale |= blocked != memory.blocked[link]
-        memory.blocked[link] = blocked
-    if status.reach_is_stale:
-        mark_supplied(net.graph, memory.blocked, memory.reached, memory.queue)
-        status.reach_is_stale, status.all_reached = False, memory.reached.all()
-    found = False
-    for junction in range(0 if status.all_reached else net.graph.junction_count):
-        if memory.supplied[junction] and not memory.reached[junction]:  # noqa: SIM102
-            if _node_value(api, memory, junction, codes.FULL_DEMAND) != 0:
-                _note(memory, findings.DRY, junction)
-                found = True
-    return found
-
-
-@inner
-def _scale_dry_demand(api: Toolkit, net: Tables, memory: Memory, factor: float) -> None:
-    for junction in range(net.graph.junction_count):
-        if memory.dry[junction]:
-            memory.want[net.offsets[knobs.DEMAND_FACTOR] + junction] *= factor
-            memory.want[net.offsets[knobs.EXTRA_DEMAND] + junction] *= factor
-    set_demands(api, net, memory)
-
-
-@inner
-def _throttle_dry(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    """Take a dry district's demand away until `restore_dry`; it draws again when supply returns.
-
-    A trickle is left, since open links with no flow make EPANET's matrix ill-conditioned.
-    """
-    if not find_dry(api, net, memory):
-        return False
-    more = False
-    for junction in range(net.graph.junction_count):
-        if memory.supplied[junction] and not memory.reached[junction] and not memory.dry[junction]:
-            drawing = _node_value(api, memory, junction, codes.FULL_DEMAND) != 0
-            if drawing or abs(memory.head[junction]) > _FORCING_HEAD:
-                memory.dry[junction] = more = memory.status[0].any_dry = True
-                memory.want[net.offsets[knobs.DEMAND_FACTOR] + junction] *= _TRICKLE
-                memory.want[net.offsets[knobs.EXTRA_DEMAND] + junction] *= _TRICKLE
-    if more:
-        set_demands(api, net, memory)
-    return more
-
-
-@inner
-def _only_seemed_dry(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    """Whether a district was throttled only because a failed solve left check valves shut."""
-    if not memory.status[0].any_dry or find_dry(api, net, memory):
-        return False
-    for junction in range(net.graph.junction_count):
-        memory.marks[findings.DRY, junction] &= not memory.dry[junction]
-    return True
-
-
-@inner
-def restore_dry(api: Toolkit, net: Tables, memory: Memory) -> None:
-    """Undo `_throttle_dry`, once the step's results have been read."""
-    if memory.status[0].any_dry:
-        _scale_dry_demand(api, net, memory, 1 / _TRICKLE)
-        memory.dry[:] = memory.status[0].any_dry = False
-
-
-@inner
-def _balances(api: Toolkit, net: Tables, memory: Memory, kind: int) -> bool:
-    """Whether continuity holds at each regulating valve; those where it fails are noted as `kind`.
-
-    EPANET keeps it everywhere else, but a valve's flow lags a trial behind its junction's.
-    """
-    if not len(net.regulators):
-        return True
-    call(api.getlinkvalues, api.project, (codes.FLOW, memory.link_values))
-    flows, balanced = memory.link_values, True
-    allowed = 10 * net.trickle
-    for link in range(len(flows)):
-        allowed += 2 * net.accuracy * abs(flows[link])
-    for valve, junction, first, last in net.regulators:
-        excess = -_node_value(api, memory, junction, codes.NET_INFLOW)
-        for link in net.beside_regulators[first:last]:
-            excess += flows[link] if net.end[link] == junction else -flows[link]
-        if abs(excess) > allowed and memory.supplied[junction] and not memory.dry[junction]:
-            _note(memory, kind, valve)
-            balanced = False
-    return balanced
-
-
-@inner
-def _settle_late(api: Toolkit, net: Tables, memory: Memory) -> int:
-    """Give statuses as many trials again; EPANET may only have been slow."""
-    for link in net.switching:
-        memory.last_state[link] = memory.state[link]
-    outcome = solve(api, net, memory)
-    for link in net.switching:
-        if outcome == SOLVED and memory.state[link] != memory.last_state[link]:
-            _note(memory, findings.LATE_STATUS, link)
-    return outcome
-
-
-@inner
-def settle(api: Toolkit, net: Tables, memory: Memory, mend_tanks: bool) -> int:
-    """Solve at the current time, and again after each mend. Return how the last solve ended."""
-    outcome, extended, patient = solve(api, net, memory), net.duration > 0, True
-    if outcome == SOLVED and not len(net.switching) and not len(net.emitters):
-        return outcome  # only plain pipes, which need none of this
-    balanced = outcome != UNBALANCED
-    for _ in range(_MOST_MENDS):
-        if (
-            _stop_pumps_at_tanks(api, net, memory, outcome)
-            or (extended and _close_full_tanks(api, net, memory))
-            or (memory.status[0].elapsed > 0 and _close_empty_tanks(api, net, memory, mend_tanks))
-            or _stop_suction(api, net, memory)
-            or (extended and _throttle_dry(api, net, memory))
-            or (memory.status[0].strained and _open_sustainers(api, net, memory))
-        ):
-            outcome = solve(api, net, memory)
-        elif outcome == UNSETTLED and patient:
-            outcome, patient = _settle_late(api, net, memory), False
-        elif outcome == SOLVED and not _balances(api, net, memory, findings.LATE_STATUS):
-            outcome = solve(api, net, memory)
-        else:
-            return UNBALANCED if not balanced and _only_seemed_dry(api, net, memory) else outcome
-    return outcome if _balances(api, net, memory, findings.FORCED) else UNSETTLED
-
-
-@inner
-def needs_no_mend(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    """For a snapshot that was started warm, which is cheaper to repeat cold than to mend."""
-    for junction in net.emitters:
-        if memory.head[junction] < net.elevation[junction]:
-            return False
-    for pump in net.pumps:
-        if _is_full(net, memory, net.end[pump]) or _is_empty(net, memory, net.start[pump]):
-            return False
-    return _balances(api, net, memory, findings.LATE_STATUS) and not find_dry(api, net, memory)
+_TRIALS_TO_NAME = 40
 
 
 @inner
@@ -362,16 +36,16 @@ def _is_forced(api: Toolkit, net: Tables, memory: Memory) -> bool:
     drawn, found = 0.0, False
     for junction in range(net.graph.junction_count):
         drawn += abs(memory.node_values[junction])
-    bearable = max(_FORCING_HEAD, _BEARABLE_SHARE * drawn / net.seepage)
+    bearable = max(FORCING_HEAD, _BEARABLE_SHARE * drawn / net.seepage)
     for link in range(len(net.link_kind)):
         kind, state = net.link_kind[link], memory.state[link]
         drop = abs(memory.head[net.start[link]] - memory.head[net.end[link]])
         regulates = state == codes.REGULATING and kind in (codes.PRV, codes.PSV, codes.FCV)
-        if regulates and _FORCING_HEAD < drop < np.inf:
-            _note(memory, findings.FORCED, link)
+        if regulates and FORCING_HEAD < drop < np.inf:
+            note(memory, findings.FORCED, link)
             found = True
         elif (memory.shut[link] or state <= codes.SHUT) and bearable < drop < np.inf:
-            _note(memory, findings.SEEPING, link)
+            note(memory, findings.SEEPING, link)
     return found
 
 
@@ -390,16 +64,16 @@ def _is_sole_supply(net: Tables, memory: Memory, link: int) -> bool:
 @inner
 def _note_pump(api: Toolkit, net: Tables, memory: Memory, pump: int) -> None:
     state, start, end = memory.state[pump], net.start[pump], net.end[pump]
-    if state == codes.SHUT or _is_full(net, memory, end) or _is_empty(net, memory, start):
+    if state == codes.SHUT or is_full(net, memory, end) or is_empty(net, memory, start):
         return
     if net.constant_power[pump]:
-        idle = _link_value(api, memory, pump, codes.FLOW) < net.trickle
+        idle = link_value(api, memory, pump, codes.FLOW) < net.trickle
         if idle and _is_sole_supply(net, memory, pump):
-            _note(memory, findings.IDLE_POWER, pump)
+            note(memory, findings.IDLE_POWER, pump)
     elif state == codes.PAST_CURVE:
-        _note(memory, findings.PAST_CURVE, pump)
+        note(memory, findings.PAST_CURVE, pump)
     elif state == codes.SHORT_OF_HEAD:
-        _note(memory, findings.SHUT_OFF, pump)
+        note(memory, findings.SHUT_OFF, pump)
 
 
 @inner
@@ -420,10 +94,10 @@ def is_sound(api: Toolkit, net: Tables, memory: Memory, outcome: int) -> bool:
         if kind == codes.PUMP:
             _note_pump(api, net, memory, link)
         elif state >= codes.SHORT_OF_FLOW:
-            _note(memory, findings.VALVE_SHORT, link)
+            note(memory, findings.VALVE_SHORT, link)
         elif kind == codes.PBV and drop > 0:  # noqa: SIM102
-            if _link_value(api, memory, link, codes.FLOW) < -net.trickle and drop > 1e-3:
-                _note(memory, findings.BREAKER_BACKWARDS, link)
+            if link_value(api, memory, link, codes.FLOW) < -net.trickle and drop > 1e-3:
+                note(memory, findings.BREAKER_BACKWARDS, link)
                 sound = False
     return sound
 
@@ -441,9 +115,9 @@ def name_restless(api: Toolkit, net: Tables, memory: Memory) -> None:
     for trial in range(_TRIALS_TO_NAME):
         call(api.runH, api.project, (memory.seconds,))
         for link in net.switching:
-            state = _link_value(api, memory, link, codes.LINK_STATE)
+            state = link_value(api, memory, link, codes.LINK_STATE)
             if trial > _TRIALS_TO_NAME // 4 and state != memory.last_state[link]:
-                _note(memory, findings.RESTLESS, link)
+                note(memory, findings.RESTLESS, link)
             memory.last_state[link] = state
     call(api.setoption, api.project, (codes.EXTRA_TRIALS, extra))
     call(api.setoption, api.project, (codes.TRIALS, memory.status[0].trials))

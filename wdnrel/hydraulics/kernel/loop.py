@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnrel.hydraulics import codes, findings, knobs
-from wdnrel.hydraulics.kernel import audit, resuming
+from wdnrel.hydraulics.kernel import audit, mending, resuming
 from wdnrel.hydraulics.kernel.connectivity import mark_supplied
 from wdnrel.hydraulics.kernel.native import Toolkit, call, compiled, inner
+from wdnrel.hydraulics.kernel.readings import SOLVED
 from wdnrel.hydraulics.kernel.state import Memory, apply_state
 from wdnrel.hydraulics.kernel.tables import Tables
 
@@ -138,7 +139,7 @@ def _prepare(net: Tables, memory: Memory, job: Job, row: int) -> None:
 @inner
 def _begin(api: Toolkit, net: Tables, memory: Memory) -> None:
     apply_state(api, net, memory)
-    audit.allow_backflow(api, memory, net.emitter_backflow)
+    mending.allow_backflow(api, memory, net.emitter_backflow)
     call(api.initH, api.project, (codes.RESET_FLOWS,))
 
 
@@ -177,10 +178,10 @@ def _read(api: Toolkit, memory: Memory, to: Output | Trace, row: int) -> None:
 
 @inner
 def _end_step(api: Toolkit, net: Tables, memory: Memory, job: Job, outcome: int) -> None:
-    if job.explain and outcome != audit.SOLVED:
+    if job.explain and outcome != SOLVED:
         audit.name_restless(api, net, memory)
-    audit.release_links(api, net, memory)
-    audit.restore_dry(api, net, memory)
+    mending.release_links(api, net, memory)
+    mending.restore_dry(api, net, memory)
 
 
 @inner
@@ -193,21 +194,21 @@ def _settles_warm(api: Toolkit, net: Tables, memory: Memory, job: Job) -> bool:
         call(api.initH, api.project, (codes.KEEP_FLOWS,))
     # EPANET's accuracy is relative to all flows, so it would stop at once after a local change.
     call(api.setoption, api.project, (codes.HEAD_ERROR, job.warm_error))
-    same = audit.solve(api, net, memory) == audit.SOLVED and not memory.status[0].strained
+    same = mending.solve(api, net, memory) == SOLVED and not memory.status[0].strained
     call(api.setoption, api.project, (codes.HEAD_ERROR, net.head_error))
     for link in net.latching:
         same &= memory.state[link] == memory.last_state[link]
-    return same and audit.needs_no_mend(api, net, memory)
+    return same and mending.needs_no_mend(api, net, memory)
 
 
 @inner
 def _settle_cold(api: Toolkit, net: Tables, memory: Memory) -> int:
     while True:
         _begin(api, net, memory)
-        outcome = audit.settle(api, net, memory, True)
-        if not audit.find_dry(api, net, memory):
+        outcome = mending.settle(api, net, memory, True)
+        if not mending.find_dry(api, net, memory):
             return outcome
-        audit.release_links(api, net, memory)
+        mending.release_links(api, net, memory)
         for junction in range(net.graph.junction_count):
             memory.supplied[junction] &= memory.reached[junction]
         _isolate_unsupplied(net, memory)
@@ -220,11 +221,11 @@ def _settle_cold(api: Toolkit, net: Tables, memory: Memory) -> int:
 def _snapshot(api: Toolkit, net: Tables, memory: Memory, job: Job, out: Output, row: int) -> None:
     status = memory.status[0]
     if row and job.warm_error and status.lends_flows and _settles_warm(api, net, memory, job):
-        outcome = audit.SOLVED
+        outcome = SOLVED
     else:
         status.noted = 0
         outcome = _settle_cold(api, net, memory)
-    status.lends_flows = outcome == audit.SOLVED and not status.noted and not status.strained
+    status.lends_flows = outcome == SOLVED and not status.noted and not status.strained
     sound = audit.is_sound(api, net, memory, outcome)
     # With nobody left to supply, the answer is known whether or not EPANET settles.
     out.failed[row] = not sound and memory.supplied[: net.graph.junction_count].any()
@@ -285,7 +286,7 @@ def _extended_step(
     api: Toolkit, net: Tables, memory: Memory, job: Job, out: Output, row: int, trace: Trace
 ) -> bool:
     """Solve one step of an extended run and move the clock on. Return whether more follow."""
-    outcome = audit.settle(api, net, memory, job.mend_tanks)
+    outcome = mending.settle(api, net, memory, job.mend_tanks)
     sound = audit.is_sound(api, net, memory, outcome)
     status, resumed, ageing = memory.status[0], job.resume.shape[1] > 0, trace.age.shape[1] > 0
     step, now, power = out.steps[row], memory.seconds[0] - status.origin, _power(api, net, memory)
