@@ -28,6 +28,8 @@ from wdnrel.support.ledger import ledger, pace
 
 TIGHT, _TIGHT_TRIALS = 1e-6, 200.0
 TIGHT_ACCURACIES = (TIGHT, 1e-5, 1e-4)  # rounding keeps some networks from the finest
+# For a search's guesses only: solve until no link's head loss is out by more than these metres.
+LOOSE, _LOOSE_METRES = 0.1, 0.2
 _LEAST_PRESSURE_RANGE = 0.1 + 1e-9  # EPANET's own, which it tests with no tolerance
 _WARM_METRES, NEAR_METRES = 0.002, 0.02  # a warm solve's error in any link, and ample for its heads
 _TRACE_ROOM = 1_000_000  # steps times links; memory that no step fills is never touched
@@ -97,7 +99,11 @@ class _Engine:
             return
         self._options, structure = None, self._structure
         trials = structure.trials if accuracy is None else max(structure.trials, _TIGHT_TRIALS)
-        self.project.call("setoption", codes.ACCURACY, min(structure.accuracy, accuracy or 1.0))
+        flow_error, head_error = min(structure.accuracy, accuracy or 1.0), structure.head_error
+        if accuracy == LOOSE:
+            flow_error, head_error = LOOSE, _LOOSE_METRES / structure.metres
+        self.project.call("setoption", codes.ACCURACY, flow_error)
+        self.project.call("setoption", codes.HEAD_ERROR, head_error)
         self.project.call("setoption", codes.TRIALS, trials)
         self.memory.status["trials"] = trials
         kind, minimum, required, exponent = structure.demand_model
@@ -226,7 +232,7 @@ class Model:
     ) -> Output:
         """Simulate `base` once for each row of `values` or of `closed`; see `kernel.Job`.
 
-        `accuracy` is finer than the file's. What the check finds is added to `findings`.
+        `accuracy` is finer than the file's, or `LOOSE`. What the check finds joins `findings`.
         With `warm`, each snapshot but the first starts from the one before, which is quicker and
         right to millimetres; one that meets or misses `floor` by `NEAR_METRES` is redone cold.
         """

@@ -59,7 +59,7 @@ class End(TypedDict):
     genes: np.ndarray
     promise: float  # about what it will cost once it is sound
     deficit: float
-    tried: bool  # whether an exact walk has started from it
+    tried: int  # the exact walks that have started from it
 
 
 class Walks(Patience):

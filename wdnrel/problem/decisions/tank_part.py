@@ -31,6 +31,7 @@ _SITE, _DIAMETER, _BOTTOM, _TOP, _EMERGENCY, _FILL, _RISER = range(7)
 _GENES = 1 + len(_DIMENSIONS)
 _SOURCE_BLOCKS = range(knobs.LEVEL, knobs.TANK_RESERVE + 1)
 _ANY_DEPTH = 1e4  # in the working text, so that any level that a loading names lies within it
+_SHARES_OF_SWING = 0.04, 0.33  # a tank evens out the heads at its site
 _MAP_OFFSET = 0.02  # of the map's extent, so that a tank does not hide its site
 
 
@@ -40,6 +41,7 @@ class TankPart(Part):
     def __init__(self, given: Mapping[str, Any], structure: Structure, editor: InpEditor) -> None:
         self._sites, self._count = list(given["sites"]), given["count"]
         at = positions(self._sites, structure.junctions, "junction", "NewTank")
+        self.nodes = at  # of the sites
         self._ground, self._units = structure.elevation[at], structure.units
         self._places = structure.coordinates[at]
         mapped = structure.coordinates[~np.isnan(structure.coordinates).any(axis=1)]
@@ -127,6 +129,15 @@ class TankPart(Part):
         tanks[tanks[..., _SITE] == 0] = 0
         order = np.argsort(-tanks[..., _SITE], axis=1, kind="stable")
         return np.take_along_axis(tanks, order[..., None], axis=1).reshape(genes.shape)
+
+    def fitted(self, place: int, low: float, high: float, size: float) -> np.ndarray:
+        """The genes of one tank at the site of this place, where the head swings from `low` to
+        `high`. Its width, emergency depth and riser lie `size` of the way up their choices."""
+        tank = (size * self.sizes[:_GENES]).astype(np.int64)
+        tank[_SITE], tank[_FILL] = 1 + place, 0
+        for gene, share in zip((_BOTTOM, _TOP), _SHARES_OF_SWING, strict=True):
+            tank[gene] = np.abs(self._grids[gene] - (1 - share) * low - share * high).argmin()
+        return tank
 
     def _decoded(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Designs x tanks x: the genes, and the values of `_SOURCE_BLOCKS`."""

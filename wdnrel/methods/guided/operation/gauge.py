@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wdnrel.methods.guided.operation.probe import COST, FEW_CASES, FINE, OWN, ROUGH, Probe, deficit
+from wdnrel.methods.guided.operation.probe import COST, FEW_CASES, FINE, HASTY, OWN, ROUGH, Probe, deficit
 from wdnrel.methods.guided.operation.strain import ordinary_day
 from wdnrel.methods.guided.state import Walk
 from wdnrel.methods.guided.target import Target
@@ -24,9 +24,10 @@ class Gauge:
     ) -> None:
         self._run, self._walk, self._found = run, walk, found
         self._exact = walk["kind"] == "exact"
+        building = walk["kind"] == "fresh" and not walk["steps"] + walk["idle"]
         self._probe = Probe(
             target,
-            OWN if self._exact else ROUGH,
+            OWN if self._exact else HASTY if building else ROUGH,
             walk["spare"],
             walk["strain"] * scale,
             tank_weight=walk["tank_weight"],

@@ -5,10 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from wdnrel.methods.guided.operation.probe import COST, Probe, deficit, penalised
+from wdnrel.methods.guided.operation.strain import ordinary_day
 from wdnrel.methods.guided.operation.walk import LAX, LENIENT
+from wdnrel.problem.batch import Batch
+from wdnrel.problem.decisions.tank_part import TankPart
 from wdnrel.search.run import Run
 
-_SITINGS, _SHAPES = 12, 40  # tried for a start
+_SITINGS, _MAINS_TRIED = 24, 10  # for a start
+_SHORTLIST = 5
+_TRUNK_SHARE = 0.07  # of the cost of all the pipes
 Start = tuple[np.ndarray, list[int]]  # genes, and those of them to hold for a while
 
 
@@ -44,48 +49,87 @@ def well_sited(run: Run, probe: Probe, turn: int) -> Start:
         return genes, sites
     count = 1 + max(turn - 1, 0) % len(sites)
     genes[sites[count:]] = 0
-    return _best_sites(run, probe, genes, sites[:count], _SITINGS), sites
+    return _best_sites(run, probe, genes, sites[:count], weaker=True), sites
 
 
 def _best_sites(
-    run: Run, probe: Probe, genes: np.ndarray, sites: list[int], tries: int
+    run: Run, probe: Probe, genes: np.ndarray, sites: list[int], weaker: bool
 ) -> np.ndarray:
-    tried = np.tile(genes, (tries, 1))
-    tried[:, sites] = run.rng.integers(1, run.sizes[sites], (tries, len(sites)))
+    """One of the better choices of other sites. With `weaker` pipes, needs for a tank show."""
+    tried = np.tile(genes, (_SITINGS, 1))
+    for site in sites:
+        tried[:, site] = np.resize(1 + run.rng.permutation(run.sizes[site] - 1), _SITINGS)
     tried, pipes = np.unique(tried, axis=0), len(run.working.pipes.sizes)
-    weaker = np.c_[np.maximum(tried[:, :pipes] - 1, 0), tried[:, pipes:]]  # so that needs show
-    values = deficit(probe(run, weaker)) + np.where((tried == genes).all(axis=1), np.inf, 0)
-    return tried[values.argmin()]
+    probed = np.c_[np.maximum(tried[:, :pipes] - weaker, 0), tried[:, pipes:]]
+    values = deficit(probe(run, probed)) + np.where((tried == genes).all(axis=1), np.inf, 0)
+    return _one_of_best(run, tried, values)
 
 
-def _move_tank(run: Run, probe: Probe, genes: np.ndarray) -> Start:
-    """Do without one; or move or add one, in the best of some shapes that might suit its site."""
-    sites, spans = run.working.genes.sites, run.working.genes.spans
-    site = int(run.rng.choice(sites))
-    end = min(at for at in [*sites, *(span.stop for span in spans)] if at > site)
-    shape, added = slice(site + 1, end), genes[site] == 0
-    if added:
-        genes[shape] = _middling(run)[shape]
-    elif np.count_nonzero(genes[sites]) > 1 and run.rng.random() < 0.4:
+def _one_of_best(run: Run, designs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Not always the best, or every kick from one design would be the same."""
+    return designs[values.argsort()[int(min(_SHORTLIST, len(values)) * run.rng.random() ** 2)]]
+
+
+def _dear_pipes(run: Run, genes: np.ndarray) -> np.ndarray:
+    """By pipe, what undoing its works would save."""
+    prices = run.working.pipes.gene_price
+    return np.maximum(prices[np.arange(len(prices)), genes[: len(prices)]] - prices[:, 0], 0)
+
+
+def layout(run: Run, genes: np.ndarray) -> bytes:
+    """What sets a design apart from those that a walk could easily reach from it."""
+    dear, sites = _dear_pipes(run, genes), genes[run.working.genes.sites]
+    mains = dear > _TRUNK_SHARE * dear.sum()
+    return (np.r_[mains, np.count_nonzero(sites)] if mains.any() else sites).tobytes()
+
+
+def _add_tank(run: Run, probe: Probe, genes: np.ndarray, site: int) -> Start:
+    """Do without a main, and put a tank, more often small than large, where that is felt most.
+
+    While the main stands, a local model cannot see what such a tank is good for.
+    """
+    working, dear, cases = run.working, _dear_pipes(run, genes), probe.cases(run.goals)
+    part = next(part for part, span in working.genes.shares if span.start <= site < span.stop)
+    assert isinstance(part, TankPart)
+    mains = np.argsort(-dear, kind="stable")[: min(np.count_nonzero(dear), _MAINS_TRIED)]
+    tried = np.tile(genes, (max(len(mains), 1), 1))
+    tried[np.arange(len(mains)), mains] = 0
+    # A small tank may well run dry in an emergency, which would hide all else.
+    calm = [at for at, case in enumerate(cases) if not case.loading._is_emergency] or [0]
+    batch, day = Batch(working, tried), ordinary_day(cases) or cases[0]
+    seen = [(batch.simulate(cases[at]).head, cases[at].limits.floor) for at in calm]
+    margins = np.min([head[:, part.nodes] - floor[part.nodes] for head, floor in seen], axis=0)
+    taken = genes[working.genes.sites]
+    margins[:, np.isin(1 + np.arange(len(part.nodes)), taken)] = np.inf
+    out, size = batch.simulate(day), 0.1 + 0.8 * run.rng.random() ** 8
+    for row, place in enumerate(margins.argmin(axis=1).tolist()):
+        node = part.nodes[place]
+        low = max(out.head[row, node], day.limits.floor[node])
+        tank = part.fitted(place, low, out.highest_head[row, node], size)
+        tried[row, site : site + len(tank)] = tank
+    table = probe._replace(tank_weight=LENIENT, only=tuple(calm))(run, tried)
+    return _one_of_best(run, tried, penalised(table, LAX * table[0, COST])), [site]
+
+
+def _change_tank(run: Run, probe: Probe, genes: np.ndarray) -> Start:
+    """Add one, move one, or do without one of several."""
+    sites = run.working.genes.sites
+    built, free = ([at for at in sites if bool(genes[at]) == state] for state in (True, False))
+    if free and (not built or run.rng.random() < 0.6):
+        return _add_tank(run, probe, genes, int(run.rng.choice(free)))
+    site = int(run.rng.choice(built))
+    if len(built) > 1 and run.rng.random() < 0.3:
         genes[site] = 0
         return genes, [site]
-    genes = _best_sites(run, probe, genes, [site], _SITINGS // 2)
-    tried = np.tile(genes, (_SHAPES, 1))
-    reach = run.sizes[shape] * (0.25 if added else 0.1)
-    tried[1:, shape] += run.rng.normal(0, reach, (_SHAPES - 1, len(reach))).round().astype(int)
-    tried[:, run.working.genes.fine_tuning] = genes[run.working.genes.fine_tuning]
-    tried = tried.clip(0, run.sizes - 1)
-    table = probe._replace(tank_weight=LENIENT)(run, tried)
-    return tried[penalised(table, LAX * table[0, COST]).argmin()], [site]
+    return _best_sites(run, probe, genes, [site], weaker=False), [site]
 
 
 def _change_main(run: Run, genes: np.ndarray) -> Start:
     """Undo a dear pipe, so that the water must find another way; or widen it, to spare others."""
-    prices = run.working.pipes.gene_price
-    dear = np.maximum(prices[np.arange(len(prices)), genes[: len(prices)]] - prices[:, 0], 0)
+    dear = _dear_pipes(run, genes)
     if not dear.any():
         return _shake(run, genes)
-    gene = int(run.rng.choice(len(dear), p=dear / dear.sum()))
+    gene = int(run.rng.choice(len(dear), p=dear**0.5 / np.sum(dear**0.5)))
     wider = genes[gene] + 1 < run.sizes[gene] and run.rng.random() < 0.45
     genes[gene] = (genes[gene] + 1) * wider
     return genes, [gene]
@@ -105,10 +149,10 @@ def kicked(run: Run, probe: Probe, good: list[np.ndarray]) -> Start:
     """A start near one of the `good` designs, which come best first."""
     first, second = (good[int(len(good) * draw**3)].copy() for draw in run.rng.random(2))
     draw, pipes = run.rng.random(), len(run.working.pipes.sizes)
-    if draw < 0.33 and run.working.genes.sites:
-        return _move_tank(run, probe, first)
-    if draw < 0.88:
+    if draw < 0.35 and run.working.genes.sites:
+        return _change_tank(run, probe, first)
+    if draw < 0.82:
         return _change_main(run, first)
-    if draw < 0.94 and (first[:pipes] != second[:pipes]).any():
+    if draw < 0.9 and (first[:pipes] != second[:pipes]).any():
         return np.r_[first[:pipes], second[pipes:]], []
     return _shake(run, first)

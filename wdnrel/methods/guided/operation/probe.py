@@ -9,6 +9,7 @@ import numpy as np
 
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.kernel.loop import Output, Trace
+from wdnrel.hydraulics.model import LOOSE
 from wdnrel.methods.guided.operation.strain import FACTORS, ordinary_day, tank_strain
 from wdnrel.methods.guided.target import Target, cases_of, own_limits
 from wdnrel.problem.batch import Batch
@@ -21,12 +22,13 @@ from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals
 from wdnrel.search.screening import WorkingSet
 
-# The hydraulic step: long enough to be quick, the loading's own, and short enough to trust.
-ROUGH, OWN, FINE = range(3)
+# The hydraulic step: two that are long enough to be quick, and are solved loosely; the loading's
+# own; and one short enough to trust.
+HASTY, ROUGH, OWN, FINE = range(4)
 COST, MARGINS = 0, slice(1, None)
 FEW_CASES = 8  # of more, only a working set is probed
 
-_ROUGH_SECONDS, _FINE_SECONDS, _MOST_REFINEMENT = 3600, 60, 15
+_HASTY_SECONDS, _ROUGH_SECONDS, _FINE_SECONDS, _MOST_REFINEMENT = 3600, 1800, 60, 15
 _MOST_SPANS = 24
 _AMPLE, _DIRE, _KNEE = 30.0, 1e4, 5.0  # metres
 _METRES_PER_VELOCITY, _METRES_PER_RANGE, _METRES_PER_DEPTH = 10.0, 20.0, 30.0
@@ -49,9 +51,12 @@ def stepped(working: Working, case: Case, fidelity: int) -> Case:
     """The case at the hydraulic step of a fidelity."""
     structure = case.model.structure
     own = structure.hydraulic_step
-    rough = min(_ROUGH_SECONDS, structure.pattern_step, case.clock.duration // 2)
+    longest = max(own, min(structure.pattern_step, case.clock.duration // 2))
+    hasty, rough = (min(max(own, step), longest) for step in (_HASTY_SECONDS, _ROUGH_SECONDS))
+    if case.loading._is_emergency:  # tanks only fall, so they cannot swing against each other
+        rough = hasty
     fine = min(own, max(_FINE_SECONDS, own // _MOST_REFINEMENT))
-    return case.with_step(working.model, (max(own, rough), own, fine)[fidelity])
+    return case.with_step(working.model, (hasty, rough, own, fine)[fidelity])
 
 
 class Probe(NamedTuple):
@@ -122,7 +127,7 @@ def _probe(goals: Goals, probe: Probe, genes: np.ndarray) -> np.ndarray:
     batch, strain = Batch(working, genes), probe.strain
     cost, margins = batch.capital, []
     for case, at in zip(cases, probe.places, strict=True):
-        out, lowest = _simulate(batch, case, probe.lasting if case.loading._is_emergency else ())
+        out, lowest = _simulate(batch, case, probe)
         if at < len(working.cases) and working.cases[at] is working.energy_case:
             cost = batch.cost_given(case, out)
         metres = np.hstack(list(_margins(batch, case, out, lowest, probe)))
@@ -149,14 +154,15 @@ def _states(batch: Batch, case: Case, bottomless: tuple[int, ...]) -> np.ndarray
     return states
 
 
-def _simulate(batch: Batch, case: Case, bottomless: tuple[int, ...]) -> tuple[Output, np.ndarray]:
+def _simulate(batch: Batch, case: Case, probe: Probe) -> tuple[Output, np.ndarray]:
     """The run, and designs x spans of time x nodes of the lowest head."""
     if not case.extended:
         out = batch.simulate(case)
         return out, out.head[:, None]
-    states = _states(batch, case, bottomless)
+    states = _states(batch, case, probe.lasting if case.loading._is_emergency else ())
     varied = np.flatnonzero((states != states[0]).any(axis=0) & ~np.isnan(states[0]))
     options: dict = {"velocity": case.limits.on_velocity, "most_steps": case.most_steps}
+    options["accuracy"] = LOOSE if probe.fidelity < OWN else None
     if isinstance(case, PowerCutCase):  # many runs, which share no clock
         out = case.model.run(states[0], varied, states[:, varied], **options)
         return out, out.head[:, None]
@@ -216,6 +222,10 @@ def _tank_margins(
     # Nor may it earn its turnover with water that it fails to recover.
     turnover = tanks[:, 1:2] + np.minimum(tanks[:, :1], 0)
     shares = np.concatenate([tanks[:, :1], turnover, reserve], axis=1) / depth
+    # Most sites have no tank, and their margins would only slow the model down.
+    most = np.count_nonzero(ranges.present[0] & ~ranges.new[0]) + len(batch.working.genes.sites)
+    standing = np.argsort(~ranges.present, axis=1, kind="stable")[:, None, :most]
+    shares = np.take_along_axis(shares, standing, axis=2)
     metres = _METRES_PER_RANGE * np.r_[4, 1, np.full(reserve.shape[1], 0.5)][:, None]
     yield (shares * metres).reshape(len(batch), -1) * probe.tank_weight
     if probe.tank_weight < 1:

@@ -17,7 +17,7 @@ from wdnrel.search.patience import worth_another
 from wdnrel.search.run import Run
 
 # The penalty for a metre of deficit, as a share of the cost.
-LAX, FIRM, STRICTEST = 0.002, 0.04, 0.4
+LAX, FIRM, STRICTEST = 0.002, 0.04, 5.0
 # Tanks must end a day within narrow bounds, which almost any change of a pipe upsets and a change
 # of schedule restores. So until a design is to be made sound, small misses count only this much.
 LENIENT = 0.1
@@ -174,13 +174,14 @@ class _Leg:
             building = walk["strictness"] < LAX
             if self._rounds >= _SETTLING_ROUNDS and not building:
                 walk["held"] = []
-            stalled = building or gain < 20 * _WORTHWHILE
-            if walk["deficit"] > 0 and walk["strictness"] < strictest and stalled:
-                walk["strictness"], idle = min(walk["strictness"] * _TIGHTENING, strictest), 0
-            elif building:
-                walk["strictness"] = LAX
             if self._is_hopeless(gain):
                 return False
+            stalled = building or gain < 20 * _WORTHWHILE
+            if walk["deficit"] > 0 and walk["strictness"] < strictest and stalled:
+                factor = _TIGHTENING ** (1 + (walk["strictness"] > 2 * FIRM))
+                walk["strictness"], idle = min(walk["strictness"] * factor, strictest), 0
+            elif building:
+                walk["strictness"] = LAX
             if not self._rounds % _SETTLING_ROUNDS or idle:
                 self._gauge.learn(walk["genes"])
             if self._gauge.is_outdated or (run.budget.solves - first_solve) * links > _LEG_WORK:
@@ -191,7 +192,9 @@ class _Leg:
     def _is_hopeless(self, gain: float) -> bool:
         """Whether the walk is too far behind its rival; a stricter penalty only adds to that."""
         walk = self._walk
-        behind = (float(self._value(self._row)) - walk["rival"]) / self._scale
+        # Past a firm penalty, a miss is small and costs less to mend than its penalty says.
+        weight = min(walk["strictness"], 2 * FIRM) * self._scale
+        behind = float(penalised(self._row + self._gauge.loss, weight) - walk["rival"]) / self._scale
         self._free_rounds += not walk["held"]
         self.given_up = self._free_rounds > 2 and behind > _HOPELESS + _FAIR_TRIAL * gain
         return self.given_up

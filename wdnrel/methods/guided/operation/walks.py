@@ -29,10 +29,10 @@ _FRESH_STARTS, _KEPT_ENDS, _MOST_IDLE = 2, 5, 50
 # Work is solves times links; this much takes about ten core-minutes on a small network.
 _MOST_WORK = 1.2e9
 _SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
-_SHARE_OF_BUDGET = 0.88  # the rest of a user's budget is for the last exact walks
+_SHARE_OF_BUDGET = 0.9  # the rest of a user's budget is for the last exact walks
 _WORTHWHILE, _CLEAR_GAIN = 2e-3, 0.03  # shares of the cost
-_SHARE_RELAID = 0.1  # of restarts keep the tanks and pumps, and lay all the pipes anew
 _SHARE_FOR_SCOUT, _SCOUTS = 0.03, 50
+_TRIES = 3  # exact walks from one end, which go different ways
 _MENDABLE = 0.6  # metres of deficit
 _SPARE_HEADS = (0.5, 1.5, 3.0, 6.0, 12.0)  # metres
 _STRAIN_PRICES = (0.4, 1.0, 2.5, 6.0)  # shares of the cost
@@ -134,12 +134,10 @@ def _rank(run: Run, walks: Walks, walk: Walk) -> None:
     record = not ends or promise < ends[0]["promise"] - _WORTHWHILE * scale
     worth_another(walks, record, _MOST_IDLE)
     genes = run.working.genes.canonical(walk["genes"][None])[0]
-    sites, pipes = run.working.genes.sites, len(run.working.pipes.sizes)
     kinds: dict[bytes, End] = {}
-    newcomer = End(genes=genes, promise=promise, deficit=deficit, tried=False)
+    newcomer = End(genes=genes, promise=promise, deficit=deficit, tried=0)
     for end in sorted([*ends, newcomer], key=lambda end: end["promise"]):
-        kind = end["genes"][sites] if sites else end["genes"][:pipes] > 0
-        kinds.setdefault(kind.tobytes(), end)
+        kinds.setdefault(kicks.layout(run, end["genes"]), end)
     walks["ends"] = list(kinds.values())[:_KEPT_ENDS]
 
 
@@ -153,15 +151,15 @@ def _demote(walks: Walks, genes: np.ndarray) -> None:
 
 def _note_fallback(walks: Walks, genes: np.ndarray, cost: float) -> None:
     if walks["fallback"] is None or cost < walks["fallback"]["promise"]:
-        walks["fallback"] = End(genes=genes, promise=cost, deficit=0.0, tried=False)
+        walks["fallback"] = End(genes=genes, promise=cost, deficit=0.0, tried=0)
 
 
-def _make_sound(walks: Walks, gain: float, most_deficit: float) -> Walk | None:
+def _make_sound(walks: Walks, gain: float, most_deficit: float, tries: int) -> Walk | None:
     """An exact walk from the best end that promises to save this share of the cost."""
     for end in walks["ends"]:
         promising = end["promise"] < walks["least_cost"] - gain * walks["scale"]
-        if promising and end["deficit"] < most_deficit and not end["tried"]:
-            end["tried"] = True
+        if promising and end["deficit"] < most_deficit and end["tried"] < tries:
+            end["tried"] += 1
             return begin(
                 "exact", end["genes"], FIRM, tank_weight=LENIENT, rival=walks["least_cost"]
             )
@@ -189,11 +187,8 @@ def _from_kick(run: Run, state: Plan) -> Walk | None:
         return None
     bar = _record(walks) + _CLEAR_GAIN * walks["scale"]
     good = [end["genes"] for end in walks["ends"] if end["promise"] <= bar]
-    if run.rng.random() < _SHARE_RELAID and 0 < len(run.working.pipes.sizes) <= MANY_PIPES:
-        kind, (genes, held) = "fresh", kicks.without_works(run, good[0].copy())
-    else:
-        kind, (genes, held) = "kicked", kicks.kicked(run, _glance(state), good)
-    return begin(kind, genes, LAX, held=held, tank_weight=LENIENT, rival=_record(walks))
+    genes, held = kicks.kicked(run, _glance(state), good)
+    return begin("kicked", genes, LAX, held=held, tank_weight=LENIENT, rival=_record(walks))
 
 
 def _from_scratch(run: Run, state: Plan) -> Walk | None:
@@ -213,7 +208,7 @@ def explore(run: Run, state: Plan) -> Walk | None:
     if not _worth_exploring(run, walks):
         return None
     return (
-        _make_sound(walks, _CLEAR_GAIN, _MENDABLE)
+        _make_sound(walks, _CLEAR_GAIN, _MENDABLE, 1)
         or _from_given(walks)
         or _from_kick(run, state)
         or _from_scratch(run, state)
@@ -223,7 +218,8 @@ def explore(run: Run, state: Plan) -> Walk | None:
 @_walking
 def settle(run: Run, state: Plan) -> Walk | None:
     """Make sound every end that may yet be the cheapest."""
-    return _make_sound(state["walks"], 0.0, np.inf)
+    walks = state["walks"]
+    return _make_sound(walks, 0.0, np.inf, 1) or _make_sound(walks, _WORTHWHILE, _MENDABLE, _TRIES)
 
 
 def scout(run: Run, state: Plan) -> bool:
