@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wdnrel.methods.guided.operation.probe import COST, FEW_CASES, FINE, HASTY, OWN, ROUGH, Probe, deficit
+from wdnrel.methods.guided.operation.probe import CLOSE, COST, FEW_CASES, FINE, HASTY, OWN, ROUGH, Probe, deficit
 from wdnrel.methods.guided.operation.strain import ordinary_day
 from wdnrel.methods.guided.state import Walk
 from wdnrel.methods.guided.target import Target
@@ -27,12 +27,12 @@ class Gauge:
         building = walk["kind"] == "fresh" and not walk["steps"] + walk["idle"]
         self._probe = Probe(
             target,
-            OWN if self._exact else HASTY if building else ROUGH,
+            CLOSE if self._exact else HASTY if building else ROUGH,
             walk["spare"],
             walk["strain"] * scale,
             tank_weight=walk["tank_weight"],
         )
-        self.loss: np.ndarray | float = 0.0  # what the fine step last took off each margin
+        self.loss: np.ndarray | float = 0.0  # what the true runs last took off each margin
         if len(target) > FEW_CASES:
             if "watched" not in walk:
                 cases, day = run.working.cases, ordinary_day(run.working.cases)
@@ -66,16 +66,20 @@ class Gauge:
         self._note_best(designs, table)
         return table
 
+    def _at(self, fidelity: int) -> Probe:
+        return self._probe._replace(fidelity=fidelity, strain=0.0)
+
     def _note_best(self, designs: np.ndarray, table: np.ndarray) -> None:
         costs = np.where(deficit(table + self.loss) == 0, table[:, COST], np.inf)
         best, walk = costs.argmin(), self._walk
         if not costs[best] < walk["best_cost"]:
             return
         if self._exact:
-            fine = self._probe._replace(fidelity=FINE, strain=0.0)(self._run, designs[[best]])[0]
-            fine[COST] = costs[best]
-            self.loss = np.minimum(fine - table[best], 0)
-            if deficit(fine) > 0:
+            own, fine = (self._at(each)(self._run, designs[[best]])[0] for each in (OWN, FINE))
+            least = np.minimum(own, fine)
+            least[COST] = costs[best]
+            self.loss = np.minimum(least - table[best], 0)
+            if deficit(least) > 0:
                 return
         if self._holds_unwatched(designs[best]):
             walk["best"] = self._run.working.genes.canonical(designs[[best]])[0]
@@ -93,8 +97,9 @@ class Gauge:
 
     def _holds_unwatched(self, genes: np.ndarray) -> bool:
         """Whether a design that meets the watched loadings meets them all."""
-        design, own = Batch(self._run.working, genes[None]), self._probe
-        for probe in [own, own._replace(fidelity=FINE)][: 1 + self._exact] if own.only else ():
+        design = Batch(self._run.working, genes[None])
+        probes = [self._at(OWN), self._at(FINE)] if self._exact else [self._probe]
+        for probe in probes if self._probe.only else ():
             working_set = probe.working_set(self._run.goals)
             if working_set.screen(design)[0][0] > 0:
                 self._walk["watched"] = sorted({*self._walk["watched"], working_set.order[0]})

@@ -1,4 +1,4 @@
-"""The single changes of a design that a walk measures."""
+"""The changes of a design that a walk tries."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from wdnrel.methods.guided.operation.local_model import Move
 from wdnrel.search.run import Run
 
 _MOST_MOVES, _SITES_TRIED = 300, 5  # at one time
+_SHAPES, _REACH = 16, 0.05  # at one time; the most spread, as a share of a dimension's choices
 
 
 def moves_from(run: Run, centre: np.ndarray, held: list[int], far: bool) -> list[Move]:
@@ -47,3 +48,19 @@ def made(run: Run, centre: np.ndarray, moves: list[Move]) -> tuple[list[Move], n
     meant = run.working.genes.canonical(designs)
     real = np.flatnonzero((meant[1:] != meant[0]).any(axis=1))
     return [moves[at] for at in real], designs[1 + real]
+
+
+def reshaped(run: Run, centre: np.ndarray, held: list[int]) -> np.ndarray:
+    """Designs that each have several dimensions of one new tank changed together."""
+    layout, rng = run.working.genes, run.rng
+    ends = [*layout.sites, *(span.stop for span in layout.spans)]
+    built = [site for site in layout.sites if centre[site]]
+    designs = np.tile(centre, (_SHAPES * bool(built), 1))
+    for design in designs:
+        site = built[rng.integers(len(built))]
+        shape = slice(site + 1, min(end for end in ends if end > site))
+        reach = np.maximum(run.sizes[shape] * _REACH * rng.random(), 0.7)
+        design[shape] += np.round(rng.normal(0, reach)).astype(int)
+    designs[:, held] = centre[held]
+    designs = np.unique(designs.clip(0, run.sizes - 1), axis=0)
+    return designs[(designs != centre).any(axis=1)]

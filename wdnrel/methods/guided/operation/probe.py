@@ -22,9 +22,9 @@ from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals
 from wdnrel.search.screening import WorkingSet
 
-# The hydraulic step: two that are long enough to be quick, and are solved loosely; the loading's
-# own; and one short enough to trust.
-HASTY, ROUGH, OWN, FINE = range(4)
+# Fidelities. The first three are solved loosely: at two long steps, and at the loading's own. The
+# others are solved as the file says: at that step, and at one short enough to trust.
+HASTY, ROUGH, CLOSE, OWN, FINE = range(5)
 COST, MARGINS = 0, slice(1, None)
 FEW_CASES = 8  # of more, only a working set is probed
 
@@ -56,7 +56,7 @@ def stepped(working: Working, case: Case, fidelity: int) -> Case:
     if case.loading._is_emergency:  # tanks only fall, so they cannot swing against each other
         rough = hasty
     fine = min(own, max(_FINE_SECONDS, own // _MOST_REFINEMENT))
-    return case.with_step(working.model, (hasty, rough, own, fine)[fidelity])
+    return case.with_step(working.model, (hasty, rough, own, own, fine)[fidelity])
 
 
 class Probe(NamedTuple):

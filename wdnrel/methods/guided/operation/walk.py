@@ -9,7 +9,7 @@ import numpy as np
 
 from wdnrel.methods.guided.operation.gauge import Gauge
 from wdnrel.methods.guided.operation.local_model import LocalModel, Move, proposals
-from wdnrel.methods.guided.operation.moves import fewer, made, moves_from
+from wdnrel.methods.guided.operation.moves import fewer, made, moves_from, reshaped
 from wdnrel.methods.guided.operation.probe import COST, deficit, penalised
 from wdnrel.methods.guided.state import Walk
 from wdnrel.methods.guided.target import Target
@@ -17,7 +17,7 @@ from wdnrel.search.patience import worth_another
 from wdnrel.search.run import Run
 
 # The penalty for a metre of deficit, as a share of the cost.
-LAX, FIRM, STRICTEST = 0.002, 0.04, 5.0
+LAX, FIRM, _STRICTEST = 0.002, 0.04, 5.0
 # Tanks must end a day within narrow bounds, which almost any change of a pipe upsets and a change
 # of schedule restores. So until a design is to be made sound, small misses count only this much.
 LENIENT = 0.1
@@ -26,6 +26,7 @@ _TIGHTENING = 2.0
 _WORTHWHILE = 5e-4  # a gain, as a share of the cost
 _HOPELESS, _FAIR_TRIAL = 0.008, 4  # a share of the cost; rounds to catch up in, at the last pace
 _PROPOSALS, _CORRECTIONS = 6, 2  # designs at a time; tries to repair the model's error
+_RESHAPINGS = 2  # in a round, once the penalty is firm
 _RENEWED = 12  # of the oldest moves, those measured again in each round
 _SETTLING_ROUNDS, _IDLE_ROUNDS, _MOST_ROUNDS, _MOST_LEGS = 4, 2, 40, 60
 _LEG_WORK = 1e7  # solves times links, or some seconds, after which a leg stops for a checkpoint
@@ -135,6 +136,13 @@ class _Leg:
         designs = np.unique(np.vstack(found), axis=0)
         return designs[[design.tobytes() not in self._tried for design in designs]]
 
+    def _reshape(self, met: list[tuple[np.ndarray, np.ndarray]], held: list[int]) -> None:
+        """Try other shapes for the new tanks of the best design met; their effects do not add."""
+        for _ in range(_RESHAPINGS):
+            designs, table = (np.vstack(part) for part in zip(*met, strict=True))
+            if len(shapes := reshaped(self._run, designs[self._value(table).argmin()], held)):
+                met.append((shapes, self._gauge(shapes)))
+
     def _round(self) -> float:
         """Move to the best design that the model leads to. Return the gain, as a share."""
         centre, held = self._walk["genes"], self._held()
@@ -153,6 +161,8 @@ class _Leg:
             # Go on from the best even if it is worse: the model can often repair its own error.
             best = self._value(table).argmin()
             point, row = designs[best], table[best]
+        if self._walk["strictness"] >= FIRM:
+            self._reshape(met, held)
         designs, table = (np.vstack(part) for part in zip(*met, strict=True))
         values = self._value(table)
         if best := values.argmin():
@@ -167,7 +177,7 @@ class _Leg:
         """Take rounds while they pay or the penalty tightens. Return whether more are due."""
         run, walk, idle = self._run, self._walk, 0
         first_solve, links = run.budget.solves, len(run.working.structure.links)
-        strictest = STRICTEST if walk["kind"] == "exact" and walk["tank_weight"] == 1 else FIRM
+        strictest = _STRICTEST if walk["kind"] == "exact" and walk["tank_weight"] == 1 else FIRM
         while idle < _IDLE_ROUNDS and self._rounds < _MOST_ROUNDS:
             gain, self._rounds = self._round(), self._rounds + 1
             idle = 0 if gain >= _WORTHWHILE or walk["held"] else idle + 1

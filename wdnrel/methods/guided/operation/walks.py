@@ -15,7 +15,7 @@ from wdnrel.methods.evolutionary.ga import GA
 from wdnrel.methods.guided.operation import kicks
 from wdnrel.methods.guided.operation.probe import COST, FEW_CASES, ROUGH, Probe, are_sound
 from wdnrel.methods.guided.operation.strain import ordinary_day
-from wdnrel.methods.guided.operation.walk import FIRM, LAX, LENIENT, STRICTEST, advance, begin
+from wdnrel.methods.guided.operation.walk import FIRM, LAX, LENIENT, advance, begin
 from wdnrel.methods.guided.sizing.stages import SKETCH
 from wdnrel.methods.guided.state import End, Plan, Walk, Walks
 from wdnrel.problem.batch import Batch
@@ -29,10 +29,10 @@ _FRESH_STARTS, _KEPT_ENDS, _MOST_IDLE = 2, 5, 50
 # Work is solves times links; this much takes about ten core-minutes on a small network.
 _MOST_WORK = 1.2e9
 _SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
-_SHARE_OF_BUDGET = 0.9  # the rest of a user's budget is for the last exact walks
+_SHARE_OF_BUDGET = 0.8  # the rest of a user's budget is for the last exact walks
 _WORTHWHILE, _CLEAR_GAIN = 2e-3, 0.03  # shares of the cost
 _SHARE_FOR_SCOUT, _SCOUTS = 0.03, 50
-_TRIES = 3  # exact walks from one end, which go different ways
+_TRIES = 6  # exact walks from one end, which go different ways
 _MENDABLE = 0.6  # metres of deficit
 _SPARE_HEADS = (0.5, 1.5, 3.0, 6.0, 12.0)  # metres
 _STRAIN_PRICES = (0.4, 1.0, 2.5, 6.0)  # shares of the cost
@@ -219,7 +219,8 @@ def explore(run: Run, state: Plan) -> Walk | None:
 def settle(run: Run, state: Plan) -> Walk | None:
     """Make sound every end that may yet be the cheapest."""
     walks = state["walks"]
-    return _make_sound(walks, 0.0, np.inf, 1) or _make_sound(walks, _WORTHWHILE, _MENDABLE, _TRIES)
+    tries = _TRIES if _spent(run, walks) < 1 / _SHARE_OF_BUDGET else 1
+    return _make_sound(walks, 0.0, np.inf, 1) or _make_sound(walks, _WORTHWHILE, _MENDABLE, tries)
 
 
 def scout(run: Run, state: Plan) -> bool:
@@ -239,7 +240,7 @@ def fall_back(run: Run, state: Plan) -> Walk | None:
     walks = state["walks"]
     left, walks["fallback"] = walks["fallback"], None
     if left is not None and left["promise"] < walks["least_cost"] - _WORTHWHILE * walks["scale"]:
-        return begin("exact", left["genes"], STRICTEST)
+        return begin("exact", left["genes"], 10 * FIRM)
     if walks["incumbent"] is None:  # the later stages have nothing to build on
         del state["plan"][1:]
     return None
