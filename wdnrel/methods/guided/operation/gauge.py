@@ -6,7 +6,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wdnrel.methods.guided.operation.probe import CLOSE, COST, FEW_CASES, FINE, HASTY, OWN, ROUGH, Probe, deficit
+from wdnrel.methods.guided.operation.probe import (
+    CLOSE,
+    COST,
+    FEW_CASES,
+    FINE,
+    HASTY,
+    MARGINS,
+    OWN,
+    ROUGH,
+    Probe,
+    deficit,
+)
 from wdnrel.methods.guided.operation.strain import ordinary_day
 from wdnrel.methods.guided.state import Walk
 from wdnrel.methods.guided.target import Target
@@ -32,7 +43,7 @@ class Gauge:
             walk["strain"] * scale,
             tank_weight=walk["tank_weight"],
         )
-        self.loss: np.ndarray | float = 0.0  # what the true runs last took off each margin
+        self.error: np.ndarray | float = 0.0  # what true runs last added to each margin
         if len(target) > FEW_CASES:
             if "watched" not in walk:
                 cases, day = run.working.cases, ordinary_day(run.working.cases)
@@ -41,7 +52,7 @@ class Gauge:
                 self.learn(walk["genes"], tightest=_NEW_CASES)
             self._probe = self._probe._replace(only=tuple(walk["watched"]))
 
-    def settle_on(self, centre: np.ndarray) -> np.ndarray:
+    def settle_on(self, centre: np.ndarray, calibrate: bool) -> np.ndarray:
         """Choose which new tanks must outlast emergencies, and give the centre's row."""
         run, probe = self._run, self._probe
         cases = [case for case in probe.cases(run.goals) if case.extended]
@@ -56,12 +67,14 @@ class Gauge:
             freed = probe._replace(lasting=tuple(other for other in probe.lasting if other != tank))
             if deficit(found := freed(run, centre[None])) < deficit(table) * 0.9:
                 probe, table = freed, found
-        self._probe, self.loss = probe, 0.0
+        self._probe, self.error = probe, 0.0
+        if calibrate or self._exact:
+            self._calibrate(centre, table[0])
         self._note_best(centre[None], table)
         return table[0]
 
     def __call__(self, designs: np.ndarray) -> np.ndarray:
-        """Their rows, without the `loss`."""
+        """Their rows, without the `error`."""
         table = self._probe(self._run, designs)
         self._note_best(designs, table)
         return table
@@ -69,17 +82,19 @@ class Gauge:
     def _at(self, fidelity: int) -> Probe:
         return self._probe._replace(fidelity=fidelity, strain=0.0)
 
+    def _calibrate(self, genes: np.ndarray, row: np.ndarray) -> None:
+        """Take the error of a design's row, against true runs, for that of the designs near it."""
+        true = np.minimum(*(self._at(each)(self._run, genes[None])[0] for each in (OWN, FINE)))
+        self.error = np.r_[0, (true - row)[MARGINS]]
+
     def _note_best(self, designs: np.ndarray, table: np.ndarray) -> None:
-        costs = np.where(deficit(table + self.loss) == 0, table[:, COST], np.inf)
+        costs = np.where(deficit(table + self.error) == 0, table[:, COST], np.inf)
         best, walk = costs.argmin(), self._walk
         if not costs[best] < walk["best_cost"]:
             return
         if self._exact:
-            own, fine = (self._at(each)(self._run, designs[[best]])[0] for each in (OWN, FINE))
-            least = np.minimum(own, fine)
-            least[COST] = costs[best]
-            self.loss = np.minimum(least - table[best], 0)
-            if deficit(least) > 0:
+            self._calibrate(designs[best], table[best])
+            if deficit(table[best] + self.error) > 0:
                 return
         if self._holds_unwatched(designs[best]):
             walk["best"] = self._run.working.genes.canonical(designs[[best]])[0]

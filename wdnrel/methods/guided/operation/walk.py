@@ -81,23 +81,25 @@ class _Leg:
         if walk["kind"] == "fresh" and not walk["steps"]:
             walk["strictness"] = min(LAX, _FIRST_PENALTY / max(walk["deficit"], 1.0))
         self._first = self._row
+        self._last_chance = walk["deficit"] if walk["strictness"] >= _STRICTEST else np.inf
 
     def _start_model(self) -> None:
         self._model = LocalModel(self._run.working)
         self._tried = {self._walk["genes"].tobytes()}
-        self._stand_at(self._walk["genes"], self._gauge.settle_on(self._walk["genes"]))
+        row = self._gauge.settle_on(self._walk["genes"], calibrate=self._walk["strictness"] >= FIRM)
+        self._stand_at(self._walk["genes"], row)
 
     def _stand_at(self, genes: np.ndarray, row: np.ndarray) -> None:
         self._walk["genes"], self._row, self._moved = genes, row, self._moved + 1
         self._walk["cost"] = float(row[COST])
-        self._walk["deficit"] = float(deficit(row + self._gauge.loss))
+        self._walk["deficit"] = float(deficit(row + self._gauge.error))
 
     @property
     def _weight(self) -> float:
         return self._walk["strictness"] * self._scale
 
     def _value(self, table: np.ndarray) -> np.ndarray:
-        return penalised(table + self._gauge.loss, self._weight)
+        return penalised(table + self._gauge.error, self._weight)
 
     def _held(self) -> list[int]:
         walk, genes = self._walk, self._run.working.genes
@@ -128,7 +130,7 @@ class _Leg:
         return new + sorted(shuffled, key=lambda move: when.get(move, self._moved // 2))[:_RENEWED]
 
     def _proposed(self, point: np.ndarray, row: np.ndarray, held: list[int]) -> np.ndarray:
-        offer = self._model.offer(point, row + self._gauge.loss, self._weight, held)
+        offer = self._model.offer(point, row + self._gauge.error, self._weight, held)
         if offer is None:
             return point[None][:0]
         seeds = self._run.rng.integers(1 << 62, size=(2, _PROPOSALS // 2)).tolist()
@@ -161,7 +163,9 @@ class _Leg:
             # Go on from the best even if it is worse: the model can often repair its own error.
             best = self._value(table).argmin()
             point, row = designs[best], table[best]
-        if self._walk["strictness"] >= FIRM:
+        if (
+            self._walk["strictness"] >= FIRM and self._walk["rival"] < np.inf
+        ):  # a first can do without
             self._reshape(met, held)
         designs, table = (np.vstack(part) for part in zip(*met, strict=True))
         values = self._value(table)
@@ -170,14 +174,14 @@ class _Leg:
             sites = self._run.working.genes.sites
             if (designs[best, sites] != centre[sites]).any():
                 self._start_model()
-        self._walk["deficit"] = float(deficit(self._row + self._gauge.loss))
+        self._walk["deficit"] = float(deficit(self._row + self._gauge.error))
         return float(values[0] - values[best]) / self._scale
 
     def go(self) -> bool:
         """Take rounds while they pay or the penalty tightens. Return whether more are due."""
         run, walk, idle = self._run, self._walk, 0
         first_solve, links = run.budget.solves, len(run.working.structure.links)
-        strictest = _STRICTEST if walk["kind"] == "exact" and walk["tank_weight"] == 1 else FIRM
+        strictest = _STRICTEST if walk["kind"] == "exact" else FIRM
         while idle < _IDLE_ROUNDS and self._rounds < _MOST_ROUNDS:
             gain, self._rounds = self._round(), self._rounds + 1
             idle = 0 if gain >= _WORTHWHILE or walk["held"] else idle + 1
@@ -204,10 +208,17 @@ class _Leg:
         walk = self._walk
         # Past a firm penalty, a miss is small and costs less to mend than its penalty says.
         weight = min(walk["strictness"], 2 * FIRM) * self._scale
-        behind = float(penalised(self._row + self._gauge.loss, weight) - walk["rival"]) / self._scale
+        behind = (
+            float(penalised(self._row + self._gauge.error, weight) - walk["rival"]) / self._scale
+        )
         self._free_rounds += not walk["held"]
         self.given_up = self._free_rounds > 2 and behind > _HOPELESS + _FAIR_TRIAL * gain
         return self.given_up
+
+    @property
+    def is_stuck(self) -> bool:
+        """Whether a whole leg at the strictest penalty has left most of the deficit."""
+        return self._walk["deficit"] > self._last_chance / 2 and not self._gauge.is_outdated
 
     @property
     def gain(self) -> float:
@@ -220,10 +231,8 @@ def advance(run: Run, walk: Walk, target: Target, scale: float, found: Callable[
     `found` is called whenever the walk has a new `best`.
     """
     leg = _Leg(run, walk, Gauge(run, walk, target, scale, found), scale)
-    unfinished, exact = leg.go(), walk["kind"] == "exact"
-    if not unfinished and exact and walk["tank_weight"] < 1 and walk["deficit"] > 0:
-        walk["tank_weight"], unfinished = 1.0, True
+    unfinished = leg.go()
     if unfinished:
         walk["steps"] += 1
     going = unfinished or worth_another(walk, leg.gain >= 4 * _WORTHWHILE, 1)
-    return going and not leg.given_up and walk["steps"] < _MOST_LEGS
+    return going and not (leg.given_up or leg.is_stuck) and walk["steps"] < _MOST_LEGS

@@ -29,10 +29,10 @@ _FRESH_STARTS, _KEPT_ENDS, _MOST_IDLE = 2, 5, 50
 # Work is solves times links; this much takes about ten core-minutes on a small network.
 _MOST_WORK = 1.2e9
 _SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
-_SHARE_OF_BUDGET = 0.8  # the rest of a user's budget is for the last exact walks
+_SHARE_OF_BUDGET = 0.9  # the rest of a user's budget is for the last exact walks
 _WORTHWHILE, _CLEAR_GAIN = 2e-3, 0.03  # shares of the cost
 _SHARE_FOR_SCOUT, _SCOUTS = 0.03, 50
-_TRIES = 6  # exact walks from one end, which go different ways
+_TRIES = 3  # exact walks from one end, which go different ways
 _MENDABLE = 0.6  # metres of deficit
 _SPARE_HEADS = (0.5, 1.5, 3.0, 6.0, 12.0)  # metres
 _STRAIN_PRICES = (0.4, 1.0, 2.5, 6.0)  # shares of the cost
@@ -160,9 +160,7 @@ def _make_sound(walks: Walks, gain: float, most_deficit: float, tries: int) -> W
         promising = end["promise"] < walks["least_cost"] - gain * walks["scale"]
         if promising and end["deficit"] < most_deficit and end["tried"] < tries:
             end["tried"] += 1
-            return begin(
-                "exact", end["genes"], FIRM, tank_weight=LENIENT, rival=walks["least_cost"]
-            )
+            return begin("exact", end["genes"], FIRM / 2, rival=walks["least_cost"])
     return None
 
 
