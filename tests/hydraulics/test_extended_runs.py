@@ -10,7 +10,7 @@ import wdnrel as wr
 from wdnrel.benchmarks.sources import epyt_inp
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.inp.text import InpText
-from wdnrel.hydraulics.model import PressureDriven
+from wdnrel.hydraulics.model import LOOSE, PressureDriven
 from wdnrel.problem.batch import Batch
 
 OPERATED = """[CONTROLS]
@@ -193,3 +193,14 @@ def test_a_design_scores_the_same_whatever_came_before(busy, seed):
         failures += case.model.run(state, closed=each_link).failed.sum()
     assert failures
     assert scores(busy, genes[::-1].copy()) == expected
+
+
+def test_a_loose_run_is_near_the_true_one_and_leaves_no_trace():
+    working = village()._working
+    design, day = Batch(working, working.genes.strongest()[None]), working.cases[0]
+    true, loose, again = (
+        day.run(working.genes.knobs, design.values, accuracy=each).head
+        for each in (None, LOOSE, None)
+    )
+    assert 0 < np.abs(loose - true).max() < 0.3
+    np.testing.assert_array_equal(again, true)

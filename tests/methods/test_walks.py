@@ -6,14 +6,28 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from village import DAY, new_tank, village
+from village import DAY, PIPES, new_tank, village
 
 import wdnrel as wr
+from wdnrel.methods.guided.operation import siting
+from wdnrel.methods.guided.operation.gauge import Gauge
 from wdnrel.methods.guided.operation.local_model import LocalModel, proposals
-from wdnrel.methods.guided.operation.probe import OWN, Probe, _probe, deficit, penalised
+from wdnrel.methods.guided.operation.probe import (
+    FINE,
+    OWN,
+    ROUGH,
+    Probe,
+    _probe,
+    deficit,
+    penalised,
+)
+from wdnrel.methods.guided.operation.walk import FIRM, begin
 from wdnrel.methods.guided.target import own_limits
 from wdnrel.problem.batch import Batch
+from wdnrel.search.budget import Budget
+from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals
+from wdnrel.support.workers import Workers
 
 SCHEDULED = village([wr.PumpSchedule(period=8, in_order=True)])._working
 
@@ -62,3 +76,44 @@ def test_designs_probed_together_have_the_margins_that_they_have_alone():
     probe = Probe(own_limits(goals), OWN, tank_weight=0.1)
     alone = np.vstack([_probe(goals, probe, row[None]) for row in genes])
     np.testing.assert_array_equal(_probe(goals, probe, genes), alone)
+
+
+def run_of(problem):
+    goals = Goals(problem._working, (wr.Cost(),), (), 0)
+    return Run(goals, Budget(None, None), Workers(1), np.zeros((0, len(goals.working.genes.sizes)), int))
+
+
+@pytest.mark.parametrize("loading", [DAY, wr.Loading("peak", multiplier=2)])
+@pytest.mark.parametrize("needy", ["C", "D"])
+def test_a_tank_is_added_in_place_of_a_main_where_pressure_is_short(loading, needy):
+    decisions = [wr.Rehabilitate(["2"], duplicate=PIPES), new_tank(("B", "C", "D"))]
+    limits = {"B": 10, "C": 10, "D": 10, needy: 33}
+    problem = village(decisions, loadings=[loading], min_pressure=limits, energy=None)
+    run, genes = run_of(problem), problem.design({"2": ("duplicate", 250)})._genes
+    probe = Probe(own_limits(run.goals), ROUGH)
+    start = siting.added(run, probe, genes, run.working.genes.sites[0])
+    works = wr.Design(run.working, start).choices
+    assert list(works) == [f"{needy}_tank"]
+
+
+def test_a_corrected_guess_has_the_margins_of_the_true_runs():
+    day = wr.Loading("day", duration=24, step=0.25, tank_recovery=True, tank_turnover=0.5)
+    run = run_of(village(loadings=[day]))
+    genes, target = run.working.genes.strongest(), own_limits(run.goals)
+    gauge = Gauge(run, begin("kicked", genes, FIRM), target, 1.0, lambda: None)
+    guess = gauge.settle_on(genes, nearly_sound=True)
+    true = np.minimum(*(Probe(target, each)(run, genes[None])[0] for each in (OWN, FINE)))
+    assert np.abs(guess - true)[1:].max() > 0.01
+    np.testing.assert_allclose((guess + gauge.error)[1:], true[1:], atol=1e-9)
+
+
+def test_no_standing_tank_goes_without_its_margins():
+    day = wr.Loading("day", duration=24, tank_turnover=0.9)
+    working = village([new_tank(("B", "C", "D"), count=2)], loadings=[day], min_pressure=0)._working
+    genes = np.random.default_rng(0).integers(working.genes.sizes, size=(60, 14))
+    goals, batch = Goals(working, (wr.Cost(),), (), 0), Batch(working, genes)
+    margins = batch.tank_margins(working.cases[0], batch.simulate(working.cases[0]))
+    table = _probe(goals, Probe(own_limits(goals), OWN), genes)
+    turnover = table[:, -1 - 3 * 7 : -1 - 3 * 6]  # of eight margins for each of three tanks
+    assert ((turnover < 0).sum(axis=1) == (margins[:, 1] < 0).sum(axis=1)).all()
+    assert set((turnover < 0).sum(axis=1)) >= {1, 2, 3}

@@ -1,4 +1,4 @@
-"""How a walk sees designs: in the loadings that it watches, at its step, and at a fine one."""
+"""How a walk sees designs: in the loadings that it watches, roughly, and corrected by true runs."""
 
 from __future__ import annotations
 
@@ -35,10 +35,10 @@ class Gauge:
     ) -> None:
         self._run, self._walk, self._found = run, walk, found
         self._exact = walk["kind"] == "exact"
-        building = walk["kind"] == "fresh" and not walk["steps"] + walk["idle"]
+        hasty = walk["kind"] == "fresh" and not walk["steps"] + walk["idle"]
         self._probe = Probe(
             target,
-            CLOSE if self._exact else HASTY if building else ROUGH,
+            CLOSE if self._exact else HASTY if hasty else ROUGH,
             walk["spare"],
             walk["strain"] * scale,
             tank_weight=walk["tank_weight"],
@@ -52,7 +52,7 @@ class Gauge:
                 self.learn(walk["genes"], tightest=_NEW_CASES)
             self._probe = self._probe._replace(only=tuple(walk["watched"]))
 
-    def settle_on(self, centre: np.ndarray, calibrate: bool) -> np.ndarray:
+    def settle_on(self, centre: np.ndarray, nearly_sound: bool) -> np.ndarray:
         """Choose which new tanks must outlast emergencies, and give the centre's row."""
         run, probe = self._run, self._probe
         cases = [case for case in probe.cases(run.goals) if case.extended]
@@ -68,7 +68,7 @@ class Gauge:
             if deficit(found := freed(run, centre[None])) < deficit(table) * 0.9:
                 probe, table = freed, found
         self._probe, self.error = probe, 0.0
-        if calibrate or self._exact:
+        if nearly_sound or self._exact:  # far from its limits, a design's error says little
             self._calibrate(centre, table[0])
         self._note_best(centre[None], table)
         return table[0]

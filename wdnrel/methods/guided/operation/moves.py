@@ -11,6 +11,12 @@ _MOST_MOVES, _SITES_TRIED = 300, 5  # at one time
 _SHAPES, _REACH = 16, 0.05  # at one time; the most spread, as a share of a dimension's choices
 
 
+def savings(run: Run, genes: np.ndarray) -> np.ndarray:
+    """By pipe, what undoing its works would save."""
+    prices = run.working.pipes.gene_price
+    return np.maximum(prices[np.arange(len(prices)), genes[: len(prices)]] - prices[:, 0], 0)
+
+
 def moves_from(run: Run, centre: np.ndarray, held: list[int], far: bool) -> list[Move]:
     """To the neighbouring values and, if `far`, to a few that lie further off."""
     rng, pipes, sites = run.rng, len(run.working.pipes.sizes), run.working.genes.sites

@@ -223,7 +223,9 @@ def _tank_margins(
     turnover = tanks[:, 1:2] + np.minimum(tanks[:, :1], 0)
     shares = np.concatenate([tanks[:, :1], turnover, reserve], axis=1) / depth
     # Most sites have no tank, and their margins would only slow the model down.
-    most = np.count_nonzero(ranges.present[0] & ~ranges.new[0]) + len(batch.working.genes.sites)
+    genes = batch.working.genes
+    candidates = sum(part.risers.shape[1] for part in genes.parts)
+    most = np.count_nonzero(case.model.structure.is_tank) - candidates + len(genes.sites)
     standing = np.argsort(~ranges.present, axis=1, kind="stable")[:, None, :most]
     shares = np.take_along_axis(shares, standing, axis=2)
     metres = _METRES_PER_RANGE * np.r_[4, 1, np.full(reserve.shape[1], 0.5)][:, None]

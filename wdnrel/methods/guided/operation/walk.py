@@ -86,7 +86,7 @@ class _Leg:
     def _start_model(self) -> None:
         self._model = LocalModel(self._run.working)
         self._tried = {self._walk["genes"].tobytes()}
-        row = self._gauge.settle_on(self._walk["genes"], calibrate=self._walk["strictness"] >= FIRM)
+        row = self._gauge.settle_on(self._walk["genes"], self._walk["strictness"] >= FIRM)
         self._stand_at(self._walk["genes"], row)
 
     def _stand_at(self, genes: np.ndarray, row: np.ndarray) -> None:

@@ -137,7 +137,7 @@ def _rank(run: Run, walks: Walks, walk: Walk) -> None:
     kinds: dict[bytes, End] = {}
     newcomer = End(genes=genes, promise=promise, deficit=deficit, tried=0)
     for end in sorted([*ends, newcomer], key=lambda end: end["promise"]):
-        kinds.setdefault(kicks.layout(run, end["genes"]), end)
+        kinds.setdefault(kicks.kind_of(run, end["genes"]), end)
     walks["ends"] = list(kinds.values())[:_KEPT_ENDS]
 
 
