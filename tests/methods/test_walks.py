@@ -80,7 +80,9 @@ def test_designs_probed_together_have_the_margins_that_they_have_alone():
 
 def run_of(problem):
     goals = Goals(problem._working, (wr.Cost(),), (), 0)
-    return Run(goals, Budget(None, None), Workers(1), np.zeros((0, len(goals.working.genes.sizes)), int))
+    return Run(
+        goals, Budget(None, None), Workers(1), np.zeros((0, len(goals.working.genes.sizes)), int)
+    )
 
 
 @pytest.mark.parametrize("loading", [DAY, wr.Loading("peak", multiplier=2)])

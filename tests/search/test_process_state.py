@@ -1,8 +1,11 @@
 """What a call, or the command's start, does to the process around it."""
 
+import gc
+import pickle
 import signal
 import subprocess
 import sys
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import highspy
@@ -97,3 +100,26 @@ def test_a_wntr_model_leaves_numpy_as_it_was(child_environment):
     )
     said = subprocess.check_output([sys.executable, "-c", script], env=child_environment, text=True)
     assert said == "True\nTrue\n"
+
+
+def test_a_dropped_problem_closes_its_network_without_waiting_for_the_collector(tmp_path):
+    gc.disable()
+    try:
+        problem = wr.Problem(wr.benchmarks.two_loop().network, wr.Size(SIZES, ["4"]), min_head=1)
+        model = weakref.ref(problem._working.model)
+        options = {"seed": 1, "workers": 1, "checkpoint": tmp_path / "search.json"}
+        design = wr.optimize(problem, **options).best
+        assert design.problem is problem
+        del problem
+        assert design.problem.design(design.choices) == design and model() is not None
+        del design
+        assert model() is None
+    finally:
+        gc.enable()
+
+
+def test_a_problems_insides_outlive_it():
+    working = pickle.loads(pickle.dumps(wr.benchmarks.two_loop()._working))
+    owner = working.owner
+    assert owner is working.owner and owner._working is working
+    assert owner.design() == wr.benchmarks.two_loop().design()

@@ -49,6 +49,7 @@ class Evaluator(Summarised):
         wanted, required = checked_goals(problem, objectives, constraints, "Evaluator")
         with Workers(workers):  # so that a bad value is refused here
             self._workers = workers
+        self._problem = problem
         working = self._working = problem._working
         measures = dict.fromkeys([*wanted, *(constraint.measure for constraint in required)])
         seed = sum(measure._seed for measure in measures if is_sampled(measure, working))
@@ -98,7 +99,7 @@ class Evaluator(Summarised):
         """A design's row of genes. A pipe at a diameter that is not on offer gets the nearest."""
         require_design(design, "evaluator.genes")
         if design._working is not self._working:
-            design = self._working.owner.design(design.choices)
+            design = self._problem.design(design.choices)
         pipes = self._working.pipes
         genes = pipes.nearest(design._genes)
         moved = (genes != design._genes)[pipes.gene_of]
@@ -169,7 +170,7 @@ class Evaluator(Summarised):
 
         goals = self._goals
         workers = self._workers if isinstance(self._workers, numbers.Real) else None
-        asked = self._working.owner, goals.objectives, goals.constraints
+        asked = self._problem, goals.objectives, goals.constraints
         return _unpickled, (cloudpickle.dumps(asked), workers)
 
     def _summary(self) -> tuple[str, dict[str, str]]:

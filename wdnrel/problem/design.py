@@ -46,10 +46,11 @@ class Design(Summarised):
 
     def __init__(self, working: Working, genes: np.ndarray) -> None:
         self._working: Working
+        self._problem: Problem
         self._genes: np.ndarray
         self._told: set[tuple[int, str]]
         genes = working.genes.canonical(np.array(genes, dtype=np.int64)[None])[0]
-        vars(self).update(_working=working, _genes=genes, _told=set())
+        vars(self).update(_working=working, _genes=genes, _told=set(), _problem=working.owner)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Design cannot be changed; make another with problem.design(...).")
@@ -72,8 +73,7 @@ class Design(Summarised):
     @property
     def problem(self) -> Problem:
         """The problem that this is a design for."""
-        problem: Problem = self._working.owner
-        return problem
+        return self._problem
 
     @property
     def _unpriced(self) -> list[str]:

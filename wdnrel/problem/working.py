@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -57,11 +58,14 @@ def _parts(decisions: Sequence[Decision], editor: InpEditor) -> tuple[PipePart, 
 class Working:
     """The working model, which has every candidate element, with the genes and cases bound to it.
 
-    It never changes. `owner` is the user's `Problem`, whose class is built on a `Statement`.
+    It never changes.
     """
 
     def __init__(self, statement: Statement, owner: Any) -> None:
-        self.statement, self.owner, self.network = statement, owner, statement.network
+        self.statement, self.network = statement, statement.network
+        # Weakly, or a problem that is dropped would keep its files open until a full collection.
+        self._owner, self._owner_class = weakref.ref(owner), type(owner)
+        self._whole: Working | None = None  # see `holding`
         self.tables = Kept()  # what measures and searches work out once for a problem
         self._other_cases = Kept()
         editor = self.editor()
@@ -147,6 +151,16 @@ class Working:
         """About how many microseconds those take; the same on every machine."""
         return sum(case.work for case in self.cases)
 
+    @property
+    def owner(self) -> Any:
+        """The user's `Problem` or, once nobody holds that, another with the same insides."""
+        if self._whole is not None:
+            return self._whole.owner
+        if (owner := self._owner()) is None:
+            owner = object.__new__(self._owner_class)
+            owner._working, self._owner = self, weakref.ref(owner)
+        return owner
+
     def restated(self, **changes: Any) -> Working:
         """That of a problem with some fields of the statement changed."""
         working: Working = self.owner._of(dataclasses.replace(self.statement, **changes))._working
@@ -165,6 +179,7 @@ class Working:
         def make() -> Working:
             alone = object.__new__(Working)
             vars(alone).update(vars(self), genes=self.genes.holding(held), tables=Kept())
+            alone._whole = self._whole or self
             alone.cases = [lifted(case) for case in self.cases]
             alone._named = {case.name: case for case in alone.cases}
             return alone

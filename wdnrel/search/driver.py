@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -48,7 +49,8 @@ class Driver:
         self._history: dict[str, list[float]] = {name: [] for name in dict.fromkeys(columns)}
         self._objective_names = objectives
         if checkpoint is not None:
-            run.listener = lambda snapshot: checkpoint.note(self._completed(snapshot))
+            driver = weakref.proxy(self)  # a cycle would keep the problem's files open
+            run.listener = lambda snapshot: checkpoint.note(driver._completed(snapshot))
 
     def result(self, bar: ProgressBar, saved: dict[str, Any] | None) -> Record:
         run, reason = self._run, "impossible"
