@@ -1,4 +1,3 @@
-import gc
 import os
 
 import pytest
@@ -16,11 +15,32 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# Each takes some seconds and has a quicker relative, so they wait for `pytest -m slow`.
+LONG = {
+    "test_a_notebook_runs_in_a_real_kernel": ["tutorial-lowest_pressure"],
+    "test_python_blocks_run": ["sizing-a-network.md", "scheduling-pumps.md"],
+    "test_cost_trades_against_fuzzy_robustness": ["method1"],
+    "test_finds_the_brute_force_optimum": ["2-least velocity", "3-ceiling", "5-outages", "6-group"],
+    "test_the_front_of_hydrants_matches_brute_force": ["1"],
+    "test_every_hydrant_works_in_plain_epanet_and_no_work_is_spare": ["2-2-limits1"],
+    "test_an_assessment_needs_no_shared_disk": ["dask"],
+    "test_ceilings_end_the_defaults": ["SafetyMargin"],
+    "test_a_saved_checkpoint_resumes": [
+        "1-grid_loadings",
+        "1-tanks_front_brood",
+        "1-tanks_front_spare",
+        "1-tanks_front_strain",
+        "1-guided_subsearch",
+    ],
+}
 
-def pytest_collection_finish():
-    """The collector would otherwise go through every loaded module again and again."""
-    gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    names = {f"{test}[{case}]" for test, cases in LONG.items() for case in cases}
+    for item in items:
+        if item.name in names:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

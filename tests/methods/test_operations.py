@@ -148,6 +148,7 @@ def test_held_genes_give_the_linear_models_the_whole_designs_heads():
     assert Batch(alone, own[None]).capital == design._batch.capital
 
 
+@pytest.mark.slow
 def test_robustness_steers_a_search_of_pipes_and_pumps(monkeypatch):
     monkeypatch.setattr(operations, "_SPARE_HEADS", ())
     monkeypatch.setattr(operations, "_STRAIN_PRICES", ())
@@ -160,6 +161,7 @@ def test_robustness_steers_a_search_of_pipes_and_pumps(monkeypatch):
     assert result.success and robustness(result.best) >= 0.9
 
 
+@pytest.mark.slow
 def test_pipes_alone_are_sized_for_a_day_with_pumps_and_fires():
     loadings = [DAY, *wr.fire_flows(["C", "D"], 20, 15)]
     problem = village([wr.Rehabilitate(duplicate=PIPES)], loadings=loadings)

@@ -103,9 +103,12 @@ def test_a_wntr_model_leaves_numpy_as_it_was(child_environment):
 
 
 def test_a_dropped_problem_closes_its_network_without_waiting_for_the_collector(tmp_path):
+    path = tmp_path / "network.inp"
+    wr.benchmarks.two_loop().design().write_inp(path)
+    path.write_text(f"; a text that no other problem shares\n{path.read_text()}")
     gc.disable()
     try:
-        problem = wr.Problem(wr.benchmarks.two_loop().network, wr.Size(SIZES, ["4"]), min_head=1)
+        problem = wr.Problem(path, wr.Size(SIZES, ["4"]), min_head=1)
         model = weakref.ref(problem._working.model)
         options = {"seed": 1, "workers": 1, "checkpoint": tmp_path / "search.json"}
         design = wr.optimize(problem, **options).best
