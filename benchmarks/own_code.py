@@ -12,7 +12,8 @@ from throughput import DIAMETER, bare_solver, fastest
 
 import wdnrel as wr
 
-DESIGNS, POPULATIONS, SOLVES = 4000, (100, 1000), 20_000
+DESIGNS, POPULATIONS, GENERATIONS = 1000, (100, 1000), 100
+TURNS = 30  # many short ones, so that each job meets the machine at its quietest
 
 
 @wr.measure(maximize=True)
@@ -52,17 +53,19 @@ def against_bare_solves(problem):
     with bare_solver("design.inp", junctions + 1) as bare:
         heads = bare("link", DIAMETER, diameters[:1])[0, :junctions]
         assert np.allclose(heads, problem.design(choices[0]).solve().head)
-        floor, *seconds = fastest(lambda: bare("link", DIAMETER, diameters), *jobs.values())
+        floor, *seconds = fastest(
+            lambda: bare("link", DIAMETER, diameters), *jobs.values(), repeats=TURNS
+        )
     yield "microseconds for a bare solve", 1e6 * floor / DESIGNS
     for name, spent in zip(jobs, seconds, strict=True):
         yield f"bare solves a design: {name}", spent / floor
 
 
 def fronts(problem):
-    """The same method and budget, so that only the measure differs."""
+    """The same method and generations, so that only the measure differs."""
 
     def search(measure):
-        options = {"method": wr.methods.NSGA2(), "seed": 1, "workers": 1, "max_solves": SOLVES}
+        options = {"method": wr.methods.NSGA2(generations=GENERATIONS), "seed": 1, "workers": 1}
         return lambda: wr.optimize(problem, [wr.Cost(), measure], **options)
 
     built_in, batch, ordinary = fastest(*map(search, [wr.Todini(), all_at_once, one_at_a_time]))
@@ -73,7 +76,8 @@ def fronts(problem):
 def cores(problem):
     one, two = (wr.Evaluator(problem, workers=count) for count in (1, 2))
     genes = np.random.default_rng(0).integers(one.sizes, size=(DESIGNS, len(one.sizes)))
-    alone, shared = fastest(lambda: one(genes), lambda: two(genes), clock=time.perf_counter)
+    jobs = lambda: one(genes), lambda: two(genes)
+    alone, shared = fastest(*jobs, clock=time.perf_counter, repeats=TURNS)
     yield f"speed of two workers against one, on {DESIGNS:,} designs", alone / shared
 
 

@@ -116,9 +116,9 @@ def epyt_solver(path):
         network.unload()
 
 
-def fastest(*jobs, clock=time.process_time):
+def fastest(*jobs, clock=time.process_time, repeats=REPEATS):
     """The least seconds that each job takes, when they run in turns."""
-    seconds = np.empty((REPEATS, len(jobs)))
+    seconds = np.empty((repeats, len(jobs)))
     for repeat, at in np.ndindex(seconds.shape):
         began = clock()
         jobs[at]()

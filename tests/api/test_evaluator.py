@@ -13,6 +13,7 @@ from small_networks import capacity, star
 
 import wdnrel as wr
 from wdnrel.hydraulics.inp.text import InpText
+from wdnrel.support.ledger import ledger
 
 TWO_LOOP = wr.benchmarks.two_loop()
 ONE_PIPE = InpText(star([40]))
@@ -170,7 +171,7 @@ def test_a_batch_measure_sees_the_file_s_elements_in_order(loading, closed):
 def test_a_batch_measure_guides_a_search_as_its_ordinary_twin_does():
     options = {"method": wr.methods.NSGA2(population=12, generations=4), "seed": 1, "workers": 1}
     slow, fast = (wr.optimize(TWO_LOOP, [wr.Cost(), m], **options) for m in (lowest, all_lowest))
-    assert fast.designs == slow.designs and fast.solves < slow.solves
+    assert fast.designs == slow.designs and fast.solves == slow.solves
     assert all_lowest(fast.best) == lowest(fast.best)
 
 
@@ -198,3 +199,24 @@ def test_changing_one_solution_s_series_leaves_the_next_alone():
     solution.delivered.iloc[0] = -1
     assert design.solve().pressure.index.name == solution.head.index.name == "junction"
     assert design.solve().delivered.iloc[0] > 0
+
+
+def test_an_ordinary_measure_shares_the_solve_of_the_limits():
+    seen = []
+
+    @wr.measure
+    def keeps(design):
+        seen.append((design, design.solve()))
+        return 0
+
+    evaluator = wr.Evaluator(TWO_LOOP, keeps, workers=1)
+    before = ledger.solves
+    evaluator(population(evaluator, 5, least=6))
+    assert ledger.solves - before == 5
+    for design, shared in seen:
+        alone = TWO_LOOP.design(design.choices)
+        for name in ("head", "pressure", "delivered", "flow", "velocity"):
+            assert getattr(shared, name).equals(getattr(alone.solve(), name))
+        for change in ({"closed": ["4"]}, {"roughness": 90}, {"demand": {"6": 1}}):
+            assert design.solve(**change).head.equals(alone.solve(**change).head)
+            assert not design.solve(**change).head.equals(shared.head)

@@ -91,6 +91,7 @@ class _Engine:
         self.project.start_solver()
         self.api = toolkit(self.project.handle.value or 0)
         self.memory = memory_for(len(model.knobs.default), structure)
+        self._solves, self._traced = (self.memory.status[name] for name in ("solves", "traced"))
         self._options: tuple[float | None, PressureDriven | None] | None = None
         self._run_slice: Any = None
 
@@ -115,8 +116,7 @@ class _Engine:
 
     def run(self, model: Model, job: Job, out: Output, trace: Trace) -> None:
         """Simulate every row, in slices between which the work can be stopped."""
-        row, status, ageing = 0, self.memory.status, trace.age.shape[1] > 0
-        status["traced"] = 0
+        row, ageing, self._traced[0] = 0, trace.age.shape[1] > 0, 0
         arguments = self.api, model.tables, self.memory, job, out, trace
         if self._run_slice is None:
             self._run_slice = entry_point(run_slice, *arguments, row)
@@ -128,11 +128,11 @@ class _Engine:
                 ledger.watch()
                 row = self._run_slice(*arguments, row)
         finally:
-            solves = status["solves"].item()
-            ledger.add(solves, int(np.count_nonzero(out.failed)))
+            solves = self._solves.item()
+            ledger.add(solves, out.failed.tobytes().count(1))
             if solves >= _TIMED_SOLVES:
                 pace.note(time.perf_counter() - began, solves * len(self._structure.links))
-            status["solves"] = 0
+            self._solves[0] = 0
             if ageing:
                 # Closing frees the lists of neighbours, and the next warning of negative pressure
                 # would crash on them. Opening the hydraulic solver builds them again.
@@ -155,6 +155,12 @@ class Traced(NamedTuple):
     trace: Trace
     findings: list[Finding]
     begins: np.ndarray | None = None  # by step, the hour of its power cut
+
+    @classmethod
+    def snapshot(cls, out: Output, found: list[Finding]) -> Traced:
+        """From one row, with its flows, velocities and deliveries."""
+        steps = out.reached, out.head, out.flow, out.velocity, out.delivered, out.energy
+        return cls(out, Trace(*steps), found)
 
 
 _open_models: weakref.WeakValueDictionary[tuple, Model] = weakref.WeakValueDictionary()
@@ -349,9 +355,7 @@ class Model:
         """
         structure, found = self.structure, list[Finding]()
         if not structure.duration:
-            out = self._snapshot(state, found, options)
-            steps = out.reached, out.head, out.flow, out.velocity, out.delivered, out.energy
-            return Traced(out, Trace(*steps), found)
+            return Traced.snapshot(self._snapshot(state, found, options), found)
         options |= {"velocity": True, "findings": found}
         links = len(structure.links)
         room = max(2 * self.usual_steps + 50, _TRACE_ROOM // links)

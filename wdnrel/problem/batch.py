@@ -9,7 +9,7 @@ import numpy as np
 
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.kernel.loop import Output
-from wdnrel.hydraulics.model import TIGHT, TIGHT_ACCURACIES
+from wdnrel.hydraulics.model import TIGHT, TIGHT_ACCURACIES, Traced
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.tank_limits import TankRanges
 from wdnrel.problem.working import Working
@@ -52,7 +52,7 @@ class Batch:
         """Designs x elements: one block of the state vector, such as `knobs.DIAMETER`."""
         layout, varied = self.working.model.knobs, self.working.genes.knobs
         span = layout.span(block)
-        values = np.tile(layout.default[span], (len(self), 1))
+        values = layout.default[None, span].repeat(len(self), axis=0)
         inside = (varied >= span.start) & (varied < span.stop)
         values[:, varied[inside] - span.start] = self.values[:, inside]
         return values
@@ -120,6 +120,15 @@ class Batch:
         if known is not None or len(self._outputs) < _REMEMBERED_CASES:
             self._outputs[case] = out
         return out
+
+    def traced(self, case: Case, row: int) -> Traced | None:
+        """A design's snapshot, if that has been solved in detail and drew no finding."""
+        out = self._outputs.get(case)
+        if out is None or case.extended or not out.flow.shape[1]:
+            return None
+        if out.failed[row] or out.noted[row]:
+            return None
+        return Traced.snapshot(Output._make([array[row : row + 1] for array in out]), [])
 
     def simulate_tightly(self, case: Case) -> Output:
         """Run every design at the finest of `TIGHT_ACCURACIES` at which it converges."""

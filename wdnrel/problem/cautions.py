@@ -40,8 +40,6 @@ def muted() -> Iterator[None]:
 def cautions_of(case: Case, run: Traced, closures: bool) -> list[Caution]:
     """A run's findings. What `closures` cut off is no surprise, unless it happens over time."""
     structure = case.model.structure
-    if not run.findings and -np.inf not in run.out.head[0].tolist():
-        return []
     found = [each for each in run.findings if each.kind != DRY or (closures and case.extended)]
     lost = run.out.head[0, : structure.junction_count] == -np.inf
     if not np.count_nonzero(lost):

@@ -44,13 +44,21 @@ if TYPE_CHECKING:
 class Design(Summarised):
     """An immutable design. Get one from `Problem.design` or from a search's result."""
 
+    _place: tuple[Batch, int] | None = None  # of a search's candidate, whose solves it shares
+
     def __init__(self, working: Working, genes: np.ndarray) -> None:
         self._working: Working
         self._problem: Problem
         self._genes: np.ndarray
         self._told: set[tuple[int, str]]
-        genes = working.genes.canonical(np.array(genes, dtype=np.int64)[None])[0]
+        genes = working.genes.canonical(np.asarray(genes, dtype=np.int64)[None])[0]
         vars(self).update(_working=working, _genes=genes, _told=set(), _problem=working.owner)
+
+    @classmethod
+    def _in(cls, batch: Batch, row: int) -> Design:
+        design = cls(batch.working, batch.genes[row])
+        vars(design)["_place"] = batch, row
+        return design
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Design cannot be changed; make another with problem.design(...).")
@@ -199,7 +207,11 @@ class Design(Summarised):
         if shut := id_list(closed, "closed"):
             at = positions(shut, structure.link_index, "link", "closed")
             state[layout.at(knobs.LINK_STATE, at)] = knobs.HELD_CLOSED
-        solution = Solution(self._working, self._genes, case, state, bool(shut or len(case.closed)))
+        run = None
+        if self._place and demand is None and roughness is None and not shut:
+            run = self._place[0].traced(case, self._place[1])
+        run, closures = run or case.model.trace(state), bool(shut or len(case.closed))
+        solution = Solution(self._working, self._genes, case, state, run, closures)
         tell(solution._cautions, self._told)
         return solution
 

@@ -201,6 +201,7 @@ class UserMeasure(Measure):
     """A function of the user's own."""
 
     _effort = 5
+    _needs_flows = True
 
     def __init__(self, function: Callable[[Any], Any], maximize: bool) -> None:
         functools.update_wrapper(self, function, updated=())
@@ -208,7 +209,7 @@ class UserMeasure(Measure):
         self.name = getattr(function, "__name__", type(function).__name__)
 
     def _score(self, batch: Batch) -> np.ndarray:
-        return np.array([self._value(Design(batch.working, genes)) for genes in batch.genes])
+        return np.array([self._value(Design._in(batch, row)) for row in range(len(batch))])
 
     def _solves(self, working: Working) -> int:
         return working.cases[0].steps
@@ -244,7 +245,6 @@ class BatchMeasure(UserMeasure):
     """A function of the user's own that takes many designs at once."""
 
     _effort = 1
-    _needs_flows = True
 
     def _score(self, batch: Batch) -> np.ndarray:
         count = len(batch)

@@ -7,8 +7,6 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from wdnrel.errors import InputError, listing, unknown
 from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.inp.check import check_inp
@@ -115,7 +113,7 @@ class Problem(Summarised):
             raise InputError("A design's choices are a dict by id, such as {'3': 406.4}.")
         items = () if choices is None else choices.items()
         left = {k if type(k) is str else as_id(k, "design"): choice for k, choice in items}
-        genes = np.concatenate([part.encode(left) for part in self._working.genes.parts])
+        genes = self._working.genes.encode(left)
         for name in left:
             if name in self._working.structure.link_index:
                 raise InputError(f"No decision covers {name!r}; add it to one, or leave it out.")

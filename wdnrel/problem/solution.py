@@ -8,21 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics.model import Traced
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.cautions import cautions_of, in_words
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.working import Working
 from wdnrel.support.display import Summarised, amount, listed
+from wdnrel.support.labelled import Labels
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@functools.cache
-def _pandas() -> Any:
-    import pandas
-
-    return pandas
 
 
 class Solution(Summarised):
@@ -34,13 +29,20 @@ class Solution(Summarised):
     """
 
     def __init__(
-        self, working: Working, genes: np.ndarray, case: Case, state: np.ndarray, closures: bool
+        self,
+        working: Working,
+        genes: np.ndarray,
+        case: Case,
+        state: np.ndarray,
+        run: Traced,
+        closures: bool,
     ) -> None:
         self._working, self._genes, self._state = working, genes, state
         self._case, self._structure = case, case.model.structure
-        run = case.model.trace(state)
         self._out, self._trace = run.out, run.trace
-        self._cautions = cautions_of(case, run, closures)
+        # A snapshot with nobody cut off and nothing found, as nearly all are in a user's loop.
+        self._is_plain = not (case.extended or run.findings or -np.inf in run.out.head[0].tolist())
+        self._cautions = [] if self._is_plain else cautions_of(case, run, closures)
 
     @functools.cached_property
     def _built(self) -> np.ndarray:
@@ -52,23 +54,23 @@ class Solution(Summarised):
         own_floors = self._structure.elevation[self._structure.junction_count :]
         return np.where(np.isnan(floors), own_floors, floors)
 
-    def _index(self, kind: str, names: list[str]) -> pd.Index:
-        """Made once for a problem, since that takes longer than a solve. Users get only views."""
-        return self._working.tables(f"{kind} index", lambda: _pandas().Index(names, name=kind))
+    def _labelled(self, values: np.ndarray, labels: Labels) -> Any:
+        if self._case.extended:
+            return labels.frame(values, self._trace.seconds / 3600)
+        return labels.series(values[0])
 
-    def _frame(self, values: np.ndarray, index: pd.Index, title: str) -> Any:
-        pandas = _pandas()
-        if not self._case.extended:
-            return pandas.Series(values[0].copy(), index=index, name=title, copy=False)
-        hours = pandas.Index(self._trace.seconds / 3600, name="hours")
-        return pandas.DataFrame(values, index=hours, columns=index)
+    def _shared_labels(self, ids: list[str], kind: str, title: str) -> Labels:
+        return self._working.tables(title, lambda: Labels(ids, kind, title))
 
     def _by_junction(self, values: np.ndarray, title: str) -> Any:
-        return self._frame(values, self._index("junction", self._structure.junctions).view(), title)
+        labels = self._shared_labels(self._structure.junctions, "junction", title)
+        return self._labelled(values, labels)
 
     def _by_link(self, values: np.ndarray, title: str) -> Any:
-        index = self._index("link", self._structure.links)[self._built]
-        return self._frame(values[:, self._built], index, title)
+        whole = self._labelled(values, self._shared_labels(self._structure.links, "link", title))
+        if self._built.all():
+            return whole
+        return whole.take(np.flatnonzero(self._built), axis=whole.ndim - 1)
 
     @property
     def _elevation(self) -> np.ndarray:
@@ -77,7 +79,7 @@ class Solution(Summarised):
     @property
     def _heads(self) -> np.ndarray:
         heads = self._trace.head[:, : self._structure.junction_count]
-        return np.where(heads == -np.inf, self._elevation, heads)
+        return heads if self._is_plain else np.where(heads == -np.inf, self._elevation, heads)
 
     @property
     def converged(self) -> bool:
@@ -93,9 +95,7 @@ class Solution(Summarised):
     def pressure(self) -> pd.Series | pd.DataFrame:
         """Pressure by junction."""
         structure = self._structure
-        pressure = self._trace.head[:, : structure.junction_count] - self._elevation
-        pressure *= structure.pressure_per_head
-        pressure[pressure == -np.inf] = 0
+        pressure = (self._heads - self._elevation) * structure.pressure_per_head
         return self._by_junction(pressure, f"pressure ({structure.units.pressure})")
 
     @functools.cached_property
@@ -122,8 +122,7 @@ class Solution(Summarised):
         tanks = tanks[np.isin(count + tanks, linked)]
         levels = self._trace.head[:, count + tanks] - self._floors[tanks]
         names = [structure.nodes[count + tank] for tank in tanks]
-        index = _pandas().Index(names, name="tank")
-        return self._frame(levels, index, f"level ({structure.units.length})")
+        return self._labelled(levels, Labels(names, "tank", f"level ({structure.units.length})"))
 
     @property
     def energy(self) -> float:

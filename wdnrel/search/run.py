@@ -41,7 +41,8 @@ def tasks_of(genes: np.ndarray, work: int, workers: Workers) -> list[tuple[np.nd
     count = max(min(workers.count, total // least), math.ceil(total / _MOST_TASK), 1)
     if count > workers.count:
         count += -count % workers.count
-    return [(part,) for part in np.array_split(genes, min(count, len(genes)))]
+    parts = np.array_split(genes, min(count, len(genes))) if count > 1 else [genes]
+    return [(part,) for part in parts]
 
 
 class Stepper(Protocol):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,12 @@ class Genes:
         """The knobs that the held genes set, and their values."""
         others = slice(len(self.pipes.knobs), None if len(self.held) else 0)
         return self.knobs[others], self.values(self.strongest()[None])[0, others]
+
+    def encode(self, choices: dict[str, Any]) -> np.ndarray:
+        """One row, from the choices that the parts know; those are taken out of the dict."""
+        if self.only_pipes:
+            return self.pipes.encode(choices)
+        return np.concatenate([part.encode(choices) for part in self.parts])
 
     def canonical(self, genes: np.ndarray) -> np.ndarray:
         """Rows of genes, made equal wherever they stand for the same design."""

@@ -84,7 +84,7 @@ class Case:
         """About how many solves one simulation takes."""
         return self.model.usual_steps
 
-    @property
+    @functools.cached_property
     def most_steps(self) -> int:
         """A search gives up a run that takes more: its tanks or pumps are chattering."""
         structure = self.model.structure

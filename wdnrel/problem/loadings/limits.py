@@ -60,14 +60,13 @@ class Limits:
 
     def margins(self, out: Output) -> np.ndarray:
         """Rows x `floored`: head above the lower limit."""
-        return out.head[:, self.floored] - self.floor[self.floored]
+        return out.head.take(self.floored, axis=1) - self.floor[self.floored]
 
     def violation(self, out: Output, structure: Structure, shut: np.ndarray | None) -> np.ndarray:
         """Zero for each row that meets every limit. `shut` links have no least velocity."""
-        total = _row_sums(np.clip(-self.margins(out), 0, _WORST_DEFICIT))
+        total = _total_deficit(-self.margins(out))
         if self.has_ceiling:
-            excess = out.highest_head[:, : len(self.ceiling)] - self.ceiling
-            total += _row_sums(np.clip(excess, 0, _WORST_DEFICIT))
+            total += _total_deficit(out.highest_head[:, : len(self.ceiling)] - self.ceiling)
         if self.on_velocity:
             excess = np.maximum(out.highest_velocity - self.fastest, 0)
             if shut is not None:
@@ -82,6 +81,10 @@ class Limits:
 def _row_sums(values: np.ndarray) -> np.ndarray:
     """Sums whose bits do not depend on how many rows there are."""
     return np.ascontiguousarray(values).sum(axis=1)
+
+
+def _total_deficit(misses: np.ndarray) -> np.ndarray:
+    return _row_sums(np.minimum(np.maximum(misses, 0), _WORST_DEFICIT))  # quicker than `clip`
 
 
 def bind_limits(

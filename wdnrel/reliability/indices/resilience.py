@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import abstractmethod
 from typing import Any
 
@@ -69,7 +70,7 @@ class SnapshotIndex(Measure):
 
     def _score(self, batch: Batch) -> np.ndarray:
         values = [self._shares(batch, case).sum(axis=1) for case in self._cases(batch.working)]
-        return np.min(values, axis=0)
+        return functools.reduce(np.minimum, values)
 
     def _worst(self, design: Design) -> np.ndarray:
         batch = self._batch_of(design)
