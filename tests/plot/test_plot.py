@@ -185,3 +185,22 @@ def test_convergence_is_not_flattened_by_a_dear_start(front, ax):
     low, high = wr.plot.convergence(run, y="cost", ax=ax).get_ylim()
     assert 90 < low < 100 < 120 < high < 130
     assert list(wr.plot.convergence(run, ax=ax).lines[1].get_ydata()) == [1, 4, 7]
+
+
+def test_a_close_up_of_everything_is_no_wider_than_the_town(ax):
+    problem = wr.Problem(epyt_inp("Net1.inp"))
+    wr.plot.network(problem, around=problem.network.pipes.index, ax=ax)
+    town = np.ptp(np.vstack([s for each in lines(ax) for s in each.get_segments()]), axis=0)
+    assert 0.8 < (town / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)).max() < 1
+
+
+def test_pipes_that_a_choice_changes_are_not_drawn_as_kept(ax):
+    renewed = {"11": {"diameter": 20}, "12": {"roughness": 140}}
+    choice = wr.Choice("main", {"west": (5, {"10": {"diameter": 20}}), "east": (7, renewed)})
+    design = wr.Problem(epyt_inp("Net1.inp"), choice).design({"main": "east"})
+    wr.plot.network(design, pipes="change", around="works", ax=ax)
+    assert "changed" in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert [text.get_text() for text in ax.texts if ":" in text.get_text()] == [
+        "11: 20 in",
+        "12: 10 in",
+    ]

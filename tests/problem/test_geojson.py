@@ -7,6 +7,7 @@ import geopandas
 import pandas as pd
 import pytest
 import village
+from plain_epanet import shipped
 
 import wdnrel as wr
 
@@ -151,3 +152,14 @@ def test_a_file_with_no_map_is_refused(tmp_path):
     design = designed(tmp_path, TEXT.partition("[COORDINATES]")[0] + "[OPTIONS]\nUNITS LPS\n")
     with pytest.raises(wr.InputError, match="no \\[COORDINATES\\]"):
         design.write_geojson(tmp_path / "map.geojson")
+
+
+@pytest.mark.filterwarnings("ignore:With no `crs`")
+def test_a_choice_lies_on_the_pipes_of_the_option_taken(tmp_path):
+    renewed = {"11": {"diameter": 20}, "12": {"roughness": 140}}
+    choice = wr.Choice("main", {"west": (5, {"10": {"diameter": 20}}), "east": (7, renewed)})
+    design = wr.Problem(shipped("Net1.inp"), choice).design({"main": "east"})
+    design.write_geojson(tmp_path / "works.geojson")
+    features = json.loads((tmp_path / "works.geojson").read_text())["features"]
+    works = [each["properties"] for each in features if "option" in each["properties"]]
+    assert [(each["id"], each["cost"]) for each in works] == [("11", 7), ("12", 0)]

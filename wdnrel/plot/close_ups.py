@@ -47,9 +47,13 @@ def framed_rows(design: Design, shapes: Shapes, around: Any) -> np.ndarray:
 def frame(shapes: Shapes, rows: np.ndarray, shape: float) -> np.ndarray:
     """The lower left and upper right corners around some links; `shape` is height over width."""
     points = np.vstack([shapes.paths[row] for row in rows])
-    size = 1.1 * np.ptp(points, axis=0) + 2 * _CONTEXT * _usual_length(shapes)
+    town, context = np.vstack(shapes.paths), _CONTEXT * _usual_length(shapes)
+    # There are no streets to show beyond the town's edge.
+    low = np.maximum(points.min(axis=0) - context, town.min(axis=0))
+    high = np.minimum(points.max(axis=0) + context, town.max(axis=0))
+    size = np.maximum(1.15 * (high - low), context / _CONTEXT)
     half = max(size[0], size[1] / shape) * np.array([1, shape]) / 2
-    centre = (points.min(axis=0) + points.max(axis=0)) / 2
+    centre = (low + high) / 2
     return np.array([centre - half, centre + half])
 
 

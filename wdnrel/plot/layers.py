@@ -10,6 +10,7 @@ import numpy as np
 
 from wdnrel.errors import InputError, one_of
 from wdnrel.hydraulics import knobs
+from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.solution import Solution
@@ -19,6 +20,7 @@ from wdnrel.support.by_id import as_id, is_mapping, positions
 
 PIPE_LAYERS = ("diameter", "change", "flow", "velocity", "criticality")
 JUNCTION_LAYERS = ("pressure", "head", "elevation", "demand")
+_EDITS = {"diameter": "edit", "roughness": "edit", "curve": "replace"}
 
 
 class Layer(NamedTuple):
@@ -47,6 +49,10 @@ def changes(design: Design) -> np.ndarray:
             actions[structure.link_index[pipes.duplicates[pipe]]] = "duplicate"
         elif row["action"] != "as in file":
             actions[structure.link_index[pipe]] = row["action"]
+    for part, span in problem._working.genes.shares:
+        for link, name in part.edited(design._genes[span]) if isinstance(part, EditPart) else ():
+            if name in _EDITS and link in existing:
+                actions[structure.link_index[link]] = _EDITS[name]
     return actions
 
 

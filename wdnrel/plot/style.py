@@ -21,7 +21,8 @@ CHANGES = {
     "replace": (VERMILION, "replaced"),
     "duplicate": (GREEN, "duplicate"),
     "clean": (ORANGE, "cleaned"),
-    "new": (PURPLE, "new pipe"),
+    "edit": (SKY, "changed"),
+    "new": (PURPLE, "new"),
 }
 
 COST_LABEL = "cost (currency of the prices)"

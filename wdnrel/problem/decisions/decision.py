@@ -31,9 +31,9 @@ class Part(ABC):
         """Rows of genes, made equal wherever they stand for the same design."""
         return genes
 
-    def element_of(self, name: str) -> str:
-        """The node or link that one of `rows` is about."""
-        return name
+    def elements_of(self, name: str, genes: np.ndarray) -> list[str]:
+        """The nodes or links that one of `rows` is about. The first bears the cost."""
+        return [name]
 
     def diameters(self) -> np.ndarray:
         """Those of all the new pipes that these genes may lay."""

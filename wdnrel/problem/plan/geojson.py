@@ -141,24 +141,34 @@ def _add_works(design: Batch, links: Properties, nodes: Properties) -> Propertie
     working, placed = design.working, {}
     for part, span in working.genes.shares:
         for name, row in part.rows(design.genes[0, span]).items():
-            element = part.element_of(name)
-            on_tank = "length" not in row and nodes.get(element, {}).get("kind") == "tank"
-            on_link = element in links and not (on_tank and links[element]["kind"] == "pipe")
-            placed[name] = feature = (links if on_link else nodes).get(element, {})
+            features = [
+                _feature_of(element, row, links, nodes)
+                for element in part.elements_of(name, design.genes[0, span])
+            ]
             if row["action"] == "duplicate":
-                placed[name] = feature = links[working.pipes.duplicates[name]]
-                feature["beside"] = name
+                features = [links[working.pipes.duplicates[name]]]
+                features[0]["beside"] = name
+            placed[name] = features[0]
             if row["action"] not in ("keep", "as in file"):
-                earlier = [feature["action"]] if feature.get("action", "keep") != "keep" else []
-                action, cost = (
-                    ", ".join([*earlier, row["action"]]),
-                    feature.get("cost", 0) + row["cost"],
-                )
-                feature |= {
-                    key.split(" (")[0].replace(" ", "_"): value for key, value in row.items()
-                }
-                feature |= {"action": action, "cost": cost}
+                for feature in features:
+                    _add_work(feature, row if feature is features[0] else row | {"cost": 0.0})
     return placed
+
+
+def _feature_of(
+    element: str, row: dict[str, Any], links: Properties, nodes: Properties
+) -> dict[str, Any]:
+    """A tank and a pipe may share an id."""
+    on_tank = "length" not in row and nodes.get(element, {}).get("kind") == "tank"
+    on_link = element in links and not (on_tank and links[element]["kind"] == "pipe")
+    return (links if on_link else nodes).get(element, {})
+
+
+def _add_work(feature: dict[str, Any], row: dict[str, Any]) -> None:
+    earlier = [feature["action"]] if feature.get("action", "keep") != "keep" else []
+    action, cost = ", ".join([*earlier, row["action"]]), feature.get("cost", 0) + row["cost"]
+    feature |= {key.split(" (")[0].replace(" ", "_"): value for key, value in row.items()}
+    feature |= {"action": action, "cost": cost}
 
 
 def _add_results(solution: Solution, links: Properties, nodes: Properties) -> None:

@@ -133,9 +133,15 @@ class EditPart(Part):
         prices = np.ascontiguousarray(self._prices[np.arange(len(self.genes)), genes]).sum(axis=1)
         return prices + sum(price for *_, price in self._generators(genes))
 
-    def element_of(self, name: str) -> str:
+    def elements_of(self, name: str, genes: np.ndarray) -> list[str]:
         first = {gene.name: element for gene in self.genes for element, _ in _targets(gene)[:1]}
-        return (first | {f"{s.name}_generator": s.pumps[0] for s in self.stations}).get(name, name)
+        first |= {f"{s.name}_generator": s.pumps[0] for s in self.stations}
+        edits = next((o.edits for gene, o in self._picked(genes) if gene.name == name), {})
+        return list(dict.fromkeys(element for element, _ in edits)) or [first.get(name, name)]
+
+    def edited(self, genes: np.ndarray) -> set[tuple[str, str]]:
+        """The ids and properties that one design sets."""
+        return {target for _, option in self._picked(genes) for target in option.edits}
 
     def diameters(self) -> np.ndarray:
         return self._laid[self._laid > 0]
