@@ -44,6 +44,8 @@ def unknown(kind: str, name: object, known: Iterable[str], where: str) -> InputE
     names = list(known)
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
+    if "," in str(name) and {*str(name).replace(",", " ").split()} & {*names}:
+        hint = " Give each as an item of its own, with no commas inside."
     choices = f"Choose from: {listing(names, 12)}." if names else "There are none."
     return InputError(f"{where}: unknown {kind} {name!r}.{hint} {choices}")
 

@@ -87,3 +87,14 @@ def test_a_front_with_no_bulge_gives_its_middle_and_not_an_end(exact):
     columns = {"cost": [0, 3, 6, 8, 10], "todini": [0, 0.1, 0.5, 0.7, 1]}
     sagging = dataclasses.replace(exact, designs=exact.designs[:5], _columns=columns)
     assert sagging.choose() == exact.designs[2]
+
+
+def test_a_percentage_is_not_taken_for_a_reliability(sampled):
+    with pytest.raises(wr.InputError, match=r"For 95%, write 0\.95"):
+        sampled.choose(reliability=95)
+
+
+def test_a_result_points_to_its_best_design(exact):
+    with pytest.raises(AttributeError, match=r"result\.best\.write_inp"):
+        exact.write_inp("designed.inp")
+    assert not hasattr(exact, "cost") and not hasattr(exact, "anything")

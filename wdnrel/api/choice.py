@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.errors import InputError, number, one_of, warn
+from wdnrel.errors import InputError, fraction, number, one_of, warn
 from wdnrel.search.archive import unit_box
 from wdnrel.search.record import Record
 from wdnrel.support.display import amount
@@ -44,6 +44,8 @@ def chosen_row(
     sure = sign * np.array(result._evidence.get(name, {}).get("sure", result._columns[name]))
     enough = sure <= sign * target
     if not (allowed & enough).any():
+        if name in result._evidence and 1 < target <= 100 and np.abs(sure).max() <= 1:
+            fraction(target, "reliability")  # raises, with the share that was probably meant
         raise InputError(
             f"No design{'' if budget is None else ' within the budget'} is sure to reach {name} "
             f"{target:g}; the most to be sure of is "

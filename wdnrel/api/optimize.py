@@ -14,6 +14,7 @@ from wdnrel.api.result import Result
 from wdnrel.errors import InputError, number, whole_number
 from wdnrel.methods.guided.method import Guided
 from wdnrel.problem.design import Design
+from wdnrel.problem.doubts import warn_of_least_cost
 from wdnrel.problem.measure import Constraint, Cost, Measure, MeasureError
 from wdnrel.problem.problem import Problem, items_of
 from wdnrel.reliability.sampling.uncertainty import tables_spelled_out
@@ -78,6 +79,8 @@ def optimize(
         None if max_solves is None else whole_number(max_solves, "max_solves"),
     )
     wanted, required = checked_goals(problem, objectives, constraints, "optimize")
+    if all(isinstance(measure, Cost) for measure in wanted):
+        warn_of_least_cost(problem._working)
     method, starts = _checked_method(method), _start_genes(problem, start)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wdnrel.api.choice import chosen_row
 from wdnrel.problem.design import Design
@@ -35,6 +35,14 @@ class Result(Record):
     details
         Extra tables and designs, by name, from methods that have some.
     """
+
+    if not TYPE_CHECKING:  # or type checkers would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            hint = ""
+            if not name.startswith("_") and name in vars(Design) and not hasattr(Result, name):
+                hint = f"; it holds several designs, so write result.best.{name}"
+            raise AttributeError(f"'Result' object has no attribute {name!r}{hint}")
 
     def choose(
         self,

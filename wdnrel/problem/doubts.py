@@ -6,6 +6,8 @@ from wdnrel.errors import listing, warn
 from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.rules import rules_of
+from wdnrel.problem.decisions.pump_control import ControlPart, PumpControl
+from wdnrel.problem.decisions.pump_schedule import PumpSchedule, SchedulePart
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import LIMITS
 from wdnrel.problem.working import Working
@@ -29,6 +31,30 @@ def warn_of_cases(working: Working, cases: list[Case]) -> None:
     """The doubts that apply to loadings outside the problem too."""
     _warn_of_pressure_driven(working, cases)
     _warn_of_rules(working, cases)
+
+
+def warn_of_least_cost(working: Working) -> None:
+    """Where the cheapest way to run the pumps would mean nothing."""
+    decisions, case = working.statement.decisions, working.energy_case
+    operated = [isinstance(each, PumpSchedule | PumpControl) for each in decisions]
+    if not any(operated):
+        return
+    cure = "wr.Loading('day', duration=24, tank_recovery=True)"
+    if case is None:
+        if all(operated):
+            warn("Every design costs 0, since pumping has no price; give the Problem an energy=.")
+    elif not case.extended:
+        warn(
+            f"Energy is priced in loading {case.name!r}, a single moment, so pumping at other "
+            f"hours is free. Put {cure} first among the loadings, or name it in Energy(loading=)."
+        )
+    elif working.structure.is_tank.any() and not any(
+        each.loading.tank_recovery or each.loading.tank_turnover for each in working.cases
+    ):
+        warn(
+            f"The tanks need not refill in loading {case.name!r}, so the cheapest design drains "
+            "them, and its bill cannot be repeated. Give the loading tank_recovery=True."
+        )
 
 
 def _warn_of_idle_limits(working: Working) -> None:
@@ -69,6 +95,10 @@ def _warn_of_pressure_driven(working: Working, cases: list[Case]) -> None:
 
 def _warn_of_rules(working: Working, cases: list[Case]) -> None:
     rules = [rule for rule in rules_of(InpEditor(working.network._inp)) if rule.enabled]
+    parts = [part for part, _ in working.genes.shares]
+    # These decisions replace the file's rules.
+    decided = {pump for part in parts if isinstance(part, SchedulePart) for pump in part.pumps}
+    decided |= {s.link for part in parts if isinstance(part, ControlPart) for s in part.switches}
     for case in cases:
         late, name = case.clock.start > 0, repr(case.name)
         if case.extended:
@@ -79,7 +109,7 @@ def _warn_of_rules(working: Working, cases: list[Case]) -> None:
             missed = [rule for rule in rules if rule.heeds_state or not late]
             why = f"EPANET applies no rules in a snapshot, so loading {name} ignores those on"
             cure = "give the loading a duration"
-        held = {*case.loading.closed, *case.loading.running}
+        held = {*case.loading.closed, *case.loading.running, *decided}
         if links := dict.fromkeys(k for rule in missed for k in rule.links if k not in held):
             warn(
                 f"{why} {listed('link', list(links))}. Say how they stand with "

@@ -28,8 +28,14 @@ def id_list(names: Any, where: str) -> tuple[str, ...]:
     """Ids without repeats; a single id stands for a list of one."""
     if type(names) is tuple and not names:
         return ()
-    several = isinstance(names, Iterable) and not isinstance(names, str)
-    return tuple(dict.fromkeys(as_id(name, where) for name in (names if several else [names])))
+    return tuple(dict.fromkeys(as_id(name, where) for name in one_or_several(names, where)))
+
+
+def one_or_several(names: Any, where: str) -> Iterable[Any]:
+    """A single id as a list of one. A table is refused, as it would yield its headings."""
+    if hasattr(names, "columns"):
+        raise InputError(f"{where} takes ids, not a table; for those of its rows, pass its .index.")
+    return names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
 def is_mapping(value: object) -> bool:

@@ -29,7 +29,8 @@ class PumpSchedule(Decision):
     """Choose whether each of `pumps` (default: all) runs in each period of a repeating schedule.
 
     The schedule replaces the pumps' controls, rule actions and speed patterns, and starts when the
-    file's simulation does. It costs nothing but energy; see `Energy`.
+    file's simulation does. It costs nothing but energy; see `Energy`. A design made by hand gives
+    pump 9's as ``"9": [1, 1, 0, 1]``, or as its table shows it, ``"##.#"``.
 
     Parameters
     ----------
@@ -201,6 +202,8 @@ class SchedulePart(Part):
 
     def _checked(self, pump: str, choice: Any) -> list[Any]:
         states = list(choice) if isinstance(choice, Iterable) else []
+        if isinstance(choice, str):  # as a design's table shows it
+            states = [".#".find(mark) for mark in choice]
         plain = all(isinstance(state, numbers.Real | np.bool_) for state in states)
         if len(states) != self.periods or not plain or set(states) - {0, 1}:
             raise InputError(

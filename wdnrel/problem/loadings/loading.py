@@ -13,6 +13,7 @@ from wdnrel.support.by_id import (
     is_mapping,
     number_or_dict,
     numbers_by_id,
+    one_or_several,
 )
 from wdnrel.support.spec import Spec
 
@@ -189,7 +190,11 @@ def fire_flows(
     template = variant(like, name, min_pressure)
     flows = number_or_dict(flow, "fire_flows: flow", above=0)
     loadings = []
-    for fire in nodes if isinstance(nodes, Iterable) and not isinstance(nodes, str) else [nodes]:
+    if nodes is None:
+        raise InputError(
+            "fire_flows needs the hydrants' ids, such as the .index of fire_capacity's table."
+        )
+    for fire in one_or_several(nodes, "fire_flows"):
         hydrants = id_list(fire, "fire_flows")
         drawn: dict = flows if isinstance(flows, dict) else dict.fromkeys(hydrants, flows)
         for hydrant in (h for h in hydrants if drawn.get(h) is None):

@@ -121,12 +121,15 @@ class Energy(Spec):
         return out.bill / hours * (24 * 365 * annuity) + charges
 
     def _describe(self) -> str:
-        price = "the file's tariffs" if self.price is None else "its own tariff"
+        price = "the file's tariffs" if self.price is None else "the tariff given"
         if isinstance(self.price, float):
             price = f"{self.price:g} per kWh"
         if self.demand_charge:
             price += f" and {self.demand_charge:g} a day per peak kW"
-        return f"{price} over {self.years:g} years at {self.interest_rate:.1%}"
+        days = round(self.years * 365, 6)
+        count, unit = (days, "day") if self.years < 1 and days % 1 == 0 else (self.years, "year")
+        interest = f" at {100 * self.interest_rate:g}%" * bool(self.interest_rate)
+        return f"{price} over {count:g} {unit}{'s' * (count != 1)}{interest}"
 
 
 def _by_period(tariff: float | tuple[float, ...], structure: Structure) -> np.ndarray:

@@ -75,6 +75,12 @@ def fire_capacity(
             f"EPANET does not converge at some flows from {listed('hydrant', unsolved)}. Those "
             "flows count as failing, so the table may understate what can be drawn there."
         )
+    elif (table["design_flow"] == 0).all():
+        element, limit = table.iloc[0][["critical", "limit"]]
+        warn(
+            f"Even with no fire, a limit is missed ({limit} at {element}), so every hydrant fails "
+            "and has a design flow of 0. available_flow is what each could give by itself."
+        )
     return table
 
 

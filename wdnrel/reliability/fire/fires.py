@@ -15,7 +15,7 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading, fire_flows
 from wdnrel.problem.loadings.power_cuts import PowerCuts
 from wdnrel.problem.working import Working
-from wdnrel.support.by_id import PerElement, id_list, number_or_dict
+from wdnrel.support.by_id import PerElement, id_list, number_or_dict, one_or_several
 from wdnrel.support.display import listed
 
 Nodes = Iterable[str | Iterable[str]] | None
@@ -51,9 +51,8 @@ class Fires:
         self._where, self.like = where, like
         self.nodes: list[tuple[str, ...]] | None = None
         if nodes is not None:
-            several = isinstance(nodes, Iterable) and not isinstance(nodes, str)
             self.nodes = list(
-                dict.fromkeys(id_list(n, where) for n in (nodes if several else [nodes]))
+                dict.fromkeys(id_list(n, where) for n in one_or_several(nodes, where))
             )
             if not self.nodes or not all(self.nodes):
                 raise InputError(
