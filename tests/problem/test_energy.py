@@ -19,9 +19,9 @@ def reported(tmp_path, monkeypatch):
     """A design's cost a day in EPANET's report on its export."""
     monkeypatch.chdir(tmp_path)
 
-    def report(design):
+    def report(design, version="2.3"):
         design.write_inp("design.inp", "day")
-        with Plain("design.inp", report="design.rpt") as project:
+        with Plain("design.inp", version, report="design.rpt") as project:
             project.closeH()
             project.setreport(b"ENERGY YES")
             assert max(project.solveH(), project.saveH(), project.report()) < 100
@@ -95,3 +95,12 @@ def test_a_snapshot_is_priced_at_its_own_hour():
 def test_what_cannot_be_priced_is_refused(given, said):
     with pytest.raises(wr.InputError, match=said):
         priced(shipped("Net1.inp"), **given)
+
+
+def test_epanet_2_2_reports_too_little_for_pumps_on_rules(reported):
+    town, price = shipped("BWSN_Network_1.inp"), [0.15] * 24
+    coarse = priced(town, price=price)
+    fine = priced(town, wr.Loading("day", duration=24, step=1 / 60), price=price)
+    assert coarse.cost == pytest.approx(reported(coarse), abs=0.01)
+    assert coarse.cost == pytest.approx(reported(fine, "2.2"), rel=0.015)
+    assert reported(coarse, "2.2") == pytest.approx(0.9 * coarse.cost, rel=0.01)

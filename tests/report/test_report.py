@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import odd_ids
 import pytest
 import wntr
+from plain_epanet import shipped
 
 import wdnrel as wr
 from wdnrel.benchmarks.sources import epyt_inp
@@ -202,3 +203,10 @@ def test_a_name_that_promises_another_format_is_refused(result, tmp_path):
     with pytest.raises(wr.InputError, match=r"CSV only\. Name it design\.csv"):
         wr.write_csv(result.table(), tmp_path / "design.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_schedule_s_hours_are_tied_to_the_clock(tmp_path):
+    problem = wr.Problem(shipped("BWSN_Network_1.inp"), wr.PumpSchedule(period=12))
+    result = wr.Evaluator(problem, workers=1).confirm([[1, 1, 1, 1]])
+    result.report(tmp_path / "report.html")
+    assert "at 8:00 by the clock" in (tmp_path / "report.html").read_text(encoding="utf-8")

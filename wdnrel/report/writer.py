@@ -15,6 +15,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wdnrel.errors import InputError
+from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.inp.text import records, split_lines
 from wdnrel.plot import charts, operation
 from wdnrel.problem.design import Design
@@ -252,7 +253,7 @@ def _schedule(design: Design) -> Iterator[Element]:
     ):
         shown = kind.dropna(axis="columns")
         if "schedule" in shown:
-            yield from _pump_schedules(shown)
+            yield from _pump_schedules(shown, design._working.structure.start_clock)
             continue
         shown = shown.drop(columns="initial fill", errors="ignore")  # said in words below
         rows = [[*map(cell, row[:-1]), _money(row[-1])] for row in shown.itertuples()]
@@ -264,7 +265,7 @@ def _schedule(design: Design) -> Iterator[Element]:
         yield note(f"Left as they are: {counted(len(table) - len(works), 'element')}.")
 
 
-def _pump_schedules(pumps: pd.DataFrame) -> Iterator[Element]:
+def _pump_schedules(pumps: pd.DataFrame, start_clock: int) -> Iterator[Element]:
     rows = []
     for pump, marks, hours in pumps[["schedule", "hours on"]].itertuples():
         period = hours / max(marks.count("#"), 1)
@@ -273,5 +274,5 @@ def _pump_schedules(pumps: pd.DataFrame) -> Iterator[Element]:
     yield page.table(["pump", "schedule", "runs from hour", "hours on"], rows, words=3)
     yield note(
         "A schedule has a mark for each period: filled is on, and empty is off. Hours count from "
-        "the start of the file's simulation."
+        f"the start of the file's simulation, which is at {clock_text(start_clock)} by the clock."
     )
