@@ -84,9 +84,20 @@ def test_the_normal_day_is_solved_once():
 def test_a_reserve_counts_the_water_drawn_in_the_last_step():
     design = problem_with(1, starts=[7]).design()
     levels = design.solve("power cut").tank_level["T"]
-    last = 2 * levels.iloc[-1] - levels.iloc[-2]
+    last = 2 * levels.loc[7.5] - levels.loc[7]
     for reserve, holds in ((last - 0.03, True), (last + 0.03, False)):
         assert problem_with(1, starts=[7], tank_reserve={"T": reserve}).design().feasible == holds
+
+
+def test_pressure_is_judged_in_the_last_second_of_a_cut(tmp_path):
+    plain = cut_by_rules(tmp_path / "cut.inp", 7, 8, {"P": "CLOSED", "Q": "CLOSED"})
+    design = problem_with(1, starts=[7]).design()
+    pressure = design.solve("power cut").pressure["K"]
+    first, half = plain.loc[[7, 7.5]].to_numpy()[:, list(design.solve().pressure).index("K")]
+    last = 2 * half - first  # the tank falls steadily
+    assert last < half - 0.1 and pressure.iloc[-1] == pytest.approx(last, abs=0.02)
+    for limit, holds in ((last - 0.03, True), (last + 0.03, False)):
+        assert problem_with(1, {"K": limit}, starts=[7]).design().feasible == holds
 
 
 def test_pumps_that_keep_their_power_keep_their_controls():

@@ -71,6 +71,10 @@ def resume(api: Toolkit, net: Tables, memory: Memory, noted: np.ndarray) -> None
 
 @inner
 def keep_in_step(api: Toolkit, net: Tables, now: int) -> None:
-    """Stop at the next reporting time, which EPANET forgets once its clock has been moved."""
-    step = min(net.hydraulic_step, net.report_step - now % net.report_step, net.duration - now)
+    """Stop at the next reporting time, which EPANET forgets once its clock has been moved.
+
+    Stop a second before the end too: tanks are lowest then, and the next demands have not begun.
+    """
+    to_last_second = max(net.duration - 1 - now, 1)
+    step = min(net.hydraulic_step, net.report_step - now % net.report_step, to_last_second)
     call(api.settimeparam, api.project, (codes.HYDRAULIC_STEP, np.uint64(step)))
