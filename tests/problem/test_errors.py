@@ -142,3 +142,8 @@ def test_a_named_pipe_is_not_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(wr.InputError, match="not an ordinary file"):
         two_loop().design().write_inp(tmp_path / "pipe")
+
+
+def test_a_class_in_place_of_an_object_is_told_to_add_brackets():
+    with pytest.raises(wr.InputError, match=r"the class Cost; write Cost\(\.\.\.\)"):
+        wr.optimize(wr.benchmarks.two_loop(), [wr.Cost, wr.Todini])

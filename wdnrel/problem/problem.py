@@ -29,6 +29,10 @@ def items_of(given: Any, kinds: Any, name: str, hint: str) -> tuple:
     """A list of `kinds`, or a single one, as a tuple."""
     items = (given,) if isinstance(given, kinds) or not isinstance(given, Iterable) else (*given,)
     for item in items:
+        if isinstance(item, type) and issubclass(item, kinds):
+            raise InputError(
+                f"`{name}` holds the class {item.__name__}; write {item.__name__}(...)."
+            )
         if not isinstance(item, kinds):
             raise InputError(f"`{name}` holds a {type(item).__name__}; {hint}")
     return items
