@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -65,21 +66,27 @@ class Batch:
         """Designs x links: those that can carry no water in a loading."""
         return ~self.built() | case.shut()
 
-    def tank_ranges(self, case: Case) -> TankRanges:
-        """Where each design's tanks stand, and where they start in a loading."""
-        structure, span = case.model.structure, case.model.knobs.span(knobs.LEVEL)
-        level, floor = self.block(knobs.LEVEL), self.block(knobs.TANK_FLOOR)
-        inside = (case.knobs >= span.start) & (case.knobs < span.stop)
+    @functools.cached_property
+    def _tanks(self) -> tuple[np.ndarray, ...]:
+        """What `tank_ranges` is made from in every loading."""
+        structure, floor = self.working.structure, self.block(knobs.TANK_FLOOR)
         new = ~np.isnan(floor)
-        level[new & case.lowers_new_tanks] = -np.inf
-        level[:, case.knobs[inside] - span.start] = case.values[inside]
-        floor = np.where(new, floor, case.model.tables.tank_floor)
+        floor = np.where(new, floor, self.working.model.tables.tank_floor)
         low = np.where(new, self.block(knobs.TANK_RESERVE), structure.min_level)
         high = np.where(new, self.block(knobs.TANK_MAX), structure.max_level)
-        bottom = np.where(new, low, np.fmax(low, case.tank_limits.reserve))
         present = np.tile(structure.is_tank, (len(self), 1))
         sources, risers = np.hstack([part.risers for part in self.working.genes.parts])
         present[:, sources] = self.built()[:, risers]
+        return self.block(knobs.LEVEL), floor, low, high, present, new
+
+    def tank_ranges(self, case: Case) -> TankRanges:
+        """Where each design's tanks stand, and where they start in a loading."""
+        level, floor, low, high, present, new = self._tanks
+        span, where = case.model.knobs.span(knobs.LEVEL), case.knobs
+        inside = (where >= span.start) & (where < span.stop)
+        level = np.where(new & case.lowers_new_tanks, -np.inf, level)
+        level[:, where[inside] - span.start] = case.values[inside]
+        bottom = np.where(new, low, np.fmax(low, case.tank_limits.reserve))
         start = floor + np.clip(level, low, high)
         return TankRanges(floor, floor + bottom, floor + high, start, present, new)
 

@@ -72,8 +72,9 @@ def reserve(run: Run, goals: Goals) -> None:
     """Hold back the seconds and solves that confirming the archive will take."""
     budget, working = run.budget, goals.working
     links = len(working.structure.links)
-    # A front can grow a good deal in the one step that is left.
-    designs = returned(working) if len(goals.objectives) == 1 else 100 + int(1.3 * len(run.archive))
+    designs = returned(working)
+    if len(goals.objectives) > 1:  # a front of quick designs can grow a good deal in one step
+        designs = 5 * designs + int(1.3 * len(run.archive))
     solves = (2 * designs + 2) * working.solves
     solves += designs * sum(measure._solves(working) for measure in goals.measures)
     work, share = _TIGHT_SOLVE * solves * links, 0.15

@@ -34,7 +34,7 @@ class Exploration(TypedDict):
 class Walk(TypedDict):
     """One design on its way down, with every kind of gene free to change."""
 
-    kind: Literal["fresh", "kicked", "given", "exact"]  # all but the last use the rough step
+    kind: Literal["fresh", "kicked", "given", "exact"]  # only the last must end sound
     first: np.ndarray
     genes: np.ndarray
     strictness: float  # the price of a metre of deficit, as a share of `Walks.scale`
@@ -60,6 +60,7 @@ class End(TypedDict):
     promise: float  # about what it will cost once it is sound
     deficit: float
     tried: int  # the exact walks that have started from it
+    kicks: int  # and the rough ones, which wear out the hope of better ends near it
 
 
 class Walks(Patience):
@@ -93,6 +94,7 @@ class Ages(TypedDict):
     value: float  # of the measure
     inflow: np.ndarray  # by tank
     share: np.ndarray  # by tank: of all the water drawn, that in a metre of it
+    stale: np.ndarray  # by pipe gene: how long water stays in it, times the measure where it leaves
 
 
 class Figures(TypedDict):

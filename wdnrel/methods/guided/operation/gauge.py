@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from wdnrel.methods.guided.operation.probe import (
-    CLOSE,
     COST,
     FEW_CASES,
     FINE,
@@ -35,10 +34,10 @@ class Gauge:
     ) -> None:
         self._run, self._walk, self._found = run, walk, found
         self._exact = walk["kind"] == "exact"
-        hasty = walk["kind"] == "fresh" and not walk["steps"] + walk["idle"]
+        self.is_hasty = hasty = walk["kind"] == "fresh" and not walk["steps"]
         self._probe = Probe(
             target,
-            CLOSE if self._exact else HASTY if hasty else ROUGH,
+            HASTY if hasty else ROUGH,
             walk["spare"],
             walk["strain"] * scale,
             tank_weight=walk["tank_weight"],
@@ -78,6 +77,11 @@ class Gauge:
         table = self._probe(self._run, designs)
         self._note_best(designs, table)
         return table
+
+    def effects(self, centre: np.ndarray, designs: np.ndarray) -> np.ndarray:
+        """About how their rows differ from the centre's, for half the solves."""
+        table = self._probe._replace(fidelity=HASTY)(self._run, np.vstack([centre, designs]))
+        return table[1:] - table[0]
 
     def _at(self, fidelity: int) -> Probe:
         return self._probe._replace(fidelity=fidelity, strain=0.0)

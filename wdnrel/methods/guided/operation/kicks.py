@@ -31,7 +31,7 @@ def well_sited(run: Run, probe: Probe, turn: int) -> Start:
     genes, sites = fresh(run)
     if not sites:
         return genes, sites
-    count = 1 + max(turn - 1, 0) % len(sites)
+    count, genes = 1 + max(turn - 1, 0) % len(sites), siting.afloat(run, probe, genes)
     genes[sites[count:]] = 0
     return siting.moved(run, probe, genes, sites[:count], weaker=True), sites
 
@@ -58,13 +58,13 @@ def _change_tank(run: Run, probe: Probe, genes: np.ndarray) -> Start:
 
 
 def _change_main(run: Run, genes: np.ndarray) -> Start:
-    """Undo a dear pipe, so that the water must find another way; or widen it, to spare others."""
+    """Undo or narrow a dear pipe, so that the water must find another way; or widen it."""
     dear = savings(run, genes)
     if not dear.any():
         return _shake(run, genes)
     gene = int(run.rng.choice(len(dear), p=dear**0.5 / np.sum(dear**0.5)))
-    wider = genes[gene] + 1 < run.sizes[gene] and run.rng.random() < 0.45
-    genes[gene] = (genes[gene] + 1) * wider
+    other = [0, genes[gene] - 1, genes[gene] + 1]
+    genes[gene] = run.rng.choice([value for value in other if value < run.sizes[gene]])
     return genes, [gene]
 
 
@@ -78,14 +78,16 @@ def _shake(run: Run, genes: np.ndarray) -> Start:
     return genes.clip(0, run.sizes - 1), []
 
 
-def kicked(run: Run, probe: Probe, good: list[np.ndarray]) -> Start:
-    """A start near one of the `good` designs, which come best first."""
-    first, second = (good[int(len(good) * draw**3)].copy() for draw in run.rng.random(2))
+def kicked(run: Run, probe: Probe, genes: np.ndarray, good: list[np.ndarray]) -> Start:
+    """A start near a design, perhaps with the tanks and pumps of another that is `good`."""
+    first, second = genes.copy(), good[run.rng.integers(len(good))]
+    if run.rng.random() < 0.5:
+        first[run.working.genes.fine_tuning] = 0
     draw, pipes = run.rng.random(), len(run.working.pipes.sizes)
-    if draw < 0.35 and run.working.genes.sites:
+    if draw < 0.3 and run.working.genes.sites:
         return _change_tank(run, probe, first)
-    if draw < 0.82:
+    if draw < 0.68:
         return _change_main(run, first)
-    if draw < 0.9 and (first[:pipes] != second[:pipes]).any():
+    if draw < 0.73 and (first[:pipes] != second[:pipes]).any():
         return np.r_[first[:pipes], second[pipes:]], []
     return _shake(run, first)

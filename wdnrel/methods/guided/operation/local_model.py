@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _NEAR, _LARGE = 1.0, 3.0  # metres: a margin that may bind, and a change beyond 
 _DISTRUST = 0.004  # typically, of the penalty for all that a move does to such margins
 _MOST_CHANGES = (1, 2, 3, 4, 6, 8, 12)  # the model's error grows with their number
 _HEAT, _COOLING = 0.35, 0.03  # of a typical move's price; the last temperature over the first
-_TRIALS_A_MOVE = 24
+_TRIALS_A_MOVE = 10
 
 
 class Offer(NamedTuple):
@@ -42,9 +42,9 @@ class LocalModel:
     def __init__(self, working: Working) -> None:
         self._working = working
         self._levels: dict[Move, np.ndarray] = {}  # only differences within a gene mean anything
-        self.measured: dict[Move, int] = {}  # when
+        self.measured: dict[Move, float] = {}  # when
 
-    def note(self, centre: np.ndarray, moves: list[Move], effects: np.ndarray, when: int) -> None:
+    def note(self, centre: np.ndarray, moves: list[Move], effects: np.ndarray, when: float) -> None:
         """Take in what single moves did to a centre's row."""
         for (gene, value), effect in zip(moves, effects.astype(np.float32), strict=True):
             here = gene, int(centre[gene])
@@ -53,15 +53,20 @@ class LocalModel:
         for gene in {gene for gene, _ in moves if gene < len(self._working.pipes.sizes)}:
             self._guess_sizes(gene)
 
+    def knows(self, move: Move) -> bool:
+        """Whether it has been measured or guessed."""
+        return move in self._levels
+
     def _guess_sizes(self, gene: int) -> None:
-        """Fill in a pipe's options between those that were measured, by their conductance."""
+        """Fill in a pipe's options between those measured, and the next, by their conductance."""
         pipes = pipes_of(self._working)
         options = pipes.by_strength[gene, : pipes.sizes[gene]].tolist()
         known = [at for at, option in enumerate(options) if (gene, option) in self.measured]
         strength, price = np.log(pipes.strength[gene, options]), pipes.price[gene, options]
         for low, high in itertools.pairwise(known):
             weak, strong = self._levels[gene, options[low]], self._levels[gene, options[high]]
-            for at in range(low + 1, high):
+            beyond = [high + 1] * (high == known[-1] < len(options) - 1)
+            for at in [*range(low + 1, high), *beyond]:
                 share = float(
                     (strength[at] - strength[low]) / (strength[high] - strength[low] or 1)
                 )
@@ -69,17 +74,22 @@ class LocalModel:
                 guess[COST] += price[at] - price[low] - share * (price[high] - price[low])
 
     def offer(
-        self, point: np.ndarray, row: np.ndarray, weight: float, held: list[int]
+        self, point: np.ndarray, row: np.ndarray, weight: float, held: list[int], stress: Any = 1
     ) -> Offer | None:
-        """The known moves from a design whose true row is known, if there are any."""
+        """The known moves from a design whose true row is known, if there are any.
+
+        Each margin counts `stress` times.
+        """
         levels, now = self._levels, point.tolist()
         moves = [
             (g, v) for g, v in levels if v != now[g] and g not in held and (g, now[g]) in levels
         ]
         if not moves:
             return None
-        effects = np.array([levels[move] - levels[move[0], now[move[0]]] for move in moves])
-        margins, changes = row[MARGINS], effects[:, MARGINS]
+        effects = np.array([levels[move] for move in moves])
+        effects -= np.array([levels[gene, now[gene]] for gene, _ in moves])
+        effects *= stress
+        margins, changes = (row * stress)[MARGINS], effects[:, MARGINS]
         count = min(_TIGHTEST + (margins < 0).sum(), _MOST_WATCHED)
         tight = np.argsort(margins, kind="stable")[:count]
         watched = np.union1d(tight, (margins + changes).argmin(axis=1))

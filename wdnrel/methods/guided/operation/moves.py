@@ -8,7 +8,6 @@ from wdnrel.methods.guided.operation.local_model import Move
 from wdnrel.search.run import Run
 
 _MOST_MOVES, _SITES_TRIED = 300, 5  # at one time
-_SHAPES, _REACH = 16, 0.05  # at one time; the most spread, as a share of a dimension's choices
 
 
 def savings(run: Run, genes: np.ndarray) -> np.ndarray:
@@ -21,8 +20,9 @@ def moves_from(run: Run, centre: np.ndarray, held: list[int], far: bool) -> list
     """To the neighbouring values and, if `far`, to a few that lie further off."""
     rng, pipes, sites = run.rng, len(run.working.pipes.sizes), run.working.genes.sites
     moves: list[Move] = []
+    skip = set(held)
     for gene, (value, size) in enumerate(zip(centre.tolist(), run.sizes.tolist(), strict=True)):
-        if gene in held:
+        if gene in skip:
             continue
         near = [0] if gene in sites else [value - 1, value + 1, *[0] * (gene < pipes)]
         if far and gene in sites:
@@ -33,6 +33,17 @@ def moves_from(run: Run, centre: np.ndarray, held: list[int], far: bool) -> list
             leaps = np.round((size / 3) ** rng.uniform(0.2, 1, 2)).astype(int)
             near += (value + leaps * (-1, 1)).clip(0, size - 1).tolist()
         moves += [(gene, int(new)) for new in sorted(set(near)) if 0 <= new < size and new != value]
+    return moves
+
+
+def first_moves(run: Run, centre: np.ndarray, skipped: list[int]) -> list[Move]:
+    """To begin a model with. One or two do for a pipe, since its other sizes can be guessed."""
+    pipes = range(len(run.working.pipes.sizes))
+    moves = moves_from(run, centre, [*pipes, *skipped], far=True)
+    for gene in sorted(set(pipes).difference(skipped)):
+        value, size = int(centre[gene]), int(run.sizes[gene])
+        large = int(run.rng.integers(size // 2, size))
+        moves += [(gene, value - 1), (gene, 0)] if value else [(gene, large)]
     return moves
 
 
@@ -54,19 +65,3 @@ def made(run: Run, centre: np.ndarray, moves: list[Move]) -> tuple[list[Move], n
     meant = run.working.genes.canonical(designs)
     real = np.flatnonzero((meant[1:] != meant[0]).any(axis=1))
     return [moves[at] for at in real], designs[1 + real]
-
-
-def reshaped(run: Run, centre: np.ndarray, held: list[int]) -> np.ndarray:
-    """Designs that each have several dimensions of one new tank changed together."""
-    layout, rng = run.working.genes, run.rng
-    ends = [*layout.sites, *(span.stop for span in layout.spans)]
-    built = [site for site in layout.sites if centre[site]]
-    designs = np.tile(centre, (_SHAPES * bool(built), 1))
-    for design in designs:
-        site = built[rng.integers(len(built))]
-        shape = slice(site + 1, min(end for end in ends if end > site))
-        reach = np.maximum(run.sizes[shape] * _REACH * rng.random(), 0.7)
-        design[shape] += np.round(rng.normal(0, reach)).astype(int)
-    designs[:, held] = centre[held]
-    designs = np.unique(designs.clip(0, run.sizes - 1), axis=0)
-    return designs[(designs != centre).any(axis=1)]

@@ -22,9 +22,9 @@ from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals
 from wdnrel.search.screening import WorkingSet
 
-# Fidelities. The first three are solved loosely: at two long steps, and at the loading's own. The
-# others are solved as the file says: at that step, and at one short enough to trust.
-HASTY, ROUGH, CLOSE, OWN, FINE = range(5)
+# Fidelities. The first two are solved loosely, at long steps. The others are solved as the file
+# says: at the loading's own step, and at one short enough to trust.
+HASTY, ROUGH, OWN, FINE = range(4)
 COST, MARGINS = 0, slice(1, None)
 FEW_CASES = 8  # of more, only a working set is probed
 
@@ -56,7 +56,7 @@ def stepped(working: Working, case: Case, fidelity: int) -> Case:
     if case.loading._is_emergency:  # tanks only fall, so they cannot swing against each other
         rough = hasty
     fine = min(own, max(_FINE_SECONDS, own // _MOST_REFINEMENT))
-    return case.with_step(working.model, (hasty, rough, own, own, fine)[fidelity])
+    return case.with_step(working.model, (hasty, rough, own, fine)[fidelity])
 
 
 class Probe(NamedTuple):
@@ -168,21 +168,26 @@ def _simulate(batch: Batch, case: Case, probe: Probe) -> tuple[Output, np.ndarra
         return out, out.head[:, None]
     structure, duration = case.model.structure, case.clock.duration
     spans = int(np.clip(duration // max(structure.pattern_step, 3600), 1, _MOST_SPANS))
-    room = (len(batch) + 1) * (2 * case.steps + 50)
-    head, unread = np.empty((room, len(structure.nodes))), np.empty((room, 0))
-    trace = Trace(np.empty(room), head, unread, unread, unread, np.empty(room))
-    out = case.model.run(states[0], varied, states[:, varied], trace=trace, **options)
-    lowest = np.empty((len(batch), spans, head.shape[1]))
-    starts = np.arange(spans) * duration / spans
-    for row, (end, steps) in enumerate(zip(out.steps.cumsum(), out.steps, strict=True)):
-        seconds, heads = trace.seconds[end - steps : end], head[end - steps : end]
-        if len(heads) < steps:  # tanks have chattered, and left no room
-            seconds, heads = case.model.trace(states[row], most_steps=case.most_steps).trace[:2]
-        if steps > 1:  # a tank that starts at a limit would hide which way it is heading
-            heads[0, structure.junction_count :] = heads[1, structure.junction_count :]
-        firsts = np.minimum(np.searchsorted(seconds, starts), steps - 1)
-        lowest[row] = np.minimum.reduceat(heads, firsts)
-    return out, lowest
+    room = len(batch) * (2 * case.steps + 50) + case.most_steps
+    while True:
+        head, unread = np.empty((room, len(structure.nodes))), np.empty((room, 0))
+        trace = Trace(np.empty(room), head, unread, unread, unread, np.empty(room))
+        out = case.model.run(states[0], varied, states[:, varied], trace=trace, **options)
+        if out.steps.sum() <= room:
+            return out, _lowest_by_span(trace, out.steps, spans, case)
+        room = out.steps.sum()  # tanks have chattered
+
+
+def _lowest_by_span(trace: Trace, steps: np.ndarray, spans: int, case: Case) -> np.ndarray:
+    """From a trace of one run after another. A run that ended early keeps its last heads."""
+    ends, duration, tanks = steps.cumsum(), case.clock.duration, case.model.structure.junction_count
+    head, firsts = trace.head[: ends[-1]], (ends - steps)[steps > 1]
+    head[firsts, tanks:] = head[firsts + 1, tanks:]  # one at a limit would hide where it is heading
+    begins = 2.0 * duration * np.arange(len(steps))  # so that the runs' clocks follow each other
+    seconds = trace.seconds[: ends[-1]] + np.repeat(begins, steps)
+    starts = seconds.searchsorted(begins[:, None] + np.arange(spans) * duration / spans)
+    starts = np.minimum(starts, ends[:, None] - 1)
+    return np.minimum.reduceat(head, starts.ravel()).reshape(len(steps), spans, -1)
 
 
 def _margins(

@@ -40,14 +40,35 @@ def _heads(batch: Batch, case: Case, nodes: np.ndarray) -> list[np.ndarray]:
     return [np.nan_to_num(each, nan=-_FAR, posinf=_FAR, neginf=-_FAR) for each in heads]
 
 
+def _part_of(run: Run, site: int) -> tuple[TankPart, slice]:
+    part, span = next(each for each in run.working.genes.shares if site < each[1].stop)
+    assert isinstance(part, TankPart)
+    return part, span
+
+
+def afloat(run: Run, probe: Probe, genes: np.ndarray) -> np.ndarray:
+    """With its new tanks at the heads that ample pipes would give, beside the tanks that stand."""
+    layout, cases, genes = run.working.genes, probe.cases(run.goals), genes.copy()
+    ample, day = layout.strongest(), ordinary_day(cases) or cases[0]
+    ample[layout.sites] = 0
+    batch = Batch(run.working, ample[None])
+    standing = batch.tank_ranges(day)
+    ceiling = standing.top[standing.present].max() if standing.present.any() else np.inf
+    for site in layout.sites:
+        part, _ = _part_of(run, site)
+        low, high, _ = _heads(batch, day, part.nodes)
+        heads = min(low.min(), ceiling), min(np.median(high), ceiling)
+        tank = part.fitted(genes[site] - 1, *heads, run.rng.beta(6, 5))
+        genes[site : site + len(tank)] = tank
+    return genes
+
+
 def added(run: Run, probe: Probe, genes: np.ndarray, site: int) -> np.ndarray:
     """Without a main, and with a tank, more often small than large, where that is felt most.
 
     While the main stands, a local model cannot see what such a tank is good for.
     """
-    layout, dear, cases = run.working.genes, savings(run, genes), probe.cases(run.goals)
-    part, span = next(share for share in layout.shares if share[1].start <= site < share[1].stop)
-    assert isinstance(part, TankPart)
+    (part, span), dear, cases = _part_of(run, site), savings(run, genes), probe.cases(run.goals)
     mains = np.argsort(-dear, kind="stable")[: min(np.count_nonzero(dear), _MAINS_TRIED)]
     tried = np.tile(genes, (max(len(mains), 1), 1))
     tried[np.arange(len(mains)), mains] = 0

@@ -9,8 +9,8 @@ import numpy as np
 
 from wdnrel.methods.guided.operation.gauge import Gauge
 from wdnrel.methods.guided.operation.local_model import LocalModel, Move, proposals
-from wdnrel.methods.guided.operation.moves import fewer, made, moves_from, reshaped
-from wdnrel.methods.guided.operation.probe import COST, deficit, penalised
+from wdnrel.methods.guided.operation.moves import fewer, first_moves, made, moves_from
+from wdnrel.methods.guided.operation.probe import COST, MARGINS, deficit, penalised
 from wdnrel.methods.guided.state import Walk
 from wdnrel.methods.guided.target import Target
 from wdnrel.search.patience import worth_another
@@ -23,14 +23,16 @@ LAX, FIRM, _STRICTEST = 0.002, 0.04, 5.0
 LENIENT = 0.1
 _FIRST_PENALTY = 0.15  # in all, as a share of the cost: mains that matter most are then laid first
 _TIGHTENING = 2.0
+# A limit that stays missed counts this much more each time, so that others give way to it. Raising
+# all penalties alike would only deepen the hollow that the walk is stuck in.
+_STRESS, _ROUGH_STRESSES, _EXACT_STRESSES = 8.0, 2, 6
 _WORTHWHILE = 5e-4  # a gain, as a share of the cost
 _HOPELESS, _FAIR_TRIAL = 0.008, 4  # a share of the cost; rounds to catch up in, at the last pace
-_PROPOSALS, _CORRECTIONS = 6, 2  # designs at a time; tries to repair the model's error
-_RESHAPINGS = 2  # in a round, once the penalty is firm
+_PROPOSALS, _CORRECTIONS = 12, 1  # designs at a time; tries to repair the model's error
 _RENEWED = 12  # of the oldest moves, those measured again in each round
 _SETTLING_ROUNDS, _IDLE_ROUNDS, _MOST_ROUNDS, _MOST_LEGS = 4, 2, 40, 60
 _LEG_WORK = 1e7  # solves times links, or some seconds, after which a leg stops for a checkpoint
-_NEARLY_SOUND = 10.0  # metres of deficit
+MENDABLE, _NEARLY_SOUND = 0.6, 10.0  # metres of deficit
 _SAFETY = 0.01  # metres, against the differences between EPANET's versions and accuracies
 
 
@@ -73,20 +75,26 @@ class _Leg:
     def __init__(self, run: Run, walk: Walk, gauge: Gauge, scale: float) -> None:
         self._run, self._walk, self._gauge = run, walk, gauge
         self._scale = scale * (1 + walk["strain"] / 3)  # about what priced strain adds to a cost
-        self._rounds = self._free_rounds = self._moved = 0
+        self._rounds = self._free_rounds = self._moved = self._stressed = 0
         self.given_up = False
+        self._strictest, self._most_stresses = FIRM, _ROUGH_STRESSES
+        if walk["kind"] == "exact":
+            self._strictest, self._most_stresses = _STRICTEST, _EXACT_STRESSES
+        elif gauge.is_hasty:  # its last misses may be the long step's own
+            self._strictest = 4 * LAX
         if not walk["held"]:
             walk["genes"] = run.working.genes.canonical(walk["genes"][None])[0]
         self._start_model()
         if walk["kind"] == "fresh" and not walk["steps"]:
             walk["strictness"] = min(LAX, _FIRST_PENALTY / max(walk["deficit"], 1.0))
-        self._first = self._row
+        self._first = walk["cost"], walk["deficit"]
         self._last_chance = walk["deficit"] if walk["strictness"] >= _STRICTEST else np.inf
 
     def _start_model(self) -> None:
         self._model = LocalModel(self._run.working)
         self._tried = {self._walk["genes"].tobytes()}
         row = self._gauge.settle_on(self._walk["genes"], self._walk["strictness"] >= FIRM)
+        self._stress = np.ones(len(row), np.float32)
         self._stand_at(self._walk["genes"], row)
 
     def _stand_at(self, genes: np.ndarray, row: np.ndarray) -> None:
@@ -99,7 +107,7 @@ class _Leg:
         return self._walk["strictness"] * self._scale
 
     def _value(self, table: np.ndarray) -> np.ndarray:
-        return penalised(table + self._gauge.error, self._weight)
+        return penalised((table + self._gauge.error) * self._stress, self._weight)
 
     def _held(self) -> list[int]:
         walk, genes = self._walk, self._run.working.genes
@@ -109,15 +117,25 @@ class _Leg:
         rough = walk["strictness"] <= LAX and walk["deficit"] > _NEARLY_SOUND
         return held + genes.fine_tuning * rough
 
+    def _designs(self, moves: list[Move], since: float) -> tuple[list[Move], np.ndarray]:
+        centre, when = self._walk["genes"], self._model.measured
+        moves = [move for move in dict.fromkeys(moves) if when.get(move, -1) < since]
+        return made(self._run, centre, fewer(self._run, centre, moves))
+
+    def _survey(self, moves: list[Move]) -> None:
+        """Learn roughly what moves do. Those that are then proposed are due to be measured."""
+        centre, when = self._walk["genes"], self._moved - 0.5
+        moves, designs = self._designs(moves, when)
+        if moves:
+            self._model.note(centre, moves, self._gauge.effects(centre, designs), when)
+
     def _measure(self, moves: list[Move]) -> tuple[np.ndarray, np.ndarray]:
         """Those that have not been measured from here. Give their designs and rows."""
-        centre, when = self._walk["genes"], self._model.measured
-        moves = [move for move in dict.fromkeys(moves) if when.get(move) != self._moved]
-        moves, designs = made(self._run, centre, fewer(self._run, centre, moves))
+        moves, designs = self._designs(moves, self._moved)
         if not moves:
             return designs, np.zeros((0, len(self._row)))
         table = self._gauge(designs)
-        self._model.note(centre, moves, table - self._row, self._moved)
+        self._model.note(self._walk["genes"], moves, table - self._row, self._moved)
         return designs, table
 
     def _due(self, held: list[int]) -> list[Move]:
@@ -125,12 +143,13 @@ class _Leg:
         run, centre, when = self._run, self._walk["genes"], self._model.measured
         near, far = (moves_from(run, centre, held, far) for far in (False, True))
         known = {gene for gene, _ in when}
-        new = [move for move in near if move not in when] + [m for m in far if m[0] not in known]
+        new = [move for move in near if move[0] in known and not self._model.knows(move)]
         shuffled = [far[at] for at in run.rng.permutation(len(far))]
-        return new + sorted(shuffled, key=lambda move: when.get(move, self._moved // 2))[:_RENEWED]
+        old = sorted(shuffled, key=lambda move: when.get(move, self._moved // 2))[:_RENEWED]
+        return new + first_moves(run, centre, [*held, *known]) + old
 
     def _proposed(self, point: np.ndarray, row: np.ndarray, held: list[int]) -> np.ndarray:
-        offer = self._model.offer(point, row + self._gauge.error, self._weight, held)
+        offer = self._model.offer(point, row + self._gauge.error, self._weight, held, self._stress)
         if offer is None:
             return point[None][:0]
         seeds = self._run.rng.integers(1 << 62, size=(2, _PROPOSALS // 2)).tolist()
@@ -138,17 +157,14 @@ class _Leg:
         designs = np.unique(np.vstack(found), axis=0)
         return designs[[design.tobytes() not in self._tried for design in designs]]
 
-    def _reshape(self, met: list[tuple[np.ndarray, np.ndarray]], held: list[int]) -> None:
-        """Try other shapes for the new tanks of the best design met; their effects do not add."""
-        for _ in range(_RESHAPINGS):
-            designs, table = (np.vstack(part) for part in zip(*met, strict=True))
-            if len(shapes := reshaped(self._run, designs[self._value(table).argmin()], held)):
-                met.append((shapes, self._gauge(shapes)))
-
     def _round(self) -> float:
         """Move to the best design that the model leads to. Return the gain, as a share."""
         centre, held = self._walk["genes"], self._held()
-        met = [(centre[None], self._row[None]), self._measure(self._due(held))]
+        met = [(centre[None], self._row[None])]
+        if self._walk["kind"] == "kicked":  # most come to nothing, so they must be cheap
+            self._survey(self._due(held))
+        else:
+            met.append(self._measure(self._due(held)))
         hoped = self._proposed(centre, self._row, held)
         rows, genes = np.nonzero(hoped != centre)
         met.append(
@@ -163,10 +179,6 @@ class _Leg:
             # Go on from the best even if it is worse: the model can often repair its own error.
             best = self._value(table).argmin()
             point, row = designs[best], table[best]
-        if (
-            self._walk["strictness"] >= FIRM and self._walk["rival"] < np.inf
-        ):  # a first can do without
-            self._reshape(met, held)
         designs, table = (np.vstack(part) for part in zip(*met, strict=True))
         values = self._value(table)
         if best := values.argmin():
@@ -181,27 +193,41 @@ class _Leg:
         """Take rounds while they pay or the penalty tightens. Return whether more are due."""
         run, walk, idle = self._run, self._walk, 0
         first_solve, links = run.budget.solves, len(run.working.structure.links)
-        strictest = _STRICTEST if walk["kind"] == "exact" else FIRM
         while idle < _IDLE_ROUNDS and self._rounds < _MOST_ROUNDS:
             gain, self._rounds = self._round(), self._rounds + 1
             idle = 0 if gain >= _WORTHWHILE or walk["held"] else idle + 1
             building = walk["strictness"] < LAX
             if self._rounds >= _SETTLING_ROUNDS and not building:
                 walk["held"] = []
-            if self._is_hopeless(gain):
+            if self.given_up or self._is_hopeless(gain):
                 return False
             stalled = building or gain < 20 * _WORTHWHILE
-            if walk["deficit"] > 0 and walk["strictness"] < strictest and stalled:
-                factor = _TIGHTENING ** (1 + (walk["strictness"] > 2 * FIRM))
-                walk["strictness"], idle = min(walk["strictness"] * factor, strictest), 0
+            if walk["deficit"] > 0 and stalled and self._tighten():
+                idle = 0
             elif building:
                 walk["strictness"] = LAX
             if not self._rounds % _SETTLING_ROUNDS or idle:
                 self._gauge.learn(walk["genes"])
             if self._gauge.is_outdated or (run.budget.solves - first_solve) * links > _LEG_WORK:
                 walk["held"] *= building
+                self._raise_penalty(_TIGHTENING**self._stressed)  # stresses last only a leg
                 return True
         return False
+
+    def _tighten(self) -> bool:
+        """Make misses count for more, if they still can."""
+        walk = self._walk
+        if walk["strictness"] < FIRM / 2 or self._stressed == self._most_stresses:
+            self.given_up = self._stressed > 0 and walk["deficit"] > MENDABLE
+            return self._raise_penalty(_TIGHTENING ** (1 + (walk["strictness"] > 2 * FIRM)))
+        self._stress[MARGINS][(self._row + self._gauge.error)[MARGINS] < 0] *= _STRESS
+        self._stressed += 1
+        return True
+
+    def _raise_penalty(self, factor: float) -> bool:
+        before = self._walk["strictness"]
+        self._walk["strictness"] = max(min(before * factor, self._strictest), before)
+        return self._walk["strictness"] > before
 
     def _is_hopeless(self, gain: float) -> bool:
         """Whether the walk is too far behind its rival; a stricter penalty only adds to that."""
@@ -222,7 +248,9 @@ class _Leg:
 
     @property
     def gain(self) -> float:
-        return float(self._value(self._first) - self._value(self._row)) / self._scale
+        cost, missed = self._first
+        saved = cost - self._walk["cost"] + self._weight * (missed - self._walk["deficit"])
+        return saved / self._scale
 
 
 def advance(run: Run, walk: Walk, target: Target, scale: float, found: Callable[[], None]) -> bool:
@@ -234,5 +262,8 @@ def advance(run: Run, walk: Walk, target: Target, scale: float, found: Callable[
     unfinished = leg.go()
     if unfinished:
         walk["steps"] += 1
-    going = unfinished or worth_another(walk, leg.gain >= 4 * _WORTHWHILE, 1)
+    # A second leg seldom gains what another kick would; the best ends are kicked again anyway.
+    paid = leg.gain >= 4 * _WORTHWHILE and walk["kind"] != "kicked"
+    paid &= walk["kind"] != "fresh" or not walk["steps"] or walk["deficit"] > MENDABLE
+    going = unfinished or worth_another(walk, paid, 1)
     return going and not (leg.given_up or leg.is_stuck) and walk["steps"] < _MOST_LEGS

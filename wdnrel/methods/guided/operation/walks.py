@@ -15,7 +15,7 @@ from wdnrel.methods.evolutionary.ga import GA
 from wdnrel.methods.guided.operation import kicks
 from wdnrel.methods.guided.operation.probe import COST, FEW_CASES, ROUGH, Probe, are_sound
 from wdnrel.methods.guided.operation.strain import ordinary_day
-from wdnrel.methods.guided.operation.walk import FIRM, LAX, LENIENT, advance, begin
+from wdnrel.methods.guided.operation.walk import FIRM, LAX, LENIENT, MENDABLE, advance, begin
 from wdnrel.methods.guided.sizing.stages import SKETCH
 from wdnrel.methods.guided.state import End, Plan, Walk, Walks
 from wdnrel.problem.batch import Batch
@@ -25,15 +25,17 @@ from wdnrel.search.run import Run
 from wdnrel.search.scoring import score_designs
 
 MANY_PIPES = 75  # a walk would size more too slowly, so linear programmes give it a start
-_FRESH_STARTS, _KEPT_ENDS, _MOST_IDLE = 2, 5, 50
+_FRESH_STARTS, _KEPT_ENDS, _MOST_IDLE = 2, 20, 80
 # Work is solves times links; this much takes about ten core-minutes on a small network.
 _MOST_WORK = 1.2e9
 _SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
 _SHARE_OF_BUDGET = 0.9  # the rest of a user's budget is for the last exact walks
 _WORTHWHILE, _CLEAR_GAIN = 2e-3, 0.03  # shares of the cost
+# Kicks go to the end that gives most hope: this share of the cost under its own, less with each.
+_HOPE, _STALE = 0.1, 8  # and an end that is no gain counts as kicked so often
+_KICKS_TO_RESTART, _SHARE_FOR_RESTARTS = 15, 0.65
 _SHARE_FOR_SCOUT, _SCOUTS = 0.03, 50
 _TRIES = 3  # exact walks from one end, which go different ways
-_MENDABLE = 0.6  # metres of deficit
 _SPARE_HEADS = (0.5, 1.5, 3.0, 6.0, 12.0)  # metres
 _STRAIN_PRICES = (0.4, 1.0, 2.5, 6.0)  # shares of the cost
 
@@ -135,8 +137,14 @@ def _rank(run: Run, walks: Walks, walk: Walk) -> None:
     worth_another(walks, record, _MOST_IDLE)
     genes = run.working.genes.canonical(walk["genes"][None])[0]
     kinds: dict[bytes, End] = {}
-    newcomer = End(genes=genes, promise=promise, deficit=deficit, tried=0)
+    gained = promise < walk["rival"] - _WORTHWHILE * scale
+    newcomer = End(genes=genes, promise=promise, deficit=deficit, tried=0, kicks=0)
     for end in sorted([*ends, newcomer], key=lambda end: end["promise"]):
+        if end is not newcomer and end["promise"] == walk["rival"]:  # the one that was kicked
+            newcomer["kicks"] = (
+                0 if gained else max(end["kicks"], _STALE * (promise > end["promise"]))
+            )
+            end["kicks"] += _STALE * gained
         kinds.setdefault(kicks.kind_of(run, end["genes"]), end)
     walks["ends"] = list(kinds.values())[:_KEPT_ENDS]
 
@@ -151,7 +159,7 @@ def _demote(walks: Walks, genes: np.ndarray) -> None:
 
 def _note_fallback(walks: Walks, genes: np.ndarray, cost: float) -> None:
     if walks["fallback"] is None or cost < walks["fallback"]["promise"]:
-        walks["fallback"] = End(genes=genes, promise=cost, deficit=0.0, tried=0)
+        walks["fallback"] = End(genes=genes, promise=cost, deficit=0.0, tried=0, kicks=0)
 
 
 def _make_sound(walks: Walks, gain: float, most_deficit: float, tries: int) -> Walk | None:
@@ -178,15 +186,25 @@ def _glance(state: Plan) -> Probe:
     return Probe(state["target"][:FEW_CASES], ROUGH, tank_weight=0.0)
 
 
-def _from_kick(run: Run, state: Plan) -> Walk | None:
-    """None when a fresh start is due: at first, and every other time until a design is sound."""
-    walks = state["walks"]
+def _is_restart_due(run: Run, walks: Walks) -> bool:
+    """At first, every other time until a design is sound, and when kicks have stopped paying."""
     if walks["steps"] < _FRESH_STARTS or (walks["incumbent"] is None and walks["steps"] % 2):
+        return True
+    stalled = walks["idle"] % _KICKS_TO_RESTART == _KICKS_TO_RESTART - 1
+    return stalled and _spent(run, walks) < _SHARE_FOR_RESTARTS
+
+
+def _from_kick(run: Run, state: Plan) -> Walk | None:
+    walks = state["walks"]
+    if _is_restart_due(run, walks):
         return None
-    bar = _record(walks) + _CLEAR_GAIN * walks["scale"]
-    good = [end["genes"] for end in walks["ends"] if end["promise"] <= bar]
-    genes, held = kicks.kicked(run, _glance(state), good)
-    return begin("kicked", genes, LAX, held=held, tank_weight=LENIENT, rival=_record(walks))
+    ends, scale = walks["ends"], walks["scale"]
+    end = min(ends, key=lambda end: end["promise"] - _HOPE * scale / (1 + end["kicks"]))
+    end["kicks"] += 1
+    good = [e["genes"] for e in ends if e["promise"] <= _record(walks) + _CLEAR_GAIN * scale]
+    genes, held = kicks.kicked(run, _glance(state), end["genes"], good)
+    strictness = LAX * 2 ** int(run.rng.integers(3))
+    return begin("kicked", genes, strictness, held=held, tank_weight=LENIENT, rival=end["promise"])
 
 
 def _from_scratch(run: Run, state: Plan) -> Walk | None:
@@ -206,7 +224,7 @@ def explore(run: Run, state: Plan) -> Walk | None:
     if not _worth_exploring(run, walks):
         return None
     return (
-        _make_sound(walks, _CLEAR_GAIN, _MENDABLE, 1)
+        _make_sound(walks, _CLEAR_GAIN, MENDABLE, 1)
         or _from_given(walks)
         or _from_kick(run, state)
         or _from_scratch(run, state)
@@ -218,7 +236,7 @@ def settle(run: Run, state: Plan) -> Walk | None:
     """Make sound every end that may yet be the cheapest."""
     walks = state["walks"]
     tries = _TRIES if _spent(run, walks) < 1 / _SHARE_OF_BUDGET else 1
-    return _make_sound(walks, 0.0, np.inf, 1) or _make_sound(walks, _WORTHWHILE, _MENDABLE, tries)
+    return _make_sound(walks, 0.0, np.inf, 1) or _make_sound(walks, _WORTHWHILE, MENDABLE, tries)
 
 
 def scout(run: Run, state: Plan) -> bool:

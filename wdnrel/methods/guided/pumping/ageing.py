@@ -1,4 +1,4 @@
-"""What one run says of the age of the water in tanks, which is where most old water comes from."""
+"""What one run says of where water grows old: in tanks, mostly, and in pipes that are too wide."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from wdnrel.methods.guided.state import Ages
 from wdnrel.reliability.running.water_age import WaterAge
 
 _HOUR = 3600
+_CLEARLY_LESS = 0.7
 _JOURNEY, _UNMIXED = (0.2, 0.9), (-0.7, 0.0)  # hours, and a share, as powers of ten
 
 
@@ -33,7 +34,33 @@ def ages_in(layout: Layout, measure: WaterAge, run: Traced) -> Ages:
             0, age.max(axis=0) / 2
         ),
         share=_ratio(moved, metres * drawn),
+        stale=_stale(layout, measure, run),
     )
+
+
+def _stale(layout: Layout, measure: WaterAge, run: Traced) -> np.ndarray:
+    structure, pipes, trace = layout.day.model.structure, layout.working.pipes, run.trace
+    nodal, links = np.zeros(len(structure.nodes)), pipes.links
+    nodal[: structure.junction_count] = measure._of_run(layout.day, run, axis=0)
+    weights = np.diff(trace.seconds) / trace.seconds[-1]
+    hours = _ratio(structure.length[links] / _HOUR, weights @ trace.velocity[:-1, links])
+    outlet = np.where(
+        weights @ trace.flow[:-1, links] > 0, structure.end[links], structure.start[links]
+    )
+    blame = np.minimum(hours, trace.seconds[-1] / _HOUR) * nodal[outlet]
+    return np.bincount(pipes.gene_of, blame, len(pipes.sizes))
+
+
+def narrowed(layout: Layout, genes: np.ndarray, gene: int, rng: np.random.Generator) -> np.ndarray:
+    """The design with a pipe that holds clearly less water, if one is on offer."""
+    pipes, genes = layout.working.pipes, genes.copy()
+    rows = pipes.gene_of == gene
+    held = pipes.length[rows] @ (pipes.diameter[rows] ** 2 + pipes.twin_diameter[rows] ** 2)
+    options = np.flatnonzero(held[: pipes.sizes[gene]] < _CLEARLY_LESS * held[genes[gene]])
+    if len(options):
+        by_price = options[pipes.gene_price[gene, options].argsort(kind="stable")]
+        genes[gene] = by_price[int(len(options) * rng.random() ** 2)]
+    return genes
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

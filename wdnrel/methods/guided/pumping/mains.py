@@ -69,8 +69,15 @@ class Fitting:
     """The limits of all the sightings so far of one plan, as its pipes change."""
 
     def __init__(
-        self, layout: Layout, rng: np.random.Generator, left: Allowance, station: np.ndarray | None
+        self,
+        layout: Layout,
+        rng: np.random.Generator,
+        left: Allowance,
+        station: np.ndarray | None,
+        spares_narrowed: bool,
     ) -> None:
+        """A pipe that is both dearer and weaker than it might be was narrowed for water's age."""
+        self._spares_narrowed = spares_narrowed
         self._station = np.arange(len(layout.links)) if station is None else station
         self._layout, self._pipes = layout, pipes_of(layout.working)
         self._rng, self._left = rng, left
@@ -140,7 +147,8 @@ class Fitting:
         wanted = np.maximum(-margin[close], _SOON * bool(weakened))[:, None]
         hope = weight[close] @ change[close].clip(0, wanted) + worth[:, 0] @ flows.clip(0, 1)
         tried = self._rng.random(len(pipes.sizes))[gene] < _SHARE_TRIED * bool(weakened)
-        columns = np.flatnonzero(~now & np.where(weaker, tried & (price < 0), hope > price))
+        free = np.isin(gene, gene[now]) | (not self._spares_narrowed)
+        columns = np.flatnonzero(free & ~now & np.where(weaker, tried & (price < 0), hope > price))
         change = change[:, columns]
         worst = np.zeros((len(pipes.sizes), len(margin)), dtype="f")
         np.minimum.at(worst, gene[columns], change.T)

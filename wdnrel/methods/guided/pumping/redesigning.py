@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wdnrel.methods.guided.pumping.ageing import narrowed
 from wdnrel.methods.guided.pumping.equipment import refurnishings
 from wdnrel.methods.guided.pumping.mains import Aim, Fitting
 from wdnrel.methods.guided.pumping.merit import PIPED_HEAD, Judge, deficit, judge_of, runs_dry
@@ -24,6 +25,7 @@ _TO_REPAIR, _TO_SECURE = 1.5, 20  # times the usual price of head
 _WARINESS, _WARINESS_TO_SECURE = (-2.3, -1.4), (-1.6, -1.1)
 _BOLD_HEAT, _TIMID_HEAT = (-3.5, -2.5), (-3.7, -3.3)
 _BOLD_TETHER, _TIMID_TETHER, _DRIFT = (-5.0, -3.3), (-4.0, -2.8), (-2.7, -1.8)
+_NARROWINGS, _SPARING = 2, 0.85  # pipes in a round; the share of fittings that leave them so
 _NUDGES, _NUDGING_WARINESS, _NUDGING_HEAT = 5, (-2.5, -1.6), (-3.2, -2.2)
 
 
@@ -51,7 +53,8 @@ class _Attempt:
         return planner, seen
 
     def _fitting(self, station: np.ndarray | None = None) -> Fitting:
-        return Fitting(self._judge.layout, self._rng, self._allowance, station)
+        spares = bool(self._judge.freshness) and self._rng.random() < _SPARING
+        return Fitting(self._judge.layout, self._rng, self._allowance, station, spares)
 
     def _leaves_plan(self, seen: Sighting) -> bool:
         """Half of the time, if it works: a plan that is all new also risks new misses all over."""
@@ -131,9 +134,23 @@ class _Attempt:
             return self._refurnished(seen)
         return self._judge.best(self._settled(seen, True))
 
+    def _freshened(self, seen: Sighting) -> Sighting:
+        """Narrower pipes where old water lingers, wherever that is worth its price."""
+        judge = self._judge
+        for _ in range(_NARROWINGS if judge.freshness else 0):
+            if not (ages := seen["ages"]) or not (odds := ages["stale"] ** 2).sum() > 0:
+                break
+            gene = int(self._rng.choice(len(odds), p=odds / odds.sum()))
+            genes = narrowed(judge.layout, seen["genes"], gene, self._rng)
+            if (genes != seen["genes"]).any():
+                seen = judge.best([seen, judge.sight(genes, False, seen)])
+        return seen
+
     def with_other_pipes(self, seen: Sighting) -> Sighting:
         if not len(self._judge.working.pipes.sizes) or runs_dry(seen):
             return self.with_other_equipment(seen)
+        if (fresher := self._freshened(seen)) is not seen:
+            return fresher
         seen = self._refitted(seen)
         if self._leaves_plan(seen):
             return self._judge.best([seen, self._repaired(seen, _TO_REPAIR)])
