@@ -166,7 +166,7 @@ def _walk(run: Run) -> list[str]:
         plan += ["hold", "steer", *resize, "mend"] * _CORRECTIONS
     if sketch and not run.goals.least_cost:
         plan += ["hold", *sketch, "spread"]
-    return [*plan, "spare", "strain", "breed" if len(run.goals.objectives) > 1 else "evolve"]
+    return [*plan, "strain", "spare", "breed" if len(run.goals.objectives) > 1 else "evolve"]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -88,7 +88,7 @@ class _Leg:
         if walk["kind"] == "fresh" and not walk["steps"]:
             walk["strictness"] = min(LAX, _FIRST_PENALTY / max(walk["deficit"], 1.0))
         self._first = walk["cost"], walk["deficit"]
-        self._last_chance = walk["deficit"] if walk["strictness"] >= _STRICTEST else np.inf
+        self._was_strictest = walk["strictness"] >= _STRICTEST
 
     def _start_model(self) -> None:
         self._model = LocalModel(self._run.working)
@@ -243,8 +243,10 @@ class _Leg:
 
     @property
     def is_stuck(self) -> bool:
-        """Whether a whole leg at the strictest penalty has left most of the deficit."""
-        return self._walk["deficit"] > self._last_chance / 2 and not self._gauge.is_outdated
+        """Whether a leg has left most of the deficit, though misses counted for all they can."""
+        left, first = self._walk["deficit"], self._first[1]
+        pressed = self._was_strictest or (self._stressed > 1 and left > MENDABLE)
+        return pressed and left > first / 2 and not self._gauge.is_outdated
 
     @property
     def gain(self) -> float:
