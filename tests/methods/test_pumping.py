@@ -218,3 +218,18 @@ def test_a_run_with_negative_pressures_may_follow_one_for_the_waters_age():
     before = design.solve().pressure
     wr.WaterAge()(design)
     assert before.min().min() < 0 and design.problem.design().solve().pressure.equals(before)
+
+
+def test_a_front_narrows_the_wide_dead_end_in_which_water_grows_old(monkeypatch):
+    monkeypatch.setattr(trading, "_MOST_LEGS", 1)
+    monkeypatch.setitem(guided._STAGES, "breed", guided._Stage(lambda run, state: False))
+    monkeypatch.setattr(rounds, "_FEW", 0)  # as in a town, where walks are too slow to help
+    spur = "[JUNCTIONS]\nE 15 1\n[PIPES]\nspur B E 400 500 110\n"  # it holds 22 hours of demand
+    days = wr.Loading("days", duration=48, tank_recovery=True, tank_reserve=1)
+    works = [wr.Rehabilitate(replace=PIPES), LEVELS]
+    problem = village(works, spur, energy=TARIFF, loadings=[days], min_pressure=10)
+    age = wr.WaterAge(above=20)
+    front = wr.optimize(problem, [wr.Cost(), age], seed=1, workers=1)
+    cheapest, *_, freshest = sorted(front.designs, key=lambda design: design.cost)
+    assert "spur" not in cheapest.choices and freshest.choices["spur"][0] == "replace"
+    assert age(freshest) < age(cheapest) / 2

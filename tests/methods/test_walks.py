@@ -9,14 +9,17 @@ from hypothesis import strategies as st
 from village import DAY, PIPES, new_tank, village
 
 import wdnrel as wr
-from wdnrel.methods.guided.operation import siting
+from wdnrel.hydraulics.kernel.loop import Trace
+from wdnrel.methods.guided.operation import kicks, siting, walks
 from wdnrel.methods.guided.operation.gauge import Gauge
 from wdnrel.methods.guided.operation.local_model import LocalModel, proposals
+from wdnrel.methods.guided.operation.moves import first_moves
 from wdnrel.methods.guided.operation.probe import (
     FINE,
     OWN,
     ROUGH,
     Probe,
+    _lowest_by_span,
     _probe,
     deficit,
     penalised,
@@ -119,3 +122,64 @@ def test_no_standing_tank_goes_without_its_margins():
     turnover = table[:, -1 - 3 * 7 : -1 - 3 * 6]  # of eight margins for each of three tanks
     assert ((turnover < 0).sum(axis=1) == (margins[:, 1] < 0).sum(axis=1)).all()
     assert set((turnover < 0).sum(axis=1)) >= {1, 2, 3}
+
+
+def test_a_stressed_limit_is_mended_at_the_expense_of_another():
+    centre, row = np.zeros(4, dtype=np.int64), np.array([0.0, -1, 0])
+    model = LocalModel(SCHEDULED)
+    model.note(centre, [(0, 1)], np.array([[0.1, 1, -2]]), 0)
+
+    def proposed(*stress):
+        offer = model.offer(centre, row, 1.0, [], np.array(stress, "f"))
+        return set(proposals(offer, list(range(20)))[:, 0])
+
+    assert proposed(1, 1, 1) == proposed(1, 8, 8) == {0}
+    assert proposed(1, 8, 1) == {1}
+
+
+def test_a_pipes_other_sizes_are_guessed_from_the_first_moves():
+    works = [wr.Rehabilitate(["2"], duplicate=PIPES)]
+    run = run_of(village(works, loadings=[wr.Loading("peak", multiplier=0.8)], energy=None))
+    centre, model = np.zeros(1, dtype=np.int64), LocalModel(run.working)
+    table = Probe(own_limits(run.goals), OWN)(run, np.arange(5)[:, None])
+    [(gene, size)] = first_moves(run, centre, [])
+    model.note(centre, [(gene, size)], table[[size]] - table[0], 0)
+    offer = model.offer(centre, table[0], 1.0, [])
+    assert sorted(offer.value) == list(range(1, min(size + 2, 5)))
+    true = table[offer.value] - table[0]
+    np.testing.assert_allclose(offer.price[:-1], true[:, 0], rtol=1e-5)
+    np.testing.assert_allclose(offer.change[:-1].max(axis=1), true[:, 1:].max(axis=1), rtol=0.5)
+
+
+@given(st.integers(0, 2**32))
+def test_each_span_has_the_lowest_head_of_its_own_run(seed):
+    rng, case = np.random.default_rng(seed), SCHEDULED.cases[0]
+    ends = rng.choice([0, 14400, 86400], size=4)  # some runs are given up
+    clocks = [np.unique(np.r_[0:end:3600, rng.integers(end + 1, size=3), end]) for end in ends]
+    heads = [rng.random((len(clock), 4)) for clock in clocks]
+    trace = Trace(np.concatenate(clocks).astype(float), np.vstack(heads), *[None] * 4)
+    lowest = _lowest_by_span(trace, np.array([len(clock) for clock in clocks]), 6, case)
+    for run, span in np.ndindex(4, 6):
+        inside = np.minimum(clocks[run] // 14400, 5) == span
+        expected = heads[run][inside].min(axis=0) if inside.any() else heads[run][-1]
+        np.testing.assert_array_equal(lowest[run, span], expected)
+
+
+def test_a_first_tank_floats_beside_the_one_that_stands():
+    heights = {"min_elevation": range(30, 90), "max_elevation": range(30, 120)}
+    run = run_of(village([wr.Rehabilitate(duplicate=PIPES), new_tank(**heights)]))
+    for turn in range(4):
+        genes, _ = kicks.well_sited(run, Probe(own_limits(run.goals), ROUGH), turn)
+        [tank] = (c for key, c in wr.Design(run.working, genes).choices.items() if "tank" in key)
+        assert 55 <= tank["min_elevation"] < tank["max_elevation"] <= 61  # the range of tank T
+
+
+def test_kicks_go_to_a_young_end_until_it_has_had_its_chance():
+    run = run_of(SCHEDULED.owner)
+    old, young = (
+        {"genes": np.full(3, value), "promise": promise, "kicks": count}
+        for value, promise, count in ((1, 100.0, 12), (2, 102.0, 0))
+    )
+    state = {"target": own_limits(run.goals)}
+    state["walks"] = {"ends": [old, young], "scale": 100.0, "steps": 20, "idle": 0, "incumbent": 1}
+    assert [walks._from_kick(run, state)["rival"] for _ in range(5)] == [102] * 3 + [100] * 2
