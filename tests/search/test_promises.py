@@ -127,7 +127,7 @@ def test_solves_counts_those_of_a_users_measure():
 
         @wr.measure
         def cost(design):
-            calls.extend(design.solve() for _ in range(times))
+            calls.extend(design.solve(roughness=120) for _ in range(times))
             return design.cost
 
         result = wr.optimize(wr.benchmarks.two_loop(), cost, method=QUICK, seed=1, workers=2)

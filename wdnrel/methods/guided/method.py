@@ -71,7 +71,7 @@ _SIZING = {
 _STAGES = _SIZING | {
     "look round": _Stage(rounds.look_round),
     "plan pumping": _Stage(rounds.step),
-    "trade pumping": _Stage(trading.trade, 0.9),
+    "trade pumping": _Stage(trading.trade),
     "hand over": _Stage(rounds.hand_over),
     "set out": _Stage(walks.set_out),
     "walk": _Stage(walks.explore),

@@ -16,9 +16,9 @@ _IDLE_ROUNDS, _MOST_ROUNDS, _IDLE_LEGS, _MOST_LEGS = 3, 12, 5, 40
 # The least and the most that all the energy, and all the age, of the cheapest design are worth: as
 # shares of its cost, in powers of ten.
 _LEAST, _MOST = np.array([-1.4, -1.7]), np.array([0.4, 0.3])
-_FIRST = np.array([0.5, 0.95])  # the freshest end is the farthest, and later legs gain from it
 _STRIDE = np.array([0.7549, 0.5698])  # steps of this size fill a square evenly
 _WORTHWHILE = 3e-3  # a share of the cost
+_LAST_SHARE = 0.9  # of the budget; the rest is for making the last leg's design sound
 
 
 def _figures(seen: Sighting) -> Figures:
@@ -26,7 +26,7 @@ def _figures(seen: Sighting) -> Figures:
 
 
 def _set_weights(run: Run, rounds: Rounds, leg: int) -> None:
-    place = (_FIRST + leg * _STRIDE) % 1
+    place = (0.5 + leg * _STRIDE) % 1
     if not run.archive.feasible:  # a constraint is still missed
         place = np.maximum(place, min(leg / (_IDLE_LEGS - 1), 1))
     thrift, freshness = rounds["scale"] * 10 ** (_LEAST + place * (_MOST - _LEAST))
@@ -61,10 +61,11 @@ def trade(run: Run, state: Plan) -> bool:
         _begin_leg(run, rounds, stage["steps"])
         stage["before"] = run.archive.scores.copy()
     take_round(run, rounds, _WORTHWHILE)
-    if rounds["idle"] < _IDLE_ROUNDS and rounds["steps"] < _MOST_ROUNDS:
+    in_time = run.budget.share_spent < _LAST_SHARE
+    if in_time and rounds["idle"] < _IDLE_ROUNDS and rounds["steps"] < _MOST_ROUNDS:
         return True
     if rounds["unsecured"] and not is_sound(rounds["best"]) and not only_operates(run):
         secure(run, rounds)
     rounds["ends"].append(_figures(rounds["sound"]))
     gained = not np.array_equal(stage.pop("before"), run.archive.scores)
-    return worth_another(stage, gained, _IDLE_LEGS) and stage["steps"] < _MOST_LEGS
+    return in_time and worth_another(stage, gained, _IDLE_LEGS) and stage["steps"] < _MOST_LEGS
