@@ -1,7 +1,8 @@
 """The stages that walk: iterated local search on all the genes, for tanks and pumps.
 
-Walks explore at a rough hydraulic step. From an end that sets a record, an exact walk goes on
-until the design is *sound*: its limits hold at the loadings' own step and at a fine one.
+Walks guess at a rough hydraulic step. From an end that sets a record, an exact walk corrects its
+guesses by true runs, until the design is *sound*: its limits hold at the loadings' own step
+and at a fine one.
 """
 
 from __future__ import annotations
@@ -31,8 +32,8 @@ _MOST_WORK = 1.2e9
 _SHARE_FOR_COST, _SHARE_FOR_RUNGS = 0.35, 0.65  # where there is more to it than cost
 _SHARE_OF_BUDGET = 0.9  # the rest of a user's budget is for the last exact walks
 _WORTHWHILE, _CLEAR_GAIN = 2e-3, 0.03  # shares of the cost
-# Kicks go to the end that gives most hope: this share of the cost under its own, less with each.
-_HOPE, _STALE = 0.1, 8  # and an end that is no gain counts as kicked so often
+# A kick goes to the end that gives most hope: of this share off its cost, less after each kick.
+_HOPE, _STALE = 0.1, 8  # an end that was no gain counts as kicked this often
 _KICKS_TO_RESTART, _SHARE_FOR_RESTARTS = 15, 0.65
 _SHARE_FOR_SCOUT, _SCOUTS = 0.03, 50
 _TRIES = 3  # exact walks from one end, which go different ways
@@ -136,17 +137,21 @@ def _rank(run: Run, walks: Walks, walk: Walk) -> None:
     record = not ends or promise < ends[0]["promise"] - _WORTHWHILE * scale
     worth_another(walks, record, _MOST_IDLE)
     genes = run.working.genes.canonical(walk["genes"][None])[0]
-    kinds: dict[bytes, End] = {}
-    gained = promise < walk["rival"] - _WORTHWHILE * scale
     newcomer = End(genes=genes, promise=promise, deficit=deficit, tried=0, kicks=0)
+    if parent := next((end for end in ends if end["promise"] == walk["rival"]), None):
+        _pass_on_hope(parent, newcomer, scale)
+    kinds: dict[bytes, End] = {}
     for end in sorted([*ends, newcomer], key=lambda end: end["promise"]):
-        if end is not newcomer and end["promise"] == walk["rival"]:  # the one that was kicked
-            newcomer["kicks"] = (
-                0 if gained else max(end["kicks"], _STALE * (promise > end["promise"]))
-            )
-            end["kicks"] += _STALE * gained
         kinds.setdefault(kicks.kind_of(run, end["genes"]), end)
     walks["ends"] = list(kinds.values())[:_KEPT_ENDS]
+
+
+def _pass_on_hope(parent: End, child: End, scale: float) -> None:
+    """A child that is a clear gain takes its parent's place; any other starts no fresher."""
+    if child["promise"] < parent["promise"] - _WORTHWHILE * scale:
+        parent["kicks"] += _STALE
+    else:
+        child["kicks"] = max(parent["kicks"], _STALE * (child["promise"] > parent["promise"]))
 
 
 def _demote(walks: Walks, genes: np.ndarray) -> None:
