@@ -116,7 +116,8 @@ class _Engine:
 
     def run(self, model: Model, job: Job, out: Output, trace: Trace) -> None:
         """Simulate every row, in slices between which the work can be stopped."""
-        row, ageing, self._traced[0] = 0, trace.age.shape[1] > 0, 0
+        row, ageing = 0, trace.age.shape[1] > 0
+        self._traced[0] = 0
         arguments = self.api, model.tables, self.memory, job, out, trace
         if self._run_slice is None:
             self._run_slice = entry_point(run_slice, *arguments, row)
@@ -129,7 +130,7 @@ class _Engine:
                 row = self._run_slice(*arguments, row)
         finally:
             solves = self._solves.item()
-            ledger.add(solves, out.failed.tobytes().count(1))
+            ledger.add(solves, out.failed.tobytes().count(1))  # quicker than NumPy on one row
             if solves >= _TIMED_SOLVES:
                 pace.note(time.perf_counter() - began, solves * len(self._structure.links))
             self._solves[0] = 0

@@ -34,10 +34,10 @@ class Gauge:
     ) -> None:
         self._run, self._walk, self._found = run, walk, found
         self._exact = walk["kind"] == "exact"
-        self.is_hasty = hasty = walk["kind"] == "fresh" and not walk["steps"]
+        self.is_hasty = walk["kind"] == "fresh" and not walk["steps"]
         self._probe = Probe(
             target,
-            HASTY if hasty else ROUGH,
+            HASTY if self.is_hasty else ROUGH,
             walk["spare"],
             walk["strain"] * scale,
             tank_weight=walk["tank_weight"],

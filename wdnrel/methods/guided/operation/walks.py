@@ -206,7 +206,8 @@ def _from_kick(run: Run, state: Plan) -> Walk | None:
     ends, scale = walks["ends"], walks["scale"]
     end = min(ends, key=lambda end: end["promise"] - _HOPE * scale / (1 + end["kicks"]))
     end["kicks"] += 1
-    good = [e["genes"] for e in ends if e["promise"] <= _record(walks) + _CLEAR_GAIN * scale]
+    bar = _record(walks) + _CLEAR_GAIN * scale
+    good = [each["genes"] for each in ends if each["promise"] <= bar]
     genes, held = kicks.kicked(run, _glance(state), end["genes"], good)
     strictness = LAX * 2 ** int(run.rng.integers(3))
     return begin("kicked", genes, strictness, held=held, tank_weight=LENIENT, rival=end["promise"])
