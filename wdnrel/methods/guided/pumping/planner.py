@@ -25,6 +25,7 @@ HEAD_PENALTY, TANK_PENALTY = 0.05, 1.5
 _WEAR = 2e-6  # for one switching in a week, which keeps plans from chatter
 _RISK = 0.02  # for pumps that EPANET once failed to solve at that hour
 _CROWDING = 2.0  # for a whole day with two tanks full
+_DEAREST_MISS = np.array([0.1, 0.03])  # with a step less of a station's flow, and without one more
 _LEVEL_TRIALS, _SCHEDULE_TRIALS = 25, 400  # for each choice in a plan
 _WEEK = 7 * 86400
 
@@ -86,10 +87,11 @@ class Planner:
             error[tanks.size :] = error[tanks.size :].clip(-1.0)
         return model._replace(offset=model.offset + error)
 
-    def cost(self, plan: np.ndarray) -> float:
-        """That of the energy and of any weight on age, by the model."""
-        work = work_for(self.model)
-        forecast(self.model, self.layout.switches, plan, work)
+    def cost(self, plan: np.ndarray, model: Volumes | None = None) -> float:
+        """That of the energy and of any weight on age, by this model or the planner's own."""
+        model = self.model if model is None else model
+        work = work_for(model)
+        forecast(model, self.layout.switches, plan, work)
         return float(work.cost[0])
 
     def wary(self, model: Volumes, share: float, drift: float = 0.0) -> Volumes:
@@ -131,7 +133,12 @@ class Planner:
         self, model: Volumes, plan: np.ndarray, station: int, seed: int
     ) -> np.ndarray:
         """What is lost if a station passes `FLOW_STEP` less, and gained with as much more."""
-        models = (self.responses.with_flow(model, station, k * FLOW_STEP) for k in (-1, 0, 1))
-        less, same, more = (self.improved(m, plan, station, seed, 1, 5e-4)[1] for m in models)
-        gained = max(same - more, 0.0)
-        return np.minimum([max(less - same, gained), gained], self.scale * np.array([0.1, 0.03]))
+        values, bills = [], []
+        for gain in (-FLOW_STEP, 0, FLOW_STEP):
+            changed = self.responses.with_flow(model, station, gain)
+            own, value = self.improved(changed, plan, station, seed, 1, 5e-4)
+            values.append(value)
+            bills.append(self.cost(own, changed))
+        worth = np.maximum(-np.diff(values), max(values[1] - values[2], 0.0))
+        # Beyond the bill it comes of penalties, and a miss can mostly be mended for less.
+        return np.minimum(worth, np.maximum(self.scale * _DEAREST_MISS, -np.diff(bills)))

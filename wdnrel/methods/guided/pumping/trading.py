@@ -12,11 +12,13 @@ from wdnrel.problem.measure import Cost
 from wdnrel.search.patience import worth_another
 from wdnrel.search.run import Run
 
-_IDLE_ROUNDS, _MOST_ROUNDS, _IDLE_LEGS, _MOST_LEGS = 3, 12, 5, 40
+_IDLE_ROUNDS, _MOST_ROUNDS, _IDLE_LEGS, _MOST_LEGS = 4, 12, 5, 40
 # The least and the most that all the energy, and all the age, of the cheapest design are worth: as
 # shares of its cost, in powers of ten.
 _LEAST, _MOST = np.array([-1.4, -1.7]), np.array([0.4, 0.3])
-_STRIDE = np.array([0.7549, 0.5698])  # steps of this size fill a square evenly
+# Steps of this size fill a square evenly. From its middle they first climb to the high prices,
+# whose designs are many rounds from the cheapest.
+_STRIDE = np.array([0.2451, 0.4302])
 _WORTHWHILE = 3e-3  # a share of the cost
 _LAST_SHARE = 0.9  # of the budget; the rest is for making the last leg's design sound
 
