@@ -103,9 +103,10 @@ def refurnishings(
     items, capital = items_of(layout), layout.working.genes.capital
     drawn = (_drawn(rng, planner, genes, items) for _ in range(_TRIALS * bool(items)))
     changes = {change.genes.tobytes(): change for change in drawn if (change.genes != genes).any()}
+    seed = int(rng.integers(1 << 63))  # one for all, or luck in annealing would hide a small gain
 
     def valued(change: _Change) -> tuple[float, np.ndarray]:
-        own, value = _tried(planner, model, plan, change, int(rng.integers(1 << 63)))
+        own, value = _tried(planner, model, plan, change, seed)
         return value + capital(change.genes[None])[0], layout.operated(change.genes, own)
 
     # A new plan alone may gain, and that is no merit of the equipment.

@@ -19,6 +19,7 @@ from wdnrel.search.run import Run
 # Shares of the cost: for a metre of head that pipes may buy, for any miss of a tank's limits, and
 # for a run that ends at once.
 PIPED_HEAD, _ANY_MISS, _LOST = 0.012, 2e-3, 100.0
+_DREGS = 0.5
 
 
 def deficit(seen: Sighting) -> float:
@@ -52,6 +53,7 @@ class Judge(NamedTuple):
     thrift: float
     freshness: float
     age: WaterAge | None  # if it is being weighed
+    first_age: float = 0.0  # that of the cheapest design
 
     @property
     def layout(self) -> Layout:
@@ -65,6 +67,8 @@ class Judge(NamedTuple):
     def worth(self, figures: Figures) -> float:
         """Cost, with the weights on energy and age."""
         age = figures["ages"]["value"] if figures["ages"] else 0.0
+        # The last of the old water counts for more, or a front would stop just short of none.
+        age += _DREGS * np.sqrt(age * self.first_age)
         return figures["cost"] + self.thrift * figures["energy"] + self.freshness * age
 
     def merit(self, seen: Sighting) -> float:
@@ -91,7 +95,10 @@ class Judge(NamedTuple):
 def judge_of(run: Run, rounds: Rounds) -> Judge:
     """With the weights as they stand."""
     weights = rounds["scale"], rounds["thrift"], rounds["freshness"]
-    return Judge(run.working, *weights, age_measure(run) if rounds["ends"] else None)
+    if not rounds["ends"]:
+        return Judge(run.working, *weights, None)
+    ages = rounds["ends"][0]["ages"]
+    return Judge(run.working, *weights, age_measure(run), ages["value"] if ages else 0.0)
 
 
 def keep(run: Run, rounds: Rounds, seen: Sighting) -> None:
