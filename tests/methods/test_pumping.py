@@ -233,3 +233,20 @@ def test_a_front_narrows_the_wide_dead_end_in_which_water_grows_old(monkeypatch)
     cheapest, *_, freshest = sorted(front.designs, key=lambda design: design.cost)
     assert "spur" not in cheapest.choices and freshest.choices["spur"][0] == "replace"
     assert age(freshest) < age(cheapest) / 2
+
+
+def test_the_energy_that_more_flow_saves_counts_in_full():
+    working = village([LEVELS], energy=TARIFF, min_pressure=None)._working
+    seen, worth = sight(working, working.genes.strongest()), []
+    for thrift in (1e3, 2e3):  # so dear that nothing else matters
+        planner = Planner(layout_of(working), seen, 1.0, thrift)
+        worth.append(planner.worth_of_flow(planner.model, planner.plan, 0, 0))
+    assert worth[0].min() > planner.scale
+    assert worth[1] == pytest.approx(2 * worth[0], rel=0.05)
+
+
+def test_the_last_hour_of_old_water_is_worth_more_than_the_first():
+    judge = Judge(village([LEVELS], energy=TARIFF)._working, 1e5, 0.0, 1.0, wr.WaterAge(), 4.0)
+    worth = [judge.worth({"cost": 0, "energy": 0, "ages": {"value": age}}) for age in range(5)]
+    gains = np.diff(worth)
+    assert worth[0] == 0 and (gains > 0).all() and (np.diff(gains) < 0).all()
