@@ -17,6 +17,7 @@ from wdnrel.methods.guided.pumping import rounds, trading
 from wdnrel.methods.guided.pumping.layout import layout_of
 from wdnrel.methods.guided.pumping.merit import Judge
 from wdnrel.methods.guided.pumping.planner import Planner
+from wdnrel.methods.guided.pumping.redesigning import without_idle_pumps
 from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.pumping.volumes import LOWEST, RECOVERY, forecast, work_for
 from wdnrel.problem.batch import Batch
@@ -85,11 +86,11 @@ def test_a_schedule_is_close_to_the_cheapest_of_all():
     assert result.best.cost <= 1.02 * batch.cost()[batch.violation() == 0].min()
 
 
-def equipped():
+def equipped(operation=LEVELS):
     models = {"new": {"curve": [(40, 55)], "efficiency": 90, "power": 30, "cost": 5000}}
     decisions = [
         wr.Rehabilitate(duplicate=PIPES),
-        LEVELS,
+        operation,
         wr.PumpChoice(models=models),
         wr.StandbyPower({"works": ["P", "Q"]}, costs={30: 2e4, 60: 3e4}, power=30),
     ]
@@ -250,3 +251,13 @@ def test_the_last_hour_of_old_water_is_worth_more_than_the_first():
     worth = [judge.worth({"cost": 0, "energy": 0, "ages": {"value": age}}) for age in range(5)]
     gains = np.diff(worth)
     assert worth[0] == 0 and (gains > 0).all() and (np.diff(gains) < 0).all()
+
+
+@pytest.mark.parametrize("backed", [False, True])
+def test_a_new_pump_that_never_runs_is_bought_only_for_a_power_cut(backed):
+    problem, hours = equipped(wr.PumpSchedule()), {"P": [1] * 6, "Q": [0] * 6}
+    design = problem.design(hours | {"P_model": "new", "Q_model": "new", "Q_standby": backed})
+    judge = Judge(problem._working, 1e5, 0.0, 0.0, None)
+    seen = judge.sight(design._genes)
+    after = without_idle_pumps(judge, seen)
+    assert seen["cost"] - after["cost"] == pytest.approx(0 if backed else 5000, abs=1)

@@ -11,6 +11,7 @@ import numpy as np
 from wdnrel.methods.guided.pumping.layout import Layout
 from wdnrel.methods.guided.pumping.planner import Planner
 from wdnrel.methods.guided.pumping.volumes import Volumes
+from wdnrel.methods.guided.state import Sighting
 from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.decisions.edits.properties import STANDBY
 
@@ -47,6 +48,14 @@ def items_of(layout: Layout) -> list[_Item]:
             if len(gene.options) > 1:
                 found.append(_Item(span.start + at, known.get(element), what))
     return found
+
+
+def idle_purchases(layout: Layout, seen: Sighting) -> list[int]:
+    """The genes of pumps that are bought, but were not seen to run and have no generator."""
+    bought = [item for item in items_of(layout) if seen["genes"][item.gene]]
+    backed = {item.switch for item in bought if item.what == STANDBY}
+    idle = set(np.flatnonzero(~(seen["on"] ^ layout.reversed).any(axis=0)).tolist()) - backed
+    return [item.gene for item in bought if item.what == "pump" and item.switch in idle]
 
 
 def _drawn(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.methods.guided.pumping.ageing import narrowed
-from wdnrel.methods.guided.pumping.equipment import refurnishings
+from wdnrel.methods.guided.pumping.equipment import idle_purchases, refurnishings
 from wdnrel.methods.guided.pumping.mains import Aim, Fitting
 from wdnrel.methods.guided.pumping.merit import PIPED_HEAD, Judge, deficit, judge_of, runs_dry
 from wdnrel.methods.guided.pumping.planner import Planner
@@ -142,8 +142,14 @@ class _Attempt:
                 break
             gene = int(self._rng.choice(len(odds), p=odds / odds.sum()))
             genes = narrowed(judge.layout, seen["genes"], gene, self._rng)
-            if (genes != seen["genes"]).any():
-                seen = judge.best([seen, judge.sight(genes, False, seen)])
+            if (genes == seen["genes"]).all():
+                continue
+            tried, bearable = judge.sight(genes, False, seen), deficit(seen) + 1
+            # Where age is dear, no penalty would tell against head that cannot be bought back.
+            if judge.merit(tried) < judge.merit(seen) and deficit(tried) > bearable:
+                tried = self._repaired(tried, _TO_SECURE)
+            if deficit(tried) <= bearable:
+                seen = judge.best([seen, tried])
         return seen
 
     def with_other_pipes(self, seen: Sighting) -> Sighting:
@@ -210,6 +216,16 @@ def _side_by_side(run: Run, judge: Judge, seen: Sighting, *ways: _Way) -> list[S
     return run.workers.map(_attempted, (judge, seen), tasks)
 
 
+def without_idle_pumps(judge: Judge, seen: Sighting) -> Sighting:
+    """A new plan can leave a new pump with nothing to do."""
+    for gene in idle_purchases(judge.layout, seen):
+        genes = seen["genes"].copy()
+        genes[gene] = 0
+        genes = judge.working.genes.canonical(genes[None])[0]
+        seen = judge.best([seen, judge.sight(genes, False, seen)])
+    return seen
+
+
 def redesigned(run: Run, rounds: Rounds) -> Sighting:
     """The best of two kinds of change, and of both together if each gains."""
     judge, centre = judge_of(run, rounds), rounds["centre"]
@@ -221,7 +237,7 @@ def redesigned(run: Run, rounds: Rounds) -> Sighting:
         if (first != second)[second == centre["genes"]].any():
             both = _changed(judge, first, centre["genes"], second)
             tried.append(judge.sight(both, False, tried[1]))
-    return judge.best(tried)
+    return without_idle_pumps(judge, judge.best(tried))
 
 
 def secured(run: Run, rounds: Rounds) -> list[Sighting]:
