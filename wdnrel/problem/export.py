@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from wdnrel.hydraulics.clock import clock_text, set_clock
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.text import InpText
-from wdnrel.hydraulics.kernel.loop import Output
+from wdnrel.hydraulics.kernel.loop import Output, Trace
 from wdnrel.hydraulics.model import Model, Traced, model_of
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
@@ -141,21 +142,24 @@ def trace_exported(working: Working, genes: np.ndarray, case: Case) -> Traced:
         model = model_of(designed_text(working, genes, case))
         state = model.knobs.default
     run = model.trace(state, mend_tanks=False, most_steps=case.most_steps)
-    out, trace = run.out, run.trace
     whole, exported = case.model.structure, model.structure
     nodes = np.array([exported.node_index.get(name, -1) for name in whole.nodes])
     links = np.array([exported.link_index.get(name, -1) for name in whole.links])
-    sources = nodes[whole.junction_count :] - exported.junction_count
+    junctions, sources = np.split(nodes, [whole.junction_count])
+    # By field: the file's column for each of the model's, and the value of what is not built.
+    orders = {
+        **dict.fromkeys(("head", "highest_head", "age"), (nodes, np.nan)),
+        **dict.fromkeys(("flow", "velocity", "highest_velocity"), (links, 0.0)),
+        "delivered": (junctions, 0.0),
+        "final_head": (sources - exported.junction_count, np.nan),
+    }
 
-    def ordered(values: np.ndarray, order: np.ndarray, absent: float) -> np.ndarray:
-        return np.where(order >= 0, values[:, np.maximum(order, 0)], absent)
+    def ordered(results: Output | Trace) -> dict[str, Any]:
+        return {
+            name: np.where(order >= 0, values[:, np.maximum(order, 0)], absent)
+            for name, (order, absent) in orders.items()
+            if (values := getattr(results, name, None)) is not None and values.shape[1]
+        }
 
-    out = out._replace(
-        head=ordered(out.head, nodes, np.nan),
-        highest_head=ordered(out.highest_head, nodes, np.nan),
-        velocity=ordered(out.velocity, links, 0),
-        highest_velocity=ordered(out.highest_velocity, links, 0),
-        final_head=ordered(out.final_head, sources, np.nan) if case.extended else out.final_head,
-    )
-    head, velocity = ordered(trace.head, nodes, np.nan), ordered(trace.velocity, links, 0)
-    return run._replace(out=out, trace=trace._replace(head=head, velocity=velocity))
+    out, trace = run.out._replace(**ordered(run.out)), run.trace._replace(**ordered(run.trace))
+    return run._replace(out=out, trace=trace)

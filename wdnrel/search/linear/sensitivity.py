@@ -325,6 +325,7 @@ def effects_of(
     For a limit on a link, `asked.weight` is by unit of flow at the pipe's present bore.
     """
     pipes, links = len(grid.links), len(grid.kind)
+    assert flows.shape == (len(heads), links), "compiled code does not check its bounds"
     work = _Scratch(
         blank_factors(grid.pattern),
         np.zeros(len(grid.pattern.first)),
