@@ -21,6 +21,7 @@ from wdnrel.methods.guided.pumping.redesigning import without_idle_pumps
 from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.pumping.volumes import LOWEST, RECOVERY, forecast, work_for
 from wdnrel.problem.batch import Batch
+from wdnrel.problem.export import trace_exported
 from wdnrel.search.linear.sensitivity import CUT_OFF
 
 pytestmark = pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
@@ -261,3 +262,14 @@ def test_a_new_pump_that_never_runs_is_bought_only_for_a_power_cut(backed):
     seen = judge.sight(design._genes)
     after = without_idle_pumps(judge, seen)
     assert seen["cost"] - after["cost"] == pytest.approx(0 if backed else 5000, abs=1)
+
+
+def test_an_exported_run_has_every_column_where_the_model_has_it():
+    problem = equipped()
+    design = problem.design({"4": ("duplicate", 150), "P_standby": True})
+    for case in problem._working.cases:
+        own = case.model.trace(design._batch.state(0, case))
+        exported = trace_exported(problem._working, design._genes, case)
+        for ours, theirs in zip(own.out + own.trace, exported.out + exported.trace, strict=True):
+            assert theirs.size == ours.size
+        assert exported.trace.flow == pytest.approx(own.trace.flow, abs=0.05)
