@@ -17,11 +17,12 @@ from wdnrel.methods.guided.pumping import rounds, trading
 from wdnrel.methods.guided.pumping.layout import layout_of
 from wdnrel.methods.guided.pumping.merit import Judge
 from wdnrel.methods.guided.pumping.planner import Planner
-from wdnrel.methods.guided.pumping.redesigning import without_idle_pumps
+from wdnrel.methods.guided.pumping.redesigning import _Attempt, without_idle_pumps
 from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.pumping.volumes import LOWEST, RECOVERY, forecast, work_for
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.export import trace_exported
+from wdnrel.search.allowance import Allowance
 from wdnrel.search.linear.sensitivity import CUT_OFF
 
 pytestmark = pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
@@ -262,6 +263,18 @@ def test_a_new_pump_that_never_runs_is_bought_only_for_a_power_cut(backed):
     seen = judge.sight(design._genes)
     after = without_idle_pumps(judge, seen)
     assert seen["cost"] - after["cost"] == pytest.approx(0 if backed else 5000, abs=1)
+
+
+def test_a_design_is_made_sound_without_its_idle_pump():
+    models = {"large": {"curve": [(70, 55)], "efficiency": 80, "cost": 5000}}
+    decisions = [wr.PumpSchedule(), wr.PumpChoice(models=models)]
+    problem = village(decisions, energy=TARIFF, min_pressure=None)
+    design = problem.design({"P": [1] * 6, "Q": [0] * 6, "P_model": "large", "Q_model": "large"})
+    judge = Judge(problem._working, 1e5, 0.0, 0.0, None)
+    seen = judge.sight(design._genes)
+    after = _Attempt(judge, 1, Allowance(np.inf, np.inf, [])).secured(seen)
+    assert after["thorough"] and not after["violation"]
+    assert seen["cost"] - after["cost"] == pytest.approx(5000, abs=100)
 
 
 def test_an_exported_run_has_every_column_where_the_model_has_it():

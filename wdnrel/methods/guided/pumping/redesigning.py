@@ -185,7 +185,7 @@ class _Attempt:
             if attempt and (seen["tanks"].min() < 0 or not len(judge.working.pipes.sizes)):
                 seen = judge.best([self._settled(seen, False)[-1] for _ in range(2)])
             if not seen["thorough"]:
-                seen = self._repaired(seen, _TO_SECURE)
+                seen = self._repaired(without_idle_pumps(judge, seen), _TO_SECURE)
             if not seen["thorough"] and not seen["violation"]:
                 seen = judge.sight(seen["genes"], True, seen)
             if seen["thorough"]:
