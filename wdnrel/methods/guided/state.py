@@ -144,6 +144,7 @@ class Stage(Patience):
     genes: NotRequired[np.ndarray]  # a front of the stage's own
     scores: NotRequired[np.ndarray]
     passes: NotRequired[np.ndarray]  # designs x hydrants
+    safe: NotRequired[Sighting]  # the best of this leg's designs that will likely prove sound
 
 
 class Plan(TypedDict):

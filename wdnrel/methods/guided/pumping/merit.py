@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnrel.methods.guided.pumping.ageing import with_ageing
-from wdnrel.methods.guided.pumping.layout import Layout, layout_of
+from wdnrel.methods.guided.pumping.layout import SCHEDULED, Layout, layout_of
 from wdnrel.methods.guided.pumping.planner import HEAD_PENALTY, TANK_PENALTY, Planner
 from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.pumping.volumes import LOWEST, LOWEST_IN_CUT
@@ -20,6 +20,7 @@ from wdnrel.search.run import Run
 # for a run that ends at once.
 PIPED_HEAD, _ANY_MISS, _LOST = 0.012, 2e-3, 100.0
 _DREGS = 0.5
+_IN_HAND = 0.01  # of a tank's range; with pumps on levels, a finer run ends about so far off
 
 
 def deficit(seen: Sighting) -> float:
@@ -59,6 +60,11 @@ class Judge(NamedTuple):
     def layout(self) -> Layout:
         return layout_of(self.working)
 
+    @property
+    def trades(self) -> bool:
+        """Whether anything is weighed against cost."""
+        return bool(self.thrift or self.freshness)
+
     def sight(
         self, genes: np.ndarray, thorough: bool = False, like: Sighting | None = None
     ) -> Sighting:
@@ -71,15 +77,28 @@ class Judge(NamedTuple):
         age += _DREGS * np.sqrt(age * self.first_age)
         return figures["cost"] + self.thrift * figures["energy"] + self.freshness * age
 
-    def merit(self, seen: Sighting) -> float:
-        """Its worth, with penalties."""
+    def _tank_margins(self, seen: Sighting) -> np.ndarray:
+        """As shares of the tanks' ranges."""
         structure, sources = self.working.structure, self.layout.sources
         depth = (structure.max_level - structure.min_level)[sources] * structure.metres
-        missed = -seen["tanks"].clip(max=0) * self.layout.widening(seen["genes"])
-        share = TANK_PENALTY * (missed / np.maximum(depth, 1e-9)).sum()
-        share += HEAD_PENALTY * seen["unseen"] + _LOST * seen["lost"] + _ANY_MISS * (share > 0)
+        return seen["tanks"] / np.maximum(depth, 1e-9)
+
+    def is_safe(self, seen: Sighting) -> bool:
+        """Whether it needs no new plan, and so little else, to be made sound."""
+        return not seen["violation"] and bool(self._tank_margins(seen).min() > _IN_HAND / 2)
+
+    def merit(self, seen: Sighting) -> float:
+        """Its worth, with penalties."""
+        layout, margins, worth = self.layout, self._tank_margins(seen), self.worth(seen)
+        # A trade is made sound only once, and a new plan then would undo most of it.
+        on_levels = (layout.switches.tank[: layout.decided] != SCHEDULED).any()
+        missed = (_IN_HAND * (self.trades and on_levels) - margins).clip(0)
+        tanks = TANK_PENALTY * (missed * layout.widening(seen["genes"])).sum()
+        tanks += _ANY_MISS * (margins < 0).any()
+        share = HEAD_PENALTY * seen["unseen"] + _LOST * seen["lost"]
         share += (PIPED_HEAD if len(self.working.pipes.sizes) else HEAD_PENALTY) * deficit(seen)
-        return float(self.worth(seen) + self.scale * share)
+        # Water that is missing costs energy and age too, where head costs only money.
+        return float(worth + self.scale * share + (self.scale + worth - seen["cost"]) * tanks)
 
     def best(self, sightings: list[Sighting]) -> Sighting:
         return min(sightings, key=self.merit)

@@ -72,7 +72,7 @@ def replanned(run: Run, rounds: Rounds) -> Sighting:
     centre, sound, judge = rounds["centre"], rounds["sound"], judge_of(run, rounds)
     planner = judge.planner(centre, run.rng)
     bar = np.inf
-    if sound is not None and not (judge.thrift or judge.freshness):
+    if sound is not None and not judge.trades:
         bar = sound["cost"] - centre["cost"] + planner.cost(planner.plan)
     tasks = [(seed,) for seed in run.rng.integers(1 << 63, size=_PLANS).tolist()]
     sightings = []

@@ -184,6 +184,8 @@ class _Attempt:
         for attempt in range(_SECURINGS):
             if attempt and (seen["tanks"].min() < 0 or not len(judge.working.pipes.sizes)):
                 seen = judge.best([self._settled(seen, False)[-1] for _ in range(2)])
+                if judge.trades and seen["tanks"].min() < 0:  # another leg is the better hope
+                    break
             if not seen["thorough"]:
                 seen = self._repaired(without_idle_pumps(judge, seen), _TO_SECURE)
             if not seen["thorough"] and not seen["violation"]:
@@ -206,14 +208,14 @@ class _Attempt:
 _Way = Callable[[_Attempt, Sighting], Sighting]
 
 
-def _attempted(context: tuple[Judge, Sighting], way: _Way, seed: int, left: Allowance) -> Sighting:
-    return way(_Attempt(context[0], seed, left), context[1])
+def _attempted(judge: Judge, job: tuple[_Way, Sighting], seed: int, left: Allowance) -> Sighting:
+    return job[0](_Attempt(judge, seed, left), job[1])
 
 
-def _side_by_side(run: Run, judge: Judge, seen: Sighting, *ways: _Way) -> list[Sighting]:
-    seeds = run.rng.integers(1 << 63, size=len(ways)).tolist()
-    tasks = zip(ways, seeds, allowances(run.budget, len(ways)), strict=True)
-    return run.workers.map(_attempted, (judge, seen), tasks)
+def _side_by_side(run: Run, judge: Judge, *jobs: tuple[_Way, Sighting]) -> list[Sighting]:
+    seeds = run.rng.integers(1 << 63, size=len(jobs)).tolist()
+    tasks = zip(jobs, seeds, allowances(run.budget, len(jobs)), strict=True)
+    return run.workers.map(_attempted, judge, tasks)
 
 
 def without_idle_pumps(judge: Judge, seen: Sighting) -> Sighting:
@@ -231,7 +233,7 @@ def redesigned(run: Run, rounds: Rounds) -> Sighting:
     judge, centre = judge_of(run, rounds), rounds["centre"]
     ways = [_Attempt.with_other_pipes, _Attempt.with_other_equipment, _Attempt.with_other_levels]
     del ways[-1 if runs_dry(centre) else (2 + rounds["steps"]) % 3]
-    tried = _side_by_side(run, judge, centre, *ways)
+    tried = _side_by_side(run, judge, *((way, centre) for way in ways))
     if max(map(judge.merit, tried)) < judge.merit(centre):
         first, second = (each["genes"] for each in tried)
         if (first != second)[second == centre["genes"]].any():
@@ -240,7 +242,10 @@ def redesigned(run: Run, rounds: Rounds) -> Sighting:
     return without_idle_pumps(judge, judge.best(tried))
 
 
-def secured(run: Run, rounds: Rounds) -> list[Sighting]:
-    """Attempts to make the best design sound."""
-    ways = _Attempt.secured, _Attempt.secured_otherwise
-    return _side_by_side(run, judge_of(run, rounds), rounds["best"], *ways)
+def secured(run: Run, rounds: Rounds, safe: Sighting | None) -> list[Sighting]:
+    """Attempts to make the best design sound, or it and a `safe` one to fall back on."""
+    best = rounds["best"]
+    second = _Attempt.secured_otherwise, best
+    if safe is not None and (safe["genes"] != best["genes"]).any():
+        second = _Attempt.secured, safe
+    return _side_by_side(run, judge_of(run, rounds), (_Attempt.secured, best), second)

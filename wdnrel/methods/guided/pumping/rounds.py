@@ -11,7 +11,7 @@ from wdnrel.methods.guided.pumping.merit import deficit, is_sound, judge_of, kee
 from wdnrel.methods.guided.pumping.operating import replanned
 from wdnrel.methods.guided.pumping.redesigning import redesigned, secured
 from wdnrel.methods.guided.pumping.sighting import sight
-from wdnrel.methods.guided.state import Plan, Rounds
+from wdnrel.methods.guided.state import Plan, Rounds, Sighting
 from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.decisions.edits.properties import STANDBY
 from wdnrel.search.patience import worth_another
@@ -94,12 +94,12 @@ def is_affordable(run: Run) -> bool:
     )
 
 
-def secure(run: Run, rounds: Rounds) -> None:
+def secure(run: Run, rounds: Rounds, safe: Sighting | None = None) -> None:
     """Try to make the best design sound, and go on from what comes of that."""
     if not is_affordable(run):
         return
     rounds["unsecured"], rounds["secured"] = False, rounds["steps"]
-    tried = secured(run, rounds)
+    tried = secured(run, rounds, safe)
     for seen in tried:
         keep(run, rounds, seen)
     if kept := [seen for seen in (rounds["sound"], *tried) if seen and not seen["lost"]]:

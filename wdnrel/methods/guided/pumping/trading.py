@@ -63,11 +63,15 @@ def trade(run: Run, state: Plan) -> bool:
         _begin_leg(run, rounds, stage["steps"])
         stage["before"] = run.archive.scores.copy()
     take_round(run, rounds, _WORTHWHILE)
+    judge, best = judge_of(run, rounds), rounds["best"]
+    if rounds["unsecured"] and judge.is_safe(best):
+        stage["safe"] = best
     in_time = run.budget.share_spent < _LAST_SHARE
     if in_time and rounds["idle"] < _IDLE_ROUNDS and rounds["steps"] < _MOST_ROUNDS:
         return True
-    if rounds["unsecured"] and not is_sound(rounds["best"]) and not only_operates(run):
-        secure(run, rounds)
+    safe = stage.pop("safe", None)
+    if rounds["unsecured"] and not is_sound(best) and not only_operates(run):
+        secure(run, rounds, safe)
     rounds["ends"].append(_figures(rounds["sound"]))
     gained = not np.array_equal(stage.pop("before"), run.archive.scores)
     return in_time and worth_another(stage, gained, _IDLE_LEGS) and stage["steps"] < _MOST_LEGS
