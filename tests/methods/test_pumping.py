@@ -277,6 +277,38 @@ def test_a_design_is_made_sound_without_its_idle_pump():
     assert seen["cost"] - after["cost"] == pytest.approx(5000, abs=100)
 
 
+def test_a_trade_on_levels_pays_to_keep_water_in_hand():
+    working = village([LEVELS], energy=TARIFF, min_pressure=None)._working
+    seen = sight(working, working.genes.strongest()) | {"violation": 0.0}
+    brink, spare = (seen | {"tanks": np.full((4, 1), metres)} for metres in (0.001, 0.2))
+    for_cost, trading_off = (Judge(working, 1e5, thrift, 0.0, None) for thrift in (0.0, 1.0))
+    assert for_cost.merit(brink) == for_cost.merit(spare)
+    assert trading_off.merit(brink) > trading_off.merit(spare) == trading_off.worth(spare)
+    assert trading_off.is_safe(spare) and not trading_off.is_safe(brink)
+
+
+def test_a_trade_that_cannot_be_made_sound_falls_back_on_a_safe_one(monkeypatch):
+    """Its best design is spoilt just before it is tried, and no new plan is made."""
+    works = [wr.Rehabilitate(replace=PIPES), LEVELS]
+    days = wr.Loading("days", duration=48, tank_reserve=1)
+    spur = "[JUNCTIONS]\nE 15 1\n[PIPES]\nspur B E 400 500 110\n"
+    problem = village(works, spur, energy=TARIFF, loadings=[days], min_pressure=10)
+
+    def secure(run, state, safe):
+        with monkeypatch.context() as patch:
+            patch.setattr(_Attempt, "_settled", lambda self, seen, boldly: [seen])
+            patch.setattr(_Attempt, "with_other_levels", lambda self, seen: seen)
+            state["best"] = sight(run.working, 0 * state["best"]["genes"])
+            assert state["best"]["violation"]
+            rounds.secure(run, state, safe)
+
+    monkeypatch.setattr(trading, "secure", secure)
+    monkeypatch.setattr(trading, "_MOST_LEGS", 1)
+    monkeypatch.setitem(guided._STAGES, "breed", guided._Stage(lambda run, state: False))
+    front = wr.optimize(problem, [wr.Cost(), wr.WaterAge(above=20)], seed=1, workers=1)
+    assert any("spur" in design.choices for design in front.designs)
+
+
 def test_an_exported_run_has_every_column_where_the_model_has_it():
     problem = equipped()
     design = problem.design({"4": ("duplicate", 150), "P_standby": True})
