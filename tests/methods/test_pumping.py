@@ -277,6 +277,22 @@ def test_a_design_is_made_sound_without_its_idle_pump():
     assert seen["cost"] - after["cost"] == pytest.approx(5000, abs=100)
 
 
+def test_head_that_no_pipe_can_buy_is_sought_from_a_new_plan():
+    useless = wr.Rehabilitate(replace=wr.Catalog([25], [1.0], diameter_unit="mm"))
+    day = wr.Loading("day", duration=24)
+    low, high = ({pump: {"start": at, "stop": at + 1} for pump in "PQ"} for at in (1.5, 4.5))
+    free = village([useless, LEVELS], energy=TARIFF, loadings=[day], min_pressure=None)
+    least = [free.design(each).solve().pressure["B"].min() for each in (low, high)]
+    problem = village(
+        [useless, LEVELS], energy=TARIFF, loadings=[day], min_pressure={"B": np.mean(least)}
+    )
+    judge = Judge(problem._working, 1e5, 0.0, 0.0, None)
+    seen = judge.sight(problem.design(low)._genes)
+    assert seen["violation"] and seen["tanks"].min() >= 0
+    after = _Attempt(judge, 1, Allowance(np.inf, np.inf, [])).secured(seen)
+    assert after["thorough"] and not after["violation"]
+
+
 def test_a_trade_on_levels_pays_to_keep_water_in_hand():
     working = village([LEVELS], energy=TARIFF, min_pressure=None)._working
     seen = sight(working, working.genes.strongest()) | {"violation": 0.0}

@@ -180,9 +180,9 @@ class _Attempt:
 
     def secured(self, seen: Sighting) -> Sighting:
         """Run a design thoroughly and mend what that shows. It may yet not be sound."""
-        judge = self._judge
+        judge, beyond_pipes = self._judge, False
         for attempt in range(_SECURINGS):
-            if attempt and (seen["tanks"].min() < 0 or not len(judge.working.pipes.sizes)):
+            if attempt and (beyond_pipes or seen["tanks"].min() < 0):
                 seen = judge.best([self._settled(seen, False)[-1] for _ in range(2)])
                 if judge.trades and seen["tanks"].min() < 0:  # another leg is the better hope
                     break
@@ -192,7 +192,8 @@ class _Attempt:
                 seen = judge.sight(seen["genes"], True, seen)
             if seen["thorough"]:
                 seen = self._repaired(seen, _TO_SECURE)
-            if not seen["violation"] and judge.layout.cuts is not None:
+            beyond_pipes = bool(seen["violation"])
+            if not beyond_pipes and judge.layout.cuts is not None:
                 every = judge.sight(seen["genes"], True)
                 hours = np.union1d(every["hours"], seen["hours"])
                 seen = every | {"hours": hours, "in_cut": seen["in_cut"]}
