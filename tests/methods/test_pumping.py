@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from small_networks import outcome
 from village import DAY, PIPES, in_wntr, village
 
 import wdnrel as wr
@@ -15,7 +16,7 @@ from wdnrel.hydraulics import findings
 from wdnrel.methods.guided import method as guided
 from wdnrel.methods.guided.pumping import rounds, trading
 from wdnrel.methods.guided.pumping.layout import layout_of
-from wdnrel.methods.guided.pumping.merit import Judge
+from wdnrel.methods.guided.pumping.merit import Judge, is_sound, judge_of
 from wdnrel.methods.guided.pumping.planner import Planner
 from wdnrel.methods.guided.pumping.redesigning import _Attempt, without_idle_pumps
 from wdnrel.methods.guided.pumping.sighting import sight
@@ -249,10 +250,28 @@ def test_the_energy_that_more_flow_saves_counts_in_full():
 
 
 def test_the_last_hour_of_old_water_is_worth_more_than_the_first():
-    judge = Judge(village([LEVELS], energy=TARIFF)._working, 1e5, 0.0, 1.0, wr.WaterAge(), 4.0)
-    worth = [judge.worth({"cost": 0, "energy": 0, "ages": {"value": age}}) for age in range(5)]
+    designs = [{"cost": 0, "energy": 0, "ages": {"value": age}} for age in range(5)]
+    working = village([LEVELS], energy=TARIFF)._working
+    worth = [*map(Judge(working, 1e5, 0.0, 1.0, wr.WaterAge(), designs[-1]).worth, designs)]
     gains = np.diff(worth)
     assert worth[0] == 0 and (gains > 0).all() and (np.diff(gains) < 0).all()
+
+
+def test_a_trade_shuns_water_that_is_nearly_too_old():
+    design = village([LEVELS], energy=TARIFF).design()
+    oldest, working = wr.WaterAge(statistic="max")(design), design.problem._working
+    nearly, well = (wr.WaterAge(above=share * oldest) for share in (1.01, 1.1))
+    steered = [sight(working, design._genes, age=age)["ages"]["value"] for age in (nearly, well)]
+    assert nearly(design) == 0 and steered[0] > 0 and steered[1] == 0
+
+
+def test_a_high_price_on_energy_does_not_make_a_lack_of_head_cheap():
+    working = village([LEVELS], energy=TARIFF, min_pressure=200)._working
+    seen, shares = sight(working, working.genes.strongest()), []
+    for thrift in (1.0, 100.0):
+        judge = Judge(working, seen["cost"], thrift, 0.0, None, seen)
+        shares.append(judge.merit(seen) / judge.worth(seen))
+    assert shares[0] > 1 and shares[1] == pytest.approx(shares[0])
 
 
 @pytest.mark.parametrize("backed", [False, True])
@@ -277,20 +296,32 @@ def test_a_design_is_made_sound_without_its_idle_pump():
     assert seen["cost"] - after["cost"] == pytest.approx(5000, abs=100)
 
 
-def test_head_that_no_pipe_can_buy_is_sought_from_a_new_plan():
-    useless = wr.Rehabilitate(replace=wr.Catalog([25], [1.0], diameter_unit="mm"))
+def short_of_head(diameter, price):
+    """An attempt on a design whose levels are too low, with one size of pipe on offer."""
+    works = [wr.Rehabilitate(replace=wr.Catalog([diameter], [price], diameter_unit="mm")), LEVELS]
     day = wr.Loading("day", duration=24)
     low, high = ({pump: {"start": at, "stop": at + 1} for pump in "PQ"} for at in (1.5, 4.5))
-    free = village([useless, LEVELS], energy=TARIFF, loadings=[day], min_pressure=None)
+    free = village(works, energy=TARIFF, loadings=[day], min_pressure=None)
     least = [free.design(each).solve().pressure["B"].min() for each in (low, high)]
-    problem = village(
-        [useless, LEVELS], energy=TARIFF, loadings=[day], min_pressure={"B": np.mean(least)}
-    )
+    problem = village(works, energy=TARIFF, loadings=[day], min_pressure={"B": np.mean(least)})
     judge = Judge(problem._working, 1e5, 0.0, 0.0, None)
     seen = judge.sight(problem.design(low)._genes)
     assert seen["violation"] and seen["tanks"].min() >= 0
-    after = _Attempt(judge, 1, Allowance(np.inf, np.inf, [])).secured(seen)
+    return _Attempt(judge, 1, Allowance(np.inf, np.inf, [])), seen
+
+
+def test_head_that_no_pipe_can_buy_is_sought_from_a_new_plan():
+    attempt, seen = short_of_head(25, 1.0)
+    after = attempt.secured(seen)
     assert after["thorough"] and not after["violation"]
+
+
+def test_other_levels_are_tried_before_a_dear_pipe():
+    attempt, seen = short_of_head(400, 40.0)
+    piped, spared = attempt.secured(seen), attempt.secured(seen, sparingly=True)
+    assert is_sound(piped) and is_sound(spared)
+    pipes = len(attempt._judge.working.pipes.sizes)
+    assert piped["genes"][:pipes].any() and not spared["genes"][:pipes].any()
 
 
 def test_a_trade_on_levels_pays_to_keep_water_in_hand():
@@ -303,16 +334,20 @@ def test_a_trade_on_levels_pays_to_keep_water_in_hand():
     assert trading_off.is_safe(spare) and not trading_off.is_safe(brink)
 
 
-def test_a_trade_that_cannot_be_made_sound_falls_back_on_a_safe_one(monkeypatch):
-    """Its best design is spoilt just before it is tried, and no new plan is made."""
+def with_a_dead_end():
     works = [wr.Rehabilitate(replace=PIPES), LEVELS]
     days = wr.Loading("days", duration=48, tank_reserve=1)
     spur = "[JUNCTIONS]\nE 15 1\n[PIPES]\nspur B E 400 500 110\n"
-    problem = village(works, spur, energy=TARIFF, loadings=[days], min_pressure=10)
+    return village(works, spur, energy=TARIFF, loadings=[days], min_pressure=10)
+
+
+def test_a_trade_that_cannot_be_made_sound_falls_back_on_a_safe_one(monkeypatch):
+    """Its best design is spoilt just before it is tried, and no new plan is made."""
+    problem = with_a_dead_end()
 
     def secure(run, state, safe):
         with monkeypatch.context() as patch:
-            patch.setattr(_Attempt, "_settled", lambda self, seen, boldly: [seen])
+            patch.setattr(_Attempt, "_replanned", lambda self, seen, sparingly: seen)
             patch.setattr(_Attempt, "with_other_levels", lambda self, seen: seen)
             state["best"] = sight(run.working, 0 * state["best"]["genes"])
             assert state["best"]["violation"]
@@ -323,6 +358,24 @@ def test_a_trade_that_cannot_be_made_sound_falls_back_on_a_safe_one(monkeypatch)
     monkeypatch.setitem(guided._STAGES, "breed", guided._Stage(lambda run, state: False))
     front = wr.optimize(problem, [wr.Cost(), wr.WaterAge(above=20)], seed=1, workers=1)
     assert any("spur" in design.choices for design in front.designs)
+
+
+def test_a_front_resumes_in_the_middle_of_a_trade(monkeypatch, tmp_path):
+    def run(**options):
+        goals = [wr.Cost(), wr.WaterAge(above=20)]
+        return outcome(wr.optimize(problem, goals, seed=1, workers=1, **options))
+
+    def take_round(run, state, worthwhile):
+        has_fallback.append(state["unsecured"] and judge_of(run, state).is_safe(state["best"]))
+        return rounds.take_round(run, state, worthwhile)
+
+    problem, has_fallback, path = with_a_dead_end(), [], tmp_path / "search"
+    monkeypatch.setattr(trading, "_MOST_LEGS", 1)
+    monkeypatch.setitem(guided._STAGES, "breed", guided._Stage(lambda run, state: False))
+    expected = run()
+    monkeypatch.setattr(trading, "take_round", take_round)
+    run(checkpoint=path, callback=lambda news: any(has_fallback))
+    assert any(has_fallback) and run(checkpoint=path) == expected
 
 
 def test_an_exported_run_has_every_column_where_the_model_has_it():

@@ -91,7 +91,7 @@ class Moments(TypedDict):
 class Ages(TypedDict):
     """Of the water in a pumped design's day, in hours."""
 
-    value: float  # of the measure
+    value: float  # of the measure, with a margin on its threshold
     inflow: np.ndarray  # by tank
     share: np.ndarray  # by tank: of all the water drawn, that in a metre of it
     stale: np.ndarray  # by pipe gene: how long water stays in it, times the measure where it leaves

@@ -73,18 +73,18 @@ class WaterAge(Measure):
         case = working.case(self._loading)
         return np.flatnonzero(case.demand + case.extra_flow > 0)
 
-    def _drawn(self, case: Case, run: Traced) -> tuple[np.ndarray, np.ndarray]:
+    def _drawn(self, case: Case, run: Traced, above: float) -> tuple[np.ndarray, np.ndarray]:
         """Hours x junctions of the age that counts, and the demand. A run that fails has no end."""
         count = case.model.structure.junction_count
         if run.out.failed[0] or run.out.reached[0] < case.clock.duration:
             return np.full((1, count), np.inf), np.ones((1, count))
         steps = np.searchsorted(run.trace.seconds, self._hours(case) * _HOUR, side="right") - 1
         age, demand = run.trace.age[steps, :count], run.trace.delivered[steps].clip(0)
-        return age * ((age >= self._above) & (demand > 0)), demand
+        return age * ((age >= above) & (demand > 0)), demand
 
-    def _of_run(self, case: Case, run: Traced, axis: int | None = None) -> Any:
-        """The value or, along axis 0, each junction's."""
-        age, demand = self._drawn(case, run)
+    def _of_run(self, case: Case, run: Traced, axis: int | None = None, sooner: float = 1) -> Any:
+        """The value or, along axis 0, each junction's. `above` is scaled by `sooner`."""
+        age, demand = self._drawn(case, run, sooner * self._above)
         if self._statistic == "max":
             return age.max(axis=axis)
         return (age * demand).sum(axis=axis) / np.maximum(demand.sum(axis=axis), 1e-300)

@@ -12,7 +12,14 @@ from wdnrel.reliability.running.water_age import WaterAge
 
 _HOUR = 3600
 _CLEARLY_LESS = 0.7
+_NEARLY_OLD = 0.96, 0.98, 1.0  # shares of the age from which water counts
 _JOURNEY, _UNMIXED = (0.2, 0.9), (-0.7, 0.0)  # hours, and a share, as powers of ten
+
+
+def _warily(layout: Layout, measure: WaterAge, run: Traced, axis: int | None = None) -> np.ndarray:
+    """The measure, with part of the water that nearly counts: in another's run, it may."""
+    values = [measure._of_run(layout.day, run, axis, sooner) for sooner in _NEARLY_OLD]
+    return np.mean(values, axis=0)
 
 
 def ages_in(layout: Layout, measure: WaterAge, run: Traced) -> Ages:
@@ -29,7 +36,7 @@ def ages_in(layout: Layout, measure: WaterAge, run: Traced) -> Ages:
     drawn = (trace.delivered[:-1].clip(0) * seconds).sum()
     metres = np.abs(rise).sum(axis=0) * structure.metres
     return Ages(
-        value=float(measure._of_run(layout.day, run)),
+        value=float(_warily(layout, measure, run)),
         inflow=_ratio((brought * counts).sum(axis=0), (rise * counts).sum(axis=0)).clip(
             0, age.max(axis=0) / 2
         ),
@@ -41,7 +48,7 @@ def ages_in(layout: Layout, measure: WaterAge, run: Traced) -> Ages:
 def _stale(layout: Layout, measure: WaterAge, run: Traced) -> np.ndarray:
     structure, pipes, trace = layout.day.model.structure, layout.working.pipes, run.trace
     nodal, links = np.zeros(len(structure.nodes)), pipes.links
-    nodal[: structure.junction_count] = measure._of_run(layout.day, run, axis=0)
+    nodal[: structure.junction_count] = _warily(layout, measure, run, axis=0)
     weights = np.diff(trace.seconds) / trace.seconds[-1]
     hours = _ratio(structure.length[links] / _HOUR, weights @ trace.velocity[:-1, links])
     outlet = np.where(

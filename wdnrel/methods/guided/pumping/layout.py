@@ -119,6 +119,8 @@ class Layout:
         widest = max(map(len, columns[3]))
         columns[3] = tuple(np.resize(np.asarray(heads, float), widest) for heads in columns[3])
         self.switches = Switches(*map(np.array, columns))
+        followed = self.switches.tank[: self.decided]
+        self.cycling = followed[followed != SCHEDULED]  # tanks whose switching levels are decided
 
     def plan(self, genes: np.ndarray) -> np.ndarray:
         """A design's operation."""

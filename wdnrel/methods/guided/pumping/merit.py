@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnrel.methods.guided.pumping.ageing import with_ageing
-from wdnrel.methods.guided.pumping.layout import SCHEDULED, Layout, layout_of
+from wdnrel.methods.guided.pumping.layout import Layout, layout_of
 from wdnrel.methods.guided.pumping.planner import HEAD_PENALTY, TANK_PENALTY, Planner
 from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.pumping.volumes import LOWEST, LOWEST_IN_CUT
@@ -39,6 +39,11 @@ def is_sound(seen: Sighting) -> bool:
     return seen["thorough"] and not seen["violation"]
 
 
+def hours_of(figures: Figures | None) -> float:
+    """Its age, if that was measured."""
+    return figures["ages"]["value"] if figures and figures["ages"] else 0.0
+
+
 def age_measure(run: Run) -> WaterAge | None:
     """The first of the goals that is about water's age over the planned day."""
     ages = (measure for measure in run.goals.measures if isinstance(measure, WaterAge))
@@ -54,7 +59,7 @@ class Judge(NamedTuple):
     thrift: float
     freshness: float
     age: WaterAge | None  # if it is being weighed
-    first_age: float = 0.0  # that of the cheapest design
+    first: Figures | None = None  # the cheapest design, from which trades set out
 
     @property
     def layout(self) -> Layout:
@@ -72,10 +77,15 @@ class Judge(NamedTuple):
 
     def worth(self, figures: Figures) -> float:
         """Cost, with the weights on energy and age."""
-        age = figures["ages"]["value"] if figures["ages"] else 0.0
+        age = hours_of(figures)
         # The last of the old water counts for more, or a front would stop just short of none.
-        age += _DREGS * np.sqrt(age * self.first_age)
+        age += _DREGS * np.sqrt(age * hours_of(self.first))
         return figures["cost"] + self.thrift * figures["energy"] + self.freshness * age
+
+    @property
+    def stake(self) -> float:
+        """What penalties are shares of. Mending a miss may cost energy and age, besides money."""
+        return self.scale + (self.worth(self.first) - self.first["cost"] if self.first else 0.0)
 
     def _tank_margins(self, seen: Sighting) -> np.ndarray:
         """As shares of the tanks' ranges."""
@@ -89,16 +99,14 @@ class Judge(NamedTuple):
 
     def merit(self, seen: Sighting) -> float:
         """Its worth, with penalties."""
-        layout, margins, worth = self.layout, self._tank_margins(seen), self.worth(seen)
+        layout, margins = self.layout, self._tank_margins(seen)
         # A trade is made sound only once, and a new plan then would undo most of it.
-        on_levels = (layout.switches.tank[: layout.decided] != SCHEDULED).any()
-        missed = (_IN_HAND * (self.trades and on_levels) - margins).clip(0)
-        tanks = TANK_PENALTY * (missed * layout.widening(seen["genes"])).sum()
-        tanks += _ANY_MISS * (margins < 0).any()
-        share = HEAD_PENALTY * seen["unseen"] + _LOST * seen["lost"]
+        missed = (_IN_HAND * (self.trades and len(layout.cycling) > 0) - margins).clip(0)
+        share = TANK_PENALTY * (missed * layout.widening(seen["genes"])).sum()
+        share += _ANY_MISS * (margins < 0).any()
+        share += HEAD_PENALTY * seen["unseen"] + _LOST * seen["lost"]
         share += (PIPED_HEAD if len(self.working.pipes.sizes) else HEAD_PENALTY) * deficit(seen)
-        # Water that is missing costs energy and age too, where head costs only money.
-        return float(worth + self.scale * share + (self.scale + worth - seen["cost"]) * tanks)
+        return float(self.worth(seen) + self.stake * share)
 
     def best(self, sightings: list[Sighting]) -> Sighting:
         return min(sightings, key=self.merit)
@@ -116,8 +124,7 @@ def judge_of(run: Run, rounds: Rounds) -> Judge:
     weights = rounds["scale"], rounds["thrift"], rounds["freshness"]
     if not rounds["ends"]:
         return Judge(run.working, *weights, None)
-    ages = rounds["ends"][0]["ages"]
-    return Judge(run.working, *weights, age_measure(run), ages["value"] if ages else 0.0)
+    return Judge(run.working, *weights, age_measure(run), rounds["ends"][0])
 
 
 def keep(run: Run, rounds: Rounds, seen: Sighting) -> None:

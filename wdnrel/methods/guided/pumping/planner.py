@@ -38,8 +38,6 @@ class Planner:
         self.layout, self.scale, self.responses = layout, scale, Responses(layout, seen)
         self.depth = self.responses.top - self.responses.bottom
         self.plan = layout.plan(seen["genes"])
-        followed = layout.switches.tank[: layout.decided]
-        self._cycling = followed[followed != SCHEDULED]
         watched, tanks = self.responses.watched, np.tile(TANK_PENALTY * scale / self.depth, 4)
         tanks *= np.tile(layout.widening(seen["genes"]), 4)  # or width would hide a lack of water
         heads = np.minimum(head_prices(layout.working, seen, watched), HEAD_PENALTY * scale)
@@ -79,7 +77,7 @@ class Planner:
         # EPANET's tank stops at its floor, and so hides how much more water was wanted.
         tanks = error[: work.tanks.size].reshape(work.tanks.shape)
         # With pumps on levels, a margin above the forecast is the luck of their cycles.
-        tanks[:, self._cycling] = tanks[:, self._cycling].clip(max=0)
+        tanks[:, self.layout.cycling] = tanks[:, self.layout.cycling].clip(max=0)
         emptied = seen["tanks"][[LOWEST, LOWEST_IN_CUT]] <= 1e-3
         if seen["violation"] and emptied.any():
             tanks[:, emptied[0]] = tanks[:, emptied[0]].clip(max=0)
@@ -102,9 +100,11 @@ class Planner:
         spare = np.zeros(len(model.offset))
         spare[: 4 * len(self.depth)] = np.tile(share * self.depth, 4)
         # Pumps on levels end the day wherever their last cycle happens to leave the tank.
-        spare[self._cycling] *= 3
+        spare[self.layout.cycling] *= 3
         rates = np.zeros(len(self.depth))
-        rates[self._cycling] = np.nan_to_num(np.abs(model.unfed)).mean(axis=0)[self._cycling]
+        rates[self.layout.cycling] = np.nan_to_num(np.abs(model.unfed)).mean(axis=0)[
+            self.layout.cycling
+        ]
         brim = model.top - 2 * share * self.depth - 1e-3
         return model._replace(offset=model.offset - spare, brim=brim, drift=drift * rates)
 

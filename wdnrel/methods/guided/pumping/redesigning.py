@@ -16,11 +16,12 @@ from wdnrel.methods.guided.state import Rounds, Sighting
 from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.run import Run
 
-_REPLANS, _REPAIRS, _SECURINGS = 3, 2, 4  # tries
+_REPLANS, _REPAIRS, _SECURINGS = 3, 2, 5  # tries
 _MOST_WEAKENED = 8  # pipes in a round
 _SPARE, _SLIGHT = 0.05, 4.0  # metres; a slight deficit is for pipes to mend, not for the plan
 _HEAD_PRICE = -1.0, 0.3  # as powers of ten of the usual; when low, the plan must find the head
 _TO_REPAIR, _TO_SECURE = 1.5, 20  # times the usual price of head
+_BEARABLE = 0.01  # of the cost, for pipes at the first of the sparing tries
 # As powers of ten: the share of a tank's range kept in hand; see `Planner` for the rest.
 _WARINESS, _WARINESS_TO_SECURE = (-2.3, -1.4), (-1.6, -1.1)
 _BOLD_HEAT, _TIMID_HEAT = (-3.5, -2.5), (-3.7, -3.3)
@@ -99,7 +100,7 @@ class _Attempt:
         model = planner.wary(planner.model, 10 ** _WARINESS[0])
         plan, _ = planner.improved(model, planner.plan, None, seeds[0], 0.5, 10 ** _TIMID_HEAT[0])
         worth = np.array([planner.worth_of_flow(model, plan, *each) for each in enumerate(seeds)])
-        aim = Aim(_SPARE, PIPED_HEAD * self._judge.scale * self._drawn(_HEAD_PRICE)[0])
+        aim = Aim(_SPARE, PIPED_HEAD * self._judge.stake * self._drawn(_HEAD_PRICE)[0])
         weakened = int(rng.integers(2, _MOST_WEAKENED + 1))
         genes = self._fitting(planner.responses.station).refitted(seen, aim, worth, weakened)
         return self._judge.sight(genes, False, seen)
@@ -113,7 +114,7 @@ class _Attempt:
             if not deficit(seen) or runs_dry(seen):
                 break
             spare = _SPARE * attempt * (1 + seen["thorough"])
-            genes = fitting.refitted(seen, Aim(spare, urgency * PIPED_HEAD * self._judge.scale))
+            genes = fitting.refitted(seen, Aim(spare, urgency * PIPED_HEAD * self._judge.stake))
             if (genes == seen["genes"]).all():
                 break
             seen = self._judge.sight(genes, seen["thorough"], seen)
@@ -178,20 +179,33 @@ class _Attempt:
                 break
         return seen
 
-    def secured(self, seen: Sighting) -> Sighting:
+    def _mended(self, seen: Sighting, bearable: float) -> Sighting:
+        """With the pipes that it lacks, unless they lose more than this share of the cost."""
+        judge, after = self._judge, self._repaired(seen, _TO_SECURE)
+        return seen if judge.merit(after) > judge.merit(seen) + bearable * judge.scale else after
+
+    def _replanned(self, seen: Sighting, sparingly: bool) -> Sighting:
+        if not sparingly:
+            return self._judge.best([self._settled(seen, False)[-1] for _ in range(2)])
+        if seen["tanks"].min() >= 0:
+            return self.with_other_levels(seen)
+        return self._judge.best([self._planned(seen, False, True) for _ in range(_REPLANS)])
+
+    def secured(self, seen: Sighting, sparingly: bool = False) -> Sighting:
         """Run a design thoroughly and mend what that shows. It may yet not be sound."""
         judge, beyond_pipes = self._judge, False
         for attempt in range(_SECURINGS):
+            bearable = _BEARABLE * 2**attempt if sparingly else np.inf
             if attempt and (beyond_pipes or seen["tanks"].min() < 0):
-                seen = judge.best([self._settled(seen, False)[-1] for _ in range(2)])
+                seen = self._replanned(seen, sparingly)
                 if judge.trades and seen["tanks"].min() < 0:  # another leg is the better hope
                     break
             if not seen["thorough"]:
-                seen = self._repaired(without_idle_pumps(judge, seen), _TO_SECURE)
+                seen = self._mended(without_idle_pumps(judge, seen), bearable)
             if not seen["thorough"] and not seen["violation"]:
                 seen = judge.sight(seen["genes"], True, seen)
             if seen["thorough"]:
-                seen = self._repaired(seen, _TO_SECURE)
+                seen = self._mended(seen, bearable)
             beyond_pipes = bool(seen["violation"])
             if not beyond_pipes and judge.layout.cuts is not None:
                 every = judge.sight(seen["genes"], True)
@@ -201,9 +215,9 @@ class _Attempt:
                 break
         return seen
 
-    def secured_otherwise(self, seen: Sighting) -> Sighting:
-        """With other levels first, since what a thorough run finds is partly luck."""
-        return self.secured(self.with_other_levels(seen))
+    def secured_sparingly(self, seen: Sighting) -> Sighting:
+        """Other levels before dear pipes or a new plan, since a thorough run is partly luck."""
+        return self.secured(self.with_other_levels(seen), True)
 
 
 _Way = Callable[[_Attempt, Sighting], Sighting]
@@ -244,9 +258,12 @@ def redesigned(run: Run, rounds: Rounds) -> Sighting:
 
 
 def secured(run: Run, rounds: Rounds, safe: Sighting | None) -> list[Sighting]:
-    """Attempts to make the best design sound, or it and a `safe` one to fall back on."""
+    """Attempts to make the best design sound, and any `safe` one to fall back on."""
     best = rounds["best"]
-    second = _Attempt.secured_otherwise, best
+    jobs: list[tuple[_Way, Sighting]] = [
+        (_Attempt.secured_sparingly, best),
+        (_Attempt.secured, best),
+    ]
     if safe is not None and (safe["genes"] != best["genes"]).any():
-        second = _Attempt.secured, safe
-    return _side_by_side(run, judge_of(run, rounds), (_Attempt.secured, best), second)
+        jobs.append((_Attempt.secured, safe))
+    return _side_by_side(run, judge_of(run, rounds), *jobs)

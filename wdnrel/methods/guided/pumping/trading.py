@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.methods.guided.pumping.merit import age_measure, is_sound, judge_of
+from wdnrel.methods.guided.pumping.merit import age_measure, hours_of, is_sound, judge_of
 from wdnrel.methods.guided.pumping.rounds import is_affordable, only_operates, secure, take_round
 from wdnrel.methods.guided.pumping.sighting import sight
 from wdnrel.methods.guided.state import Figures, Plan, Rounds, Sighting
@@ -35,7 +35,7 @@ def _set_weights(run: Run, rounds: Rounds, leg: int) -> None:
     first, age = rounds["ends"][0], age_measure(run)
     others = any(not isinstance(each, Cost) and each is not age for each in run.goals.measures)
     rounds["thrift"] = float(thrift / first["energy"]) if others and first["energy"] else 0.0
-    hours = first["ages"]["value"] if first["ages"] else 0.0
+    hours = hours_of(first)
     rounds["freshness"] = float(freshness / hours) if hours else 0.0
 
 
