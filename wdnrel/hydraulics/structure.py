@@ -190,6 +190,7 @@ class Structure:
             enabled = project.get("controlenabled", "i", index)
             self.controls.append(Control(kind, link - 1, setting, node - 1, level, enabled))
         self.actions = []
+        self.follows_tank = {c.link: c.node for c in self.controls if c.node >= self.junction_count}
         self.triggers = [
             Trigger(control.link, 0, row)
             for row, control in enumerate(self.controls)
@@ -197,11 +198,12 @@ class Structure:
         ]
         for rule in range(1, project.get("count", "i", codes.RULE_COUNT) + 1):
             premises, then_count, else_count, _ = project.get("rule", "iiid", rule)
-            self.triggers += [
-                Trigger(project.get("thenaction", "iid", rule, 1)[0] - 1, rule, premise)
-                for premise in range(1, premises + 1 if then_count else 0)
-                if project.get("premise", "iiiiiid", rule, premise)[3] == codes.RULE_LEVEL
-            ]
+            for premise in range(1, premises + 1 if then_count else 0):
+                _, _, node, tested, *_ = project.get("premise", "iiiiiid", rule, premise)
+                if tested == codes.RULE_LEVEL:
+                    link = project.get("thenaction", "iid", rule, 1)[0] - 1
+                    self.triggers.append(Trigger(link, rule, premise))
+                    self.follows_tank[link] = node - 1
             enabled = project.get("ruleenabled", "i", rule)
             for branch, count in (("then", then_count), ("else", else_count)):
                 for position in range(1, count + 1):
@@ -216,6 +218,12 @@ class Structure:
 
         curves = range(1, project.get("count", "i", codes.CURVE_COUNT) + 1)
         self.curve_index = {project.identifier("curve", index): index for index in curves}
+        self.curves = [np.zeros((0, 2))]  # points, by EPANET's index; 0 stands for none
+        for index in curves:
+            points = range(1, project.get("curvelen", "i", index) + 1)
+            self.curves.append(
+                np.array([project.get("curvevalue", "dd", index, p) for p in points])
+            )
         self.head_curve = of_pumps(codes.HEAD_CURVE)
         self.efficiency_curve = of_pumps(codes.EFFICIENCY_CURVE)
         prices = of_pumps(codes.PRICE, project.get("option", "d", codes.GLOBAL_PRICE))
