@@ -96,7 +96,7 @@ def town(name: str, doubt: wr.Uncertainty) -> wr.Design:
     loadings = [wr.Loading("day", duration=float(hours))] if hours else None
     survey = wr.Problem(epyt_inp(f"{file}.inp"), [], min_pressure=0, loadings=loadings)
     design = survey.design()
-    inputs, pressure = wr.Robustness(doubt)._inputs(design._working), design.solve().pressure
+    inputs, pressure = wr.Robustness(doubt)._any_inputs(design._working), design.solve().pressure
     scores = inputs.correlate(np.random.default_rng(0).standard_normal((1000, inputs.width)))
     deviations = inputs.deviations(np.vstack([0 * scores[0], scores]))
     spare = inputs.spare_heads(design._batch.state(0, inputs.case), deviations)[0]

@@ -21,7 +21,7 @@ designs = {
 rate = wr.break_rates.su
 measures = {
     "cost": wr.Cost(),
-    "chance of a year at full pressure": wr.CutSetReliability(rate, order=2, combine="product"),
+    "chance of a year at full pressure": wr.CutSetReliability(rate, order=2),
     "share of demand served": wr.ServedDemand(rate, repair_hours=48),
     "network resilience": wr.NetworkResilience(),
 }

@@ -22,8 +22,8 @@ TABLE_14_1_4 = {
 problem, columns = wr.benchmarks.fourteen_pipe(), {}
 for order, (diameters, cost) in TABLE_14_1_4.items():
     limits = [
-        wr.CutSetReliability(wr.break_rates.su, order) >= 0.8,
-        wr.CutSetReliability(wr.break_rates.su, order, "worst_node") >= 0.95,
+        wr.CutSetReliability(wr.break_rates.su, order, combine="sum") >= 0.8,
+        wr.CutSetReliability(wr.break_rates.su, order, "worst_node", combine="sum") >= 0.95,
     ]
     result = wr.optimize(problem, None, limits, method=wr.methods.Continuous(starts=1), seed=0)
     columns[f"order {order}", "paper"] = [*diameters, cost]

@@ -168,8 +168,8 @@ def test_each_junction_follows_its_own_limit(tmp_path):
         found = wr.criticality(design)[LOST][["bigA", "bigB", "bigC", "bigD"]]
         assert found.tolist() == pytest.approx(expected, abs=2e-3)
     day = wr.Loading("day", duration=2)
-    with pytest.raises(wr.InputError, match=r"from 10 to 50 m.*required_pressure"):
-        wr.criticality(design, loading=day)
+    over_a_day = wr.criticality(design, loading=day)[LOST][found.index]
+    assert (over_a_day >= found - 2e-3).all() and over_a_day["bigD"] == 0
     assert wr.criticality(design, loading=day, required_pressure=30).loc["bigA", LOST] == (
         pytest.approx(expected[1], abs=2e-3)
     )
@@ -239,7 +239,7 @@ def test_segments_are_those_of_wntr():
     problem = wr.Problem(from_wntr("Net3.inp"), min_pressure=20)
     names, closing = (
         problem._working.structure.links,
-        shutdowns(problem._working, checked_valves(valves)),
+        shutdowns(problem._working, checked_valves(valves), problem._working.cases[0].shut()),
     )
     table = wr.criticality(problem.design(), isolation_valves=valves)
     for pipe in model.pipe_name_list:

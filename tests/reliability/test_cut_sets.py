@@ -70,7 +70,7 @@ def test_pressures_match_table_14_1_2(fourteen):
 
 @pytest.mark.parametrize(("order", "system"), [(2, 0.88963), (1, 0.89031)])
 def test_cut_sets_and_reliabilities_match_tables_14_1_3_and_14_1_5(fourteen, order, system):
-    measure = wr.CutSetReliability(su, order)
+    measure = wr.CutSetReliability(su, order, combine="sum")
     found = measure.assess(fourteen)
     assert found.value == measure(fourteen) == pytest.approx(system, abs=5e-6)
     assert sets_of(found) == sets_in(SYSTEM, order)
@@ -78,15 +78,17 @@ def test_cut_sets_and_reliabilities_match_tables_14_1_3_and_14_1_5(fourteen, ord
     for junction, (sets, *values) in TABLES.items():
         assert sets_of(found, junction) == sets_in(sets, order)
         assert found.nodes[junction] == pytest.approx(values[2 - order], abs=5e-5)
-    assert wr.CutSetReliability(su, order, "worst_node")(fourteen) == found.nodes.min()
+    assert (
+        wr.CutSetReliability(su, order, "worst_node", combine="sum")(fourteen) == found.nodes.min()
+    )
     demand = [0.75, 0.75, 0.75, 1.5, 0.75, 3, 1.5, 1.5, 0.75, 0.75, 0.75, 1.5]
-    weighted = wr.CutSetReliability(su, order, "demand_weighted")
+    weighted = wr.CutSetReliability(su, order, "demand_weighted", combine="sum")
     assert weighted(fourteen) == pytest.approx(np.average(found.nodes, weights=demand))
     assert found.failed_solves == 0
 
 
 def test_the_tighter_value_is_exact_and_above_the_bounds(fourteen):
-    found = wr.CutSetReliability(su, 2).assess(fourteen)
+    found = wr.CutSetReliability(su, 2, combine="sum").assess(fourteen)
     chance = wr.criticality(fourteen)["failure_probability"]
     loop = chance[["7", "10", "12", "14"]]
     at_most_one_in_loop = (1 - loop).prod() * (1 + (loop / (1 - loop)).sum())
@@ -94,8 +96,8 @@ def test_the_tighter_value_is_exact_and_above_the_bounds(fourteen):
     assert found.tighter == pytest.approx(
         (1 - chance.drop(loop.index)).prod() * at_most_one_in_loop
     )
-    assert found.value < wr.CutSetReliability(su, 2, combine="product")(fourteen) < found.tighter
-    singles = wr.CutSetReliability(su, combine="product").assess(fourteen)
+    assert found.value < wr.CutSetReliability(su, 2)(fourteen) < found.tighter
+    singles = wr.CutSetReliability(su).assess(fourteen)
     assert singles.value == pytest.approx(singles.tighter, abs=1e-12)
 
 
@@ -159,13 +161,13 @@ def test_cut_sets_equal_brute_force(tmp_path, seed):
     design = problem_of(tmp_path, inp(junctions, pipes), min_pressure=25).design()
     expected = minimum_cut_sets(tmp_path, junctions, pipes, 25)
     chance = {name: 1 - math.exp(-su(mm, "mm", "m") * m) for name, _, _, m, mm, *_ in pipes}
-    measure = wr.CutSetReliability(su, 2)
+    measure = wr.CutSetReliability(su, 2, combine="sum")
     found = measure.assess(design)
     assert found.value == measure(design)
     for who, sets in expected.items():
         assert sets_of(found, who) == sets
         value = 1 - sum(math.prod(chance[pipe] for pipe in links) for links in sets)
-        assert (found.nodes[who] if who else found.value) == pytest.approx(value)
+        assert (found.nodes[who] if who else found.value) == pytest.approx(max(value, 0))
 
 
 def test_a_duplicate_and_its_original_fail_separately(tmp_path):
@@ -268,7 +270,7 @@ def test_workers_change_nothing():
         shared = measure.assess(design, workers=pool)
     assert alone.cut_sets.equals(shared.cut_sets)
     assert alone.nodes.equals(shared.nodes)
-    assert alone.value < 0 < alone.tighter  # the sum is only a bound
+    assert 0 < alone.value == pytest.approx(alone.tighter)
 
 
 def test_an_endless_enumeration_is_refused_before_any_solve():

@@ -239,7 +239,7 @@ def test_gradients_match_epanets_differences(text, loading, tmp_path):
     design = design_of(tmp_path, text, min_pressure=20, loadings=[loading])
     spread = wr.Normal(cv=0.1)
     doubt = wr.Uncertainty(spread, spread, spread, source_head=wr.Normal(sd=0.1))
-    inputs = wr.Robustness(doubt)._inputs(design._working)
+    inputs = wr.Robustness(doubt)._any_inputs(design._working)
     state, limited = design._batch.state(0, inputs.case), inputs.case.limits.floored
     median = inputs.deviations(np.zeros((1, len(inputs.names))))
     response, steps = Response(inputs, state, median[0], 0.0), 0.03 * np.eye(len(inputs.names))

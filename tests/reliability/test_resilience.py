@@ -87,8 +87,6 @@ def test_an_index_with_no_meaning_says_why(tmp_path, two_loop):
     with pytest.raises(wr.WdnrelError, match="no water reaches junction 7"):
         wr.Todini(loading=outage)(two_loop.design())
     assert wr.FuzzyReliability(loading=outage).assess(two_loop.design()).nodes["7"] == 0
-    with pytest.raises(wr.InputError, match="snapshot"):
-        wr.Todini(loading=wr.Loading("day", duration=24))(two_loop.design())
 
 
 @pytest.mark.parametrize(

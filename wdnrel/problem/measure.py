@@ -34,6 +34,25 @@ class Steering(enum.Enum):
     HYDRANTS = "by choosing which of its loadings to meet; it is a `FireCover`"
 
 
+def judged_cases(
+    working: Working, loading: Loading | str | None, judges: Callable[[Case], bool]
+) -> list[Case]:
+    """The loading that is named, or else all that are no emergency and that a measure `judges`.
+
+    They come by name, so that the problem's order changes nothing. If it judges none, all are
+    given, for the measure to say what they lack.
+    """
+    if loading is not None:
+        return [working.case(loading)]
+    ordinary = working.tables(
+        "ordinary cases",
+        lambda: sorted(
+            (c for c in working.cases if not c.loading._is_emergency), key=lambda c: c.name
+        ),
+    )
+    return list(filter(judges, ordinary)) or ordinary
+
+
 class Measure(ABC):
     """Call it on a design for its value, or compare it with a number to make a constraint."""
 
@@ -45,13 +64,21 @@ class Measure(ABC):
     _is_nodal = False  # it has `_nodes`, and so takes a target for each junction
     _needs_flows = False  # it reads `batch.simulate(case, detailed=True)`
     _is_least_of_nodes = False  # its value is the least of its nodal values
-    _loading: Loading | str | None = None  # the one that it judges
+    _loading: Loading | str | None = None  # the one that it judges; see `_cases`
     _steering: Steering | None = None
     _effort = 1  # among constraints, those that take less are checked first
 
     @abstractmethod
     def _score(self, batch: Batch) -> np.ndarray:
         """The value for each design, which must not depend on the other rows."""
+
+    def _judges(self, case: Case) -> bool:
+        """Whether the measure has anything to say of a loading."""
+        return True
+
+    def _cases(self, working: Working) -> list[Case]:
+        """The loadings that it answers for. Each sample or failure counts in its worst."""
+        return judged_cases(working, self._loading, self._judges)
 
     def _nodes(self, batch: Batch) -> np.ndarray:
         """Designs x junctions: the nodal values."""
@@ -80,15 +107,19 @@ class Measure(ABC):
         """About how many solves a design takes, beyond the limit check and any samples."""
         return 0
 
-    def _head_margins(self, batch: Batch) -> tuple[Case, np.ndarray] | None:
-        """For a measure that is a least spare head: its loading, and designs x junctions of that
-        head. It lets the default search steer by the measure."""
-        return None
+    def _head_margins(self, batch: Batch) -> list[tuple[Case, np.ndarray]]:
+        """For a measure that is a least spare head: each of its `_cases`, with designs x junctions
+        of that head. It lets the default search steer by the measure."""
+        return []
 
     def _outages_to_survive(self, batch: Batch, constraint: Constraint) -> list[Case]:
         """Closures that one design fails, and whose survival would meet the constraint or bring it
         closer. It lets the default search steer by the measure."""
         return []
+
+    def _case_behind(self, working: Working, outage: Case) -> Case:
+        """That of `_cases` in which one of `_outages_to_survive` happens."""
+        return next(case for case in self._cases(working) if case.background is outage.background)
 
     def _companions(self) -> list[Measure]:
         """Measures that a result shows beside this one."""

@@ -104,7 +104,7 @@ class Problem(Summarised):
 
     @property
     def loadings(self) -> tuple[Loading, ...]:
-        """Every loading that a design must meet; measures use the first by default."""
+        """Every loading that a design must meet."""
         return tuple(case.loading for case in self._working.cases)
 
     def design(self, choices: Mapping[str, Any] | None = None) -> Design:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterable
+
 import numpy as np
 
 from wdnrel.errors import InputError
@@ -10,9 +13,23 @@ from wdnrel.problem.loadings.case import Case
 SYSTEMS = ("joint", "worst_node", "demand_weighted")  # ways to make one value of the junctions'
 
 
-def require_floor(case: Case, name: str) -> None:
-    """Raise unless some junction has a lower limit."""
-    if not len(case.limits.floored):
+def draws_water(case: Case) -> bool:
+    return bool((case.demand + case.extra_flow > 0).any())
+
+
+def has_consumers(case: Case) -> bool:
+    """Whether water is drawn, and there is a lower limit to judge by."""
+    return bool(len(case.limits.floored)) and draws_water(case)
+
+
+def floored(cases: Iterable[Case]) -> np.ndarray:
+    """The junctions that have a lower limit in any of these loadings."""
+    return functools.reduce(np.union1d, (case.limits.floored for case in cases))
+
+
+def require_floor(cases: Iterable[Case], name: str) -> None:
+    """Raise unless some junction has a lower limit in each loading."""
+    if not all(len(case.limits.floored) for case in cases):
         raise InputError(f"{name} needs a limit to judge by; give the Problem a min_pressure.")
 
 

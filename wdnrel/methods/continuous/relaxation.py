@@ -99,17 +99,18 @@ class Relaxation:
         if isinstance(bound, dict):
             values = measure._nodes(batch)[:, constraint.junctions(batch.working)]
             return sign * (values - list(bound.values()))
-        if constraint.at_least and (margins := measure._head_margins(batch)) is not None:
+        if constraint.at_least and (margins := measure._head_margins(batch)):
             metres = batch.working.structure.metres
-            return (margins[1][:, margins[0].limits.floored] - bound) * metres / _METRES_PER_UNIT
+            spare = np.hstack([heads[:, case.limits.floored] for case, heads in margins])
+            return (spare - bound) * metres / _METRES_PER_UNIT
         if constraint.at_least and measure._is_least_of_nodes:
             return measure._nodes(batch) - bound
         return sign * (measure._score(batch)[:, None] - bound) / max(abs(bound), 1.0)
 
     def _outage(self, working: Working, outage: Outage) -> Case:
-        (constraint,), closed, holding = outage
+        (constraint, *loading), closed, holding = outage
         measure = self._run.goals.constraints[constraint].measure
-        case = working.case(measure._loading)
+        case = measure._cases(working)[sum(loading)]  # formats 1 and 2 have only the first
         case = case.without_floor(np.setdiff1d(case.limits.floored, holding))
         for link in np.setdiff1d(closed, case.closed):
             case = case.with_closed(link, case.name)
@@ -150,8 +151,10 @@ class Relaxation:
         """
         batch, found = self.design(point)._batch, []
         for at, constraint in enumerate(self._run.goals.constraints):
-            for case in constraint.measure._outages_to_survive(batch, constraint):
-                found.append([[at], case.closed.tolist(), case.limits.floored.tolist()])
+            measure, working = constraint.measure, batch.working
+            for case in measure._outages_to_survive(batch, constraint):
+                loading = measure._cases(working).index(measure._case_behind(working, case))
+                found.append([[at, loading], case.closed.tolist(), case.limits.floored.tolist()])
         found = [outage for outage in found if outage not in self._outages]
         if not found:
             return []

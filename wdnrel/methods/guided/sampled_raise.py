@@ -6,6 +6,7 @@ import numpy as np
 
 from wdnrel.methods.guided.target import Aim
 from wdnrel.problem.batch import Batch
+from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.measure import Constraint
 from wdnrel.reliability.pressure.robustness import PressureSampling
 from wdnrel.reliability.sampling import streams
@@ -25,20 +26,27 @@ _AIMS, _WELL_AIMED = 4, 0.7  # tries at aiming weighted samples within so many d
 
 
 def _spare_heads(
-    goals: Goals, measure: int, state: np.ndarray, block: streams.Block, proposal: Proposal | None
+    goals: Goals,
+    measure: int,
+    at: int,
+    state: np.ndarray,
+    block: streams.Block,
+    proposal: Proposal | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Samples x limited junctions of spare head, and the samples' weights."""
     sampled = goals.measures[measure]
     assert isinstance(sampled, PressureSampling)
-    inputs = sampled._inputs(goals.working)
+    inputs = list(sampled._inputs(goals.working).values())[at]
     drawn = next(draws(inputs, block, [proposal]))
     spare = inputs.spare_heads(state, drawn.deviations, warm=True)[0]
     return spare[:, inputs.case.limits.floored].astype(np.float32), drawn.weights
 
 
-def sampled_raise(run: Run, constraint: Constraint, genes: np.ndarray, old: Aim) -> np.ndarray:
+def sampled_raise(
+    run: Run, constraint: Constraint, case: Case, genes: np.ndarray, old: Aim
+) -> np.ndarray:
     """z deviations above each junction's limit, with the least z that meets the constraint."""
-    design = _Design(run, constraint, genes, old)
+    design = _Design(run, constraint, case, genes, old)
     head = design.by_weighted_samples() if run.goals.weighs(design.measure, constraint) else None
     return design.by_plain_samples() if head is None else head
 
@@ -46,13 +54,14 @@ def sampled_raise(run: Run, constraint: Constraint, genes: np.ndarray, old: Aim)
 class _Design:
     """A good design, whose margins are taken to follow its limits as they rise or fall."""
 
-    def __init__(self, run: Run, constraint: Constraint, genes: np.ndarray, old: Aim) -> None:
+    def __init__(
+        self, run: Run, constraint: Constraint, case: Case, genes: np.ndarray, old: Aim
+    ) -> None:
         from scipy.special import ndtri
 
         assert isinstance(constraint.measure, PressureSampling)
         self.measure, self._run, self._constraint = constraint.measure, run, constraint
-        self._inputs = self.measure._inputs(run.working)
-        self._case = case = self._inputs.case
+        self._inputs, self._case = self.measure._inputs(run.working)[case], case
         batch, self._limited = Batch(run.working, genes[None]), case.limits.floored
         self._state, self._at_mean = (
             batch.state(0, case),
@@ -75,9 +84,9 @@ class _Design:
         if size < 8:
             raise Stop("max_solves" if run.budget.solves_left < 64 * case.steps else "max_seconds")
         drawn = streams.blocks(goals.seed, (streams.PROPOSING, run.steps), size, case.work, "lhs")
-        index = goals.measures.index(self.measure)
+        where = goals.measures.index(self.measure), self.measure._cases(run.working).index(case)
         parts = run.workers.map(
-            _spare_heads, goals, [(index, self._state, b, proposal) for b in drawn]
+            _spare_heads, goals, [(*where, self._state, b, proposal) for b in drawn]
         )
         spare, weights = map(np.concatenate, zip(*parts, strict=True))
         if not np.isfinite(self._at_mean).all():
@@ -103,7 +112,7 @@ class _Design:
             z = (lowest + highest) / 2
             spare = shifts.deviations + self._beyond + self._raise_for(z)[self._limited]
             missed[:, self._limited] = spare < 0
-            tally = self.measure._tally_missed(missed, failed, case, shifts)
+            tally = self.measure._tally_missed({case: missed}, failed, shifts)
             met = confirmable_slack(self._run.goals, self.measure, self._constraint, tally)[0] >= 0
             lowest, highest = (lowest, z) if met else (z, highest)
         return highest
@@ -126,7 +135,7 @@ class _Design:
         linear = np.linalg.norm(sketched(response, _SKETCHES)[limited], axis=1)
         self._deviation = np.clip(linear, self._deviation / 1.5, self._deviation * 1.5)
         self._centre = np.zeros(len(limited))
-        brief = self.measure._brief(run.working, self._constraint)._replace(hasty=True)
+        brief = self.measure._brief(run.working, self._constraint, self._case)._replace(hasty=True)
         pilot = streams.Block(run.goals.seed, (streams.PILOTING, streams.PROPOSING), HASTY_PILOT)
         size = min(2 * run.goals.sizes(self.measure, self._constraint, True).search, _MOST_WEIGHTED)
         z = 0.5 if isinstance(self._constraint.bound, dict) else 0.5 - ndtri(brief.tail)

@@ -53,8 +53,7 @@ def _place(target: Target, aim: Aim) -> int:
 
 def _outage_aim(goals: Goals, measure: Measure, case: Case) -> Aim:
     floor = np.where(case.cut_off(), -np.inf, case.limits.floor)
-    return {
-        "measure": goals.measures.index(measure),
+    return _aim_for(goals, measure, measure._case_behind(goals.working, case)) | {
         "closed": case.closed.tolist(),
         "floor": floor,
     }
@@ -74,18 +73,17 @@ def steered(run: Run, target: Target, genes: np.ndarray) -> Target:
             new[at] = aim | {"floor": np.maximum(aim["floor"], new[at]["floor"])}
         if not has_stand_in(constraint):
             continue
-        if measure._steering is Steering.SAMPLES:
-            aim = _aim_for(goals, measure, run.working.case(measure._loading))
-            head = sampled_raise(run, constraint, genes, old[_place(old, aim)])
-        else:
-            found = measure._head_margins(batch)
-            assert found is not None
-            case, margins = found
-            aim, heads = _aim_for(goals, measure, case), batch.simulate(case).head[0]
-            with np.errstate(invalid="ignore"):
-                head = heads[: len(case.demand)] - case.limits.floor - margins[0]
-            head += _bound_by_junction(constraint, run.working, len(head))
-            head = np.nan_to_num(head, nan=0, posinf=0, neginf=0)
-        at = _place(new, aim)
-        new[at] = new[at] | {"raise": np.maximum(head, new[at].get("raise", 0))}
+        margins = dict(measure._head_margins(batch))
+        for case in measure._cases(run.working):
+            aim = _aim_for(goals, measure, case)
+            if measure._steering is Steering.SAMPLES:
+                head = sampled_raise(run, constraint, case, genes, old[_place(old, aim)])
+            else:
+                heads = batch.simulate(case).head[0]
+                with np.errstate(invalid="ignore"):
+                    head = heads[: len(case.demand)] - case.limits.floor - margins[case][0]
+                head += _bound_by_junction(constraint, run.working, len(head))
+                head = np.nan_to_num(head, nan=0, posinf=0, neginf=0)
+            at = _place(new, aim)
+            new[at] = new[at] | {"raise": np.maximum(head, new[at].get("raise", 0))}
     return new

@@ -83,8 +83,7 @@ class Integration(Method):
 
     def _start(self, run: Run) -> State:
         margin, _ = self._target(run)
-        inputs = margin._inputs(run.working)
-        junctions = len(inputs.case.limits.floored)
+        inputs, junctions = margin._any_inputs(run.working), len(margin._limited(run.working))
         state = first_state(run) | bisection.first_bracket(margin._alpha)
         # With no input significant yet, the first round finds the design without margins.
         state |= {"shares": np.zeros(len(inputs.names)), "critical": np.zeros(junctions, bool)}
@@ -108,7 +107,9 @@ class Integration(Method):
 
     def _step(self, run: Run, state: State) -> bool:
         margin, constraint = self._target(run)
-        stand_in = margin._narrowed(state["level"], self._significant(state), state["rest"])
+        stand_in = margin._narrowed(
+            run.working, state["level"], self._significant(state), state["rest"]
+        )
         genes = bisection.designs_for(run, state, self.search, constraint, stand_in)
         if genes is None:
             return True
@@ -157,13 +158,14 @@ class Integration(Method):
     def _finish(self, run: Run, state: State) -> dict[str, Any]:
         import pandas as pd
 
-        inputs = self._target(run)[0]._inputs(run.working)
-        junctions = np.array(run.working.structure.junctions)[inputs.case.limits.floored]
+        margin, working = self._target(run)[0], run.working
+        inputs, critical = margin._any_inputs(working), margin._limited(working)[state["critical"]]
+        junctions = [working.structure.junctions[at] for at in np.unique(critical)]
         rows = [(*inputs.names[at], state["shares"][at]) for at in self._significant(state)]
         rounds = bisection.rounds_table(state, "alpha")
         return {
             "alpha": min((level for level, *_, met in state["rounds"] if met), default=math.nan),
             "rounds": rounds if run.goals.sampled else rounds.drop(columns="slack"),
-            "critical_junctions": pd.DataFrame({"junction": junctions[state["critical"]].tolist()}),
+            "critical_junctions": pd.DataFrame({"junction": junctions}),
             "significant_inputs": pd.DataFrame(rows, columns=["input", "id", "share"]),
         }

@@ -15,6 +15,7 @@ from wdnrel.problem.batch import Batch
 from wdnrel.reliability.pressure.head_margin import HeadMargin
 from wdnrel.reliability.pressure.margin import Margin, moments, spare_heads_at
 from wdnrel.reliability.pressure.robustness import PressureSampling
+from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.search.method import Method, given_fields
 from wdnrel.search.run import Run, State
 
@@ -28,11 +29,8 @@ class _ShiftedInputs(Margin):
         super().__init__(target._uncertainty, target._loading)
         self._deviations = deviations[None]
 
-    def _solves(self, working: Any) -> int:
-        return self._inputs(working).case.steps
-
-    def _nodes(self, batch: Batch) -> np.ndarray:
-        return spare_heads_at(self._inputs(batch.working), batch, self._deviations)
+    def _spare(self, batch: Batch, inputs: Inputs) -> np.ndarray:
+        return spare_heads_at(inputs, batch, self._deviations)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,13 +83,14 @@ class SafetyMargin(Method):
         bisection.sampled_target(self, run)
 
     def _start(self, run: Run) -> State:
-        count = len(bisection.sampled_target(self, run)[0]._inputs(run.working).names)
+        count = len(bisection.sampled_target(self, run)[0]._any_inputs(run.working).names)
         return first_state(run) | bisection.first_bracket(0.0) | {"moved": np.ones(count, bool)}
 
     def _deviations(self, run: Run, target: PressureSampling, state: State) -> np.ndarray:
-        inputs, structure = target._inputs(run.working), run.working.structure
+        inputs, structure = target._any_inputs(run.working), run.working.structure
         mean, margin = moments(inputs)
-        demand = inputs.case.demand[inputs.elements["demand"]]
+        demands = np.array([case.demand for case in target._cases(run.working)])
+        demand = demands.max(axis=0)[inputs.elements["demand"]]
         for kind, own in (("demand", demand), ("roughness", structure.roughness)):
             if getattr(self, kind) is not None:
                 columns = inputs.columns[kind]
@@ -136,7 +135,7 @@ class SafetyMargin(Method):
     def _finish(self, run: Run, state: State) -> dict[str, Any]:
         import pandas as pd
 
-        names = bisection.sampled_target(self, run)[0]._inputs(run.working).names
+        names = bisection.sampled_target(self, run)[0]._any_inputs(run.working).names
         moved = [names[column] for column in np.flatnonzero(state["moved"])]
         return {
             "rounds": bisection.rounds_table(state, "scale"),

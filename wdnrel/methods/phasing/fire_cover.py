@@ -52,7 +52,8 @@ class _Bundles:
         self.hydrants = hydrants = cover._hydrants(works.working)
         every, effects = np.ones(len(works), dtype=bool), Effects(works)
         self._merit = np.zeros((len(hydrants.cases), len(works)))  # head for the money
-        self.mended = ~hydrants.passing(works.batch(~every)) & (hydrants.weights > 0)
+        self._at_first = hydrants.passing(works.batch(~every))
+        self.mended = ~self._at_first & (hydrants.weights > 0)
         prices = np.maximum(works.costs, 1e-9 * works.costs.max())
         for block in hydrants.survey(works.batch(every), flow=True):
             effect = effects.of([hydrants.cases[at] for at in block.at], block.out)
@@ -93,7 +94,7 @@ class _Bundles:
         return served
 
     def worth(self, built: np.ndarray) -> np.ndarray:
-        return np.array([self.hydrants.share(self.served(row)) for row in built])
+        return np.array([self.hydrants.share(self.served(row) | self._at_first) for row in built])
 
 
 def fire_plan(staging: Staging, cover: FireCover) -> np.ndarray:

@@ -14,7 +14,7 @@ from wdnrel.methods.split_pipe.program import BreakLimits, incidence
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.working import Working
 from wdnrel.reliability.failure.breaks import BreakRate, breaks_of, failure_probability
-from wdnrel.reliability.sampling.inputs import inputs_of
+from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.reliability.sampling.uncertainty import Uncertainty
 
 
@@ -31,7 +31,7 @@ class SplitModel:
     ) -> None:
         self.working, self.options = working, Options(working)
         options, units = self.options, working.network.units
-        self.inputs = None if uncertainty is None else inputs_of(uncertainty, working, options.case)
+        self.inputs = None if uncertainty is None else Inputs(uncertainty, options.case)
         self.uncertain = np.zeros(options.structure.junction_count, dtype=bool)
         if self.inputs is not None:
             self.uncertain[self.inputs.elements["demand"]] = True

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from wdnrel.errors import InputError
+from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.support.workers import Workers
 
@@ -16,13 +17,19 @@ MOST_WORK = 500_000_000  # solves times links: some ten minutes on one core
 _TASK_WORK = 50_000
 
 
-def refuse_if_endless(count: int, case: Case, what: str, cure: str) -> None:
+def always_shut(batch: Batch, cases: Iterable[Case]) -> np.ndarray:
+    """Designs x links: those that carry no water in any of these loadings."""
+    return np.all([batch.shut(case) for case in cases], axis=0)
+
+
+def refuse_if_endless(count: int, cases: Iterable[Case], what: str, cure: str) -> None:
     """Raise if `count` simulations are more than `MOST_WORK` allows."""
-    if count * case.work > MOST_WORK:
+    work = sum(case.work for case in cases)
+    if count * work > MOST_WORK:
         shown = f"{count:,}" if count < 10**18 else f"about 1e{math.log10(count):.0f}"
         raise InputError(
             f"{what} would enumerate {shown} closures, and the limit for this network and "
-            f"loading is {MOST_WORK // case.work:,} ({MOST_WORK:,} solves times links). {cure}"
+            f"loading is {MOST_WORK // work:,} ({MOST_WORK:,} solves times links). {cure}"
         )
 
 

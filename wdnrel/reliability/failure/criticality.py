@@ -9,10 +9,12 @@ import numpy as np
 
 from wdnrel.errors import warn
 from wdnrel.hydraulics import codes
+from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.loadings.loading import Loading
+from wdnrel.problem.measure import judged_cases
 from wdnrel.reliability.failure import breaks
-from wdnrel.reliability.failure.closures import in_pieces, padded, refuse_if_endless
+from wdnrel.reliability.failure.closures import always_shut, in_pieces, padded, refuse_if_endless
 from wdnrel.reliability.failure.delivery import Curve, Delivery
 from wdnrel.reliability.failure.segments import checked_valves, shutdowns
 from wdnrel.support.by_id import PerElement, id_list, positions
@@ -31,6 +33,20 @@ def _consequences(delivery: Delivery, state: np.ndarray, closed: np.ndarray) -> 
     under[out.failed] = limited | delivery.drawing
     under &= ~cut_off
     return np.column_stack([cut_off.sum(1), under.sum(1), out.missed.sum(1), out.failed])
+
+
+def _in_loading(delivery: Delivery, design: Batch, closed: np.ndarray, pool: Workers) -> np.ndarray:
+    """`_consequences`, and then the share of the demand that is lost."""
+    case = delivery.case
+    pieces = in_pieces(_consequences, delivery, design.state(0, case), closed, case.work, pool)
+    found = np.concatenate(list(pieces))
+    share = np.minimum(found[:, 2] / np.maximum(case.demand + case.extra_flow, 0).sum(), 1)
+    if share[0] > 0:
+        warn(
+            f"With nothing broken, the design already misses {100 * share[0]:.3g}% of the demand "
+            f"in loading {case.name!r}. The table's losses include that shortfall."
+        )
+    return np.column_stack([found, share])
 
 
 def _chosen(design: Design, links: Iterable[str] | None) -> np.ndarray:
@@ -67,7 +83,8 @@ def criticality(
         A table with the columns ``link`` and ``node``, as in WNTR. A break then closes the whole
         segment that those valves enclose. Default: each pipe can be closed on its own.
     loading
-        A `Loading` or its name. Default: the problem's first.
+        A `Loading` or its name. Default: each column has its worst over the problem's loadings
+        that are no fire, outage or power cut.
     required_pressure, no_flow_pressure, exponent
         The curve of delivery against pressure, as for `ServedDemand`.
     workers
@@ -86,28 +103,22 @@ def criticality(
 
     require_design(design, "criticality")
     working, batch = design._working, design._batch
-    case, structure = working.case(loading), working.structure
+    curve, structure = Curve(required_pressure, no_flow_pressure, exponent), working.structure
+    cases = judged_cases(working, loading, curve.judges)
     rates = breaks.breaks_of(breaks.as_break_rate(break_rate), working)
     chance = np.where(rates.rated, breaks.failure_probability(rates.per_year(batch)[0]), np.nan)
-    chosen, closing = _chosen(design, links), shutdowns(working, checked_valves(isolation_valves))
+    chosen, shut = _chosen(design, links), always_shut(batch, cases)[0]
+    closing = shutdowns(working, checked_valves(isolation_valves), shut)
     cure = "Name fewer `links`, or sample with wr.ServedDemand(break_rate, method='sample')."
-    refuse_if_endless(len(chosen), case, "criticality", cure)
-    delivery = Curve(required_pressure, no_flow_pressure, exponent).on(working, case)
+    refuse_if_endless(len(chosen), cases, "criticality", cure)
 
     # Row 0 closes nothing, and the pipes of one segment share a row.
     row_of: dict[tuple[int, ...], int] = {(): 0}
     rows = [row_of.setdefault(tuple(closing[link].tolist()), len(row_of)) for link in chosen]
     closed = padded([np.array(each) for each in row_of])
     with Workers(workers) as pool:
-        pieces = in_pieces(_consequences, delivery, batch.state(0, case), closed, case.work, pool)
-        found = np.concatenate(list(pieces))
-    total = np.maximum(case.demand + case.extra_flow, 0).sum()
-    if found[0, 2] > 0:
-        warn(
-            f"With nothing broken, the design already misses {100 * found[0, 2] / total:.3g}% of "
-            f"the demand in loading {case.name!r}. The table's losses include that shortfall."
-        )
-    cut_off, under, lost, failed = found[rows].T
+        found = [_in_loading(each, batch, closed, pool) for each in curve.on(working, cases)]
+    cut_off, under, lost, failed, share = np.max(found, axis=0)[rows].T
     kinds = np.where(structure.link_kind == codes.PUMP, "pump", "valve")
     table = pd.DataFrame(
         {
@@ -116,7 +127,7 @@ def criticality(
             "junctions_cut_off": cut_off.astype(int),
             "junctions_under_pressure": under.astype(int),
             f"demand_lost ({structure.units.flow})": lost,
-            "share_lost": np.minimum(lost / total, 1),
+            "share_lost": share,
             "converged": failed == 0,
         },
         index=pd.Index([structure.links[link] for link in chosen], name="link"),

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.kernel.severance import cut_off_by
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.reliability.failure.closures import in_pieces
+from wdnrel.support.ledger import ledger
 from wdnrel.support.workers import Workers
 
 _GRAIN = 2.0**-48  # multiples of this add exactly, so no sum depends on the order of discovery
-_CERTAIN = 700.0  # minus the log of a chance of survival that is as good as none
+_CERTAIN = 750.0  # minus the log of a chance of survival that floats round to zero
 _FIRST_STAGE_WORK = 200  # a smaller stage would cost more in Python than it could save in EPANET
 _STAGE_CELLS = 4_000_000
 
@@ -32,6 +34,11 @@ class Watch(NamedTuple):
         anyone = short[:, case.limits.floored].any(axis=1, keepdims=True)
         return np.hstack([short[:, self.junctions], anyone])
 
+    def short(self, out: Output, case: Case) -> np.ndarray:
+        """Those columns, from simulations."""
+        floor = case.limits.floor
+        return self.columns((out.head[:, : len(floor)] < floor) | out.failed[:, None], case)
+
 
 def _simulate(
     context: tuple[Case, Watch], state: np.ndarray, closed: np.ndarray
@@ -40,13 +47,13 @@ def _simulate(
     floor = case.limits.floor
     stop_below = np.inf if len(watch.junctions) else 0.0
     out = case.model.run(state, closed=closed, floor=floor, stop_below=stop_below)
-    short = (out.head[:, : len(floor)] < floor) | out.failed[:, None]
-    return watch.columns(short, case), int(out.failed.sum())
+    return watch.short(out, case), int(out.failed.sum())
 
 
 class CutFinder:
     """The cut sets of one row of a batch.
 
+    A set is one if it takes a junction's pressure in any of the loadings.
     `found` holds arrays of (sets of links, columns for which each is a minimum cut set). Each set
     weighs its probability or, with `product`, minus the log of its complement. `lost` is the
     weight found so far by column, and `doubt` the most that can still be added.
@@ -56,18 +63,18 @@ class CutFinder:
         self,
         batch: Batch,
         row: int,
-        case: Case,
+        cases: list[Case],
         watch: Watch,
         chance: np.ndarray,
-        shut: np.ndarray,
+        built: np.ndarray,
         product: bool,
     ) -> None:
-        self._case, self._watch, self._product = case, watch, product
-        self.state, self.chance, self._shut = batch.state(row, case), chance, shut
-        intact, floor = batch.simulate(case), case.limits.floor
-        short = (intact.head[[row], : len(floor)] < floor) | intact.failed[row]
-        self._intact = watch.columns(short, case)
-        self.failed_solves = int(intact.failed[row])
+        self._watch, self._product, self.chance = watch, product, chance
+        self._states = {case: batch.state(row, case) for case in cases}
+        self._shut = {case: ~built | case.shut() for case in cases}
+        intact = {case: batch.simulate(case) for case in cases}
+        self._intact = np.any([watch.short(out, case)[[row]] for case, out in intact.items()], 0)
+        self.failed_solves = sum(int(out.failed[row]) for out in intact.values())
         self.found: list[tuple[np.ndarray, np.ndarray]] = []
         self.lost = np.zeros(self._intact.shape[1])
         self.doubt = self.lost.copy()
@@ -84,7 +91,7 @@ class CutFinder:
         nothing = np.zeros((1, 0), dtype=np.int64)
         down = self._intact | self._severed(nothing)
         self._record(nothing, down)
-        links = np.flatnonzero((self.chance > 0) & ~self._shut)
+        links = np.flatnonzero((self.chance > 0) & ~np.all([*self._shut.values()], axis=0))
         singles = links[np.argsort(-self.chance[links], kind="stable"), None]
         pairs = nothing[:0]
         if order > 1:
@@ -105,8 +112,10 @@ class CutFinder:
         self, sets: np.ndarray, spared: np.ndarray, later: np.ndarray | float, pool: Workers | None
     ) -> Iterator[None]:
         """Settle sets of one size. `later` bounds the weight of the larger sets."""
-        most = max(1, _STAGE_CELLS // len(self._case.limits.floor))
+        most = max(1, _STAGE_CELLS // len(next(iter(self._states)).demand))
+        work = sum(case.work for case in self._states)
         for first in range(0, len(sets), most):
+            ledger.watch()  # the graph alone may settle them all, with no solve to be stopped in
             some = sets[first : first + most]
             beyond = later + self.weights(sets[first + most :]).sum()
             unknown = spared[some].all(axis=1)
@@ -116,7 +125,7 @@ class CutFinder:
             needed = unknown.any(axis=1)
             some, unknown = some[needed], unknown[needed]
             self.doubt = beyond + self.weights(some) @ unknown
-            size = max(1, _FIRST_STAGE_WORK // self._case.work) if pool is None else len(some)
+            size = max(1, _FIRST_STAGE_WORK // work) if pool is None else len(some)
             while len(some):
                 yield
                 self._record(some[:size], self._solved(some[:size], pool) & unknown[:size])
@@ -124,14 +133,21 @@ class CutFinder:
                 some, unknown, size = some[size:], unknown[size:], 2 * size
 
     def _severed(self, sets: np.ndarray) -> np.ndarray:
-        lost = cut_off_by(self._case.model.tables.graph, self._shut, sets)
-        return self._watch.columns(lost & np.isfinite(self._case.limits.floor), self._case)
+        cuts = np.zeros((len(sets), len(self.lost)), dtype=bool)
+        for case, shut in self._shut.items():
+            lost = cut_off_by(case.model.tables.graph, shut, sets)
+            cuts |= self._watch.columns(lost & np.isfinite(case.limits.floor), case)
+        return cuts
 
-    def _solved(self, sets: np.ndarray, pool: Workers | None) -> np.ndarray:
-        context = self._case, self._watch
-        pieces = list(in_pieces(_simulate, context, self.state, sets, self._case.work, pool))
+    def solved_in(self, case: Case, sets: np.ndarray, pool: Workers | None = None) -> np.ndarray:
+        """Sets x columns: who is without enough pressure in one loading."""
+        context = case, self._watch
+        pieces = list(in_pieces(_simulate, context, self._states[case], sets, case.work, pool))
         self.failed_solves += sum(failed for _, failed in pieces)
         return np.concatenate([cuts for cuts, _ in pieces])
+
+    def _solved(self, sets: np.ndarray, pool: Workers | None) -> np.ndarray:
+        return np.any([self.solved_in(case, sets, pool) for case in self._states], axis=0)
 
     def _record(self, sets: np.ndarray, cuts: np.ndarray) -> None:
         kept = cuts.any(axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +18,13 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Constraint, Measure, Steering
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import SYSTEMS, demand_shares, require_floor
+from wdnrel.reliability.consumers import (
+    SYSTEMS,
+    demand_shares,
+    floored,
+    has_consumers,
+    require_floor,
+)
 from wdnrel.reliability.failure.breaks import (
     BreakRate,
     Rate,
@@ -85,11 +92,12 @@ class CutSetReliability(Measure):
         ``"joint"``: all junctions at once. ``"worst_node"``: the least nodal value.
         ``"demand_weighted"``: their mean by demand.
     combine
-        ``"sum"``: one less the sum of the cut sets' probabilities (Mays 1989, Eq. 14.1.18), a
-        lower bound that goes negative on large networks. ``"product"``: the product of their
-        complements, which is exact for order 1 and a closer lower bound for order 2.
+        ``"product"``: the product of the chances that each cut set holds, which is exact for order
+        1 and a close lower bound for order 2. ``"sum"``: one less the sum of their probabilities
+        (Mays 1989, Eq. 14.1.18), a loose lower bound that reaches 0 on large networks.
     loading
-        A `Loading` or its name. Default: the problem's first.
+        A `Loading` or its name. Default: a set counts if it takes a junction's pressure in any of
+        the problem's loadings that is no fire, outage or power cut.
     """
 
     _is_share = _is_nodal = True
@@ -101,7 +109,7 @@ class CutSetReliability(Measure):
         order: int = 1,
         system: str = "joint",
         *,
-        combine: str = "sum",
+        combine: str = "product",
         loading: Loading | str | None = None,
     ) -> None:
         self._rate, self._loading = as_break_rate(break_rate), loading
@@ -120,19 +128,22 @@ class CutSetReliability(Measure):
         links = int(breaks_of(self._rate, working).rated.sum())
         return sum(math.comb(links, size) for size in range(1, self._order + 1))
 
+    def _judges(self, case: Case) -> bool:
+        return has_consumers(case)
+
     def _check(self, working: Working) -> None:
-        case = working.case(self._loading)
-        require_floor(case, "CutSetReliability")
+        cases = self._cases(working)
+        require_floor(cases, "CutSetReliability")
         lower = "order=1, or " * (self._order > 1)
         cure = f"Use {lower}sample the breaks with wr.ServedDemand(break_rate, method='sample')."
         what = f"CutSetReliability(order={self._order})"
-        refuse_if_endless(self._closures(working), case, what, cure)
+        refuse_if_endless(self._closures(working), cases, what, cure)
 
     def _solves(self, working: Working) -> int:
-        return (1 + self._closures(working)) * working.case(self._loading).steps
+        return (1 + self._closures(working)) * sum(case.steps for case in self._cases(working))
 
     def _reported(self, working: Working) -> np.ndarray:
-        return working.case(self._loading).limits.floored
+        return floored(self._cases(working))
 
     def _watch(self, working: Working, constraint: Constraint | None = None) -> Watch:
         if constraint is not None and isinstance(constraint.bound, dict):
@@ -142,10 +153,10 @@ class CutSetReliability(Measure):
         return Watch(self._reported(working), False)
 
     def _finders(self, batch: Batch, watch: Watch) -> Iterator[CutFinder]:
-        case = batch.working.case(self._loading)
+        cases = self._cases(batch.working)
         chance = failure_probability(breaks_of(self._rate, batch.working).per_year(batch))
-        for row, shut in enumerate(batch.shut(case)):
-            yield CutFinder(batch, row, case, watch, chance[row], shut, self._product)
+        for row, built in enumerate(batch.built()):
+            yield CutFinder(batch, row, cases, watch, chance[row], built, self._product)
 
     def _finished(self, finder: CutFinder, pool: Workers | None = None) -> CutFinder:
         for _ in finder.stages(self._order, pool):
@@ -153,15 +164,16 @@ class CutSetReliability(Measure):
         return finder
 
     def _reliability(self, lost: np.ndarray) -> np.ndarray:
-        return np.exp(-lost) if self._product else 1 - lost
+        return np.exp(-lost) if self._product else np.maximum(1 - lost, 0)
 
     def _value(self, lost: np.ndarray, working: Working) -> float:
         """The measure, from the weight lost in the columns of `_watch`."""
         values = self._reliability(lost)
         if self._system != "demand_weighted":
             return float(values.min())
-        case = working.case(self._loading)
-        return 1 - math.fsum((1 - values) * demand_shares(case)[case.limits.floored])
+        at = self._reported(working)
+        losses = (math.fsum((1 - values) * demand_shares(c)[at]) for c in self._cases(working))
+        return max(1 - max(losses), 0.0)
 
     def _gaps(self, lost: np.ndarray, working: Working, constraint: Constraint) -> np.ndarray:
         """The slack of each of a constraint's targets."""
@@ -194,29 +206,36 @@ class CutSetReliability(Measure):
 
     def _outages_to_survive(self, batch: Batch, constraint: Constraint) -> list[Case]:
         """The likeliest cut sets that pipe sizes can cure, until the target would be met."""
-        working, case = batch.working, batch.working.case(self._loading)
+        working, judged = batch.working, self._cases(batch.working)
         if not constraint.at_least:
             return []
-        watch, structure = self._watch(working, constraint), case.model.structure
+        watch, structure = self._watch(working, constraint), working.structure
         finder = self._finished(next(self._finders(batch, watch)))
         curable: list[tuple] = []
         for sets, cuts in finder.found:
-            severed = cut_off_by(case.model.tables.graph, case.shut(), sets)
-            cuts = cuts & ~watch.columns(severed, case)
-            curable += zip(finder.weights(sets), sets, cuts, severed, strict=True)
+            for case in judged:
+                severed = cut_off_by(case.model.tables.graph, case.shut(), sets)
+                own = cuts & finder.solved_in(case, sets) if len(judged) > 1 else cuts
+                own = own & ~watch.columns(severed, case)
+                keys = map(tuple, sets.tolist())
+                curable += zip(finder.weights(sets), keys, own, severed, itertools.repeat(case))
         lost = finder.lost
         cases: list[Case] = []
-        for weight, links, cuts, severed in sorted(curable, key=lambda each: -each[0]):
-            gaps = self._gaps(lost, working, constraint)
+        cured: dict[tuple[int, ...], np.ndarray] = {}  # a set weighs once, in however many loadings
+        for weight, links, cuts, severed, case in sorted(curable, key=lambda e: (-e[0], e[1])):
+            if links not in cured:
+                gaps, before = self._gaps(lost, working, constraint), self._reliability(lost)
             if gaps.min() >= 0 or len(cases) == _MOST_OUTAGES:
                 break
             if isinstance(constraint.bound, dict):
                 cuts = cuts & (gaps < 0)
             elif self._system == "worst_node":
-                cuts = cuts & (self._reliability(lost) < constraint.bound)
+                cuts = cuts & (before < constraint.bound)
             if not cuts.any():
                 continue
-            lost = lost - weight * cuts
+            known = cured.setdefault(links, np.zeros_like(cuts))
+            lost = lost - weight * (cuts & ~known)
+            known |= cuts
             excused = severed.copy()
             if not watch.system:
                 excused[:], excused[watch.junctions[cuts]] = True, False
@@ -269,11 +288,16 @@ class CutSetReliability(Measure):
         )
 
     def _identity(self) -> str:
-        return repr(self) + self._rate._fingerprint()
+        # Saved checkpoints know the sum as the rule that goes unsaid.
+        return self._text("sum") + self._rate._fingerprint()
 
     def __repr__(self) -> str:
+        return self._text("product")
+
+    def _text(self, unsaid: str) -> str:
+        combine = "product" if self._product else "sum"
         given = f", order={self._order}" * (self._order != 1)
         given += f", system={self._system!r}" * (self._system != "joint")
-        given += ", combine='product'" * self._product
+        given += f", combine={combine!r}" * (combine != unsaid)
         given += f", loading={self._loading!r}" * (self._loading is not None)
         return f"CutSetReliability({self._rate!r}{given})"

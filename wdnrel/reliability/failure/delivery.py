@@ -12,6 +12,7 @@ from wdnrel.hydraulics import codes, knobs
 from wdnrel.hydraulics.model import PressureDriven
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.working import Working
+from wdnrel.reliability.consumers import draws_water, has_consumers
 from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.support.by_id import PerElement, number_or_dict, spread
 from wdnrel.support.display import listed
@@ -37,9 +38,17 @@ class Curve:
         if self.exponent is not None:
             number(self.exponent, "exponent", above=0)
 
-    def on(self, working: Working, case: Case) -> Delivery:
-        """The curve bound to a loading, kept with the problem."""
-        return working.tables((repr(self), case), lambda: Delivery(self, case))
+    def judges(self, case: Case) -> bool:
+        """Whether water is drawn in a loading, and the pressure that it needs is known."""
+        stated = case.model.structure.demand_model[0] == codes.PRESSURE_DRIVEN
+        return has_consumers(case) or (draws_water(case) and bool(stated or self.required_pressure))
+
+    def on(self, working: Working, cases: list[Case]) -> list[Delivery]:
+        """The curve bound to each loading, kept with the problem."""
+        own = working.structure.demand_model
+        return working.tables(
+            (repr(self), *cases), lambda: [Delivery(self, case, own) for case in cases]
+        )
 
 
 class Delivered(NamedTuple):
@@ -59,10 +68,10 @@ class Delivered(NamedTuple):
 class Delivery:
     """A loading, with the pressure at which each junction gets its whole demand."""
 
-    def __init__(self, curve: Curve, case: Case) -> None:
+    def __init__(self, curve: Curve, case: Case, demand_model: tuple) -> None:
         self.case, structure = case, case.model.structure
         self._ground = structure.elevation[: structure.junction_count]
-        kind, low, full, exponent = structure.demand_model
+        kind, low, full, exponent = demand_model
         self._screens = kind != codes.PRESSURE_DRIVEN and not case.extended
         if kind != codes.PRESSURE_DRIVEN:
             low, full, exponent = 0.0, None, 0.5
@@ -106,20 +115,13 @@ class Delivery:
                 "to choose another."
             )
         self.required[~known] = least
-        if self.case.extended and np.ptp(self.required) > _SAME_PRESSURE:
-            raise InputError(
-                f"Required pressures run from {least:g} to {self.required.max():g} {unit}, but "
-                f"over an extended period such as loading {self.case.name!r} EPANET takes only "
-                "one. Pass required_pressure as one number, or use a snapshot."
-            )
 
     def allow_sampled_limits(self) -> None:
         """Raise unless uncertain lower limits can set the required pressures."""
-        if self.case.extended or not self._follows_limits:
+        if not self._follows_limits:
             raise InputError(
-                "An uncertain min_pressure can set the pressure for full delivery only in a "
-                "snapshot, with no required_pressure given here or in the file. Leave it out of "
-                "the Uncertainty."
+                "An uncertain min_pressure can set the pressure for full delivery only with no "
+                "required_pressure given here or in the file. Leave it out of the Uncertainty."
             )
 
     def sample(
@@ -130,7 +132,8 @@ class Delivery:
         demand[:, inputs.elements["demand"]] = inputs.demands(deviations)
         required, at = np.tile(self.required, (len(closed), 1)), inputs.elements["min_pressure"]
         drawn = self.pressure(inputs.floors(deviations))[:, at]
-        required[:, at] = np.maximum(drawn, self._low + 2 * _LEAST_RANGE)
+        least = np.where(np.isfinite(drawn), self._low + 2 * _LEAST_RANGE, required[:, at])
+        required[:, at] = np.maximum(drawn, least)
         varied = inputs.settings(state, deviations)
         return self.run(state, closed, varied, demand + self.case.extra_flow, required, not len(at))
 
@@ -184,10 +187,17 @@ class Delivery:
             solve(rows, where, values, curve=None)
             short = (self.pressure(head) < required) & (asked > 0) & np.isfinite(head)
             rows = rows[short.any(axis=1) | failed]
-        curve = PressureDriven(self._low, float(required.max()), self._exponent)
+        common = required.min() if case.extended else required.max()
+        curve = PressureDriven(self._low, float(common), self._exponent)
         if len(rows):
             solve(rows, where, values[rows], curve=curve)
-        if np.ptp(required) > _SAME_PRESSURE:
+        if np.ptp(required) > _SAME_PRESSURE and case.extended:
+            short = (self.pressure(head) < required) & (required > common) & (asked > 0)
+            for row in np.flatnonzero(short.any(axis=1) & ~failed):
+                own = state.copy()
+                own[where] = values[row]
+                got[row] *= self._on_own_curves(own, closed[[row]], required[row], curve)
+        elif np.ptp(required) > _SAME_PRESSURE:
             factor = np.ones(shape)
             for _ in range(_MOST_ROUNDS):
                 wanted = self._factors(head[rows], required[rows], curve, asked[rows] > 0)
@@ -202,6 +212,22 @@ class Delivery:
         failed &= ~(np.isneginf(head) | (asked == 0)).all(axis=1)
         missed = np.where(self.pressure(head) >= required, 0, np.clip(asked - got, 0, asked))
         return Delivered(head, asked, np.where(failed[:, None], asked, missed), failed)
+
+    def _on_own_curves(
+        self, state: np.ndarray, closed: np.ndarray, required: np.ndarray, curve: PressureDriven
+    ) -> np.ndarray:
+        """By junction, the share of a period's delivery on `curve` that its own curve would give.
+
+        EPANET has one curve for all, here that of the lowest required pressure. It lets those who
+        are short draw more than they would, so the heads err low and the losses high.
+        """
+        trace = self.case.model.trace(state, closed=closed, pressure_driven=curve).trace
+        volumes = np.diff(trace.seconds)[:, None] * np.maximum(trace.delivered[:-1], 0)
+        pressure = np.clip(
+            self.pressure(trace.head[:-1, : len(required)]), curve.required, required
+        )
+        kept = ((pressure - self._low) / (required - self._low)) ** self._exponent
+        return (volumes * kept).sum(axis=0) / np.maximum(volumes.sum(axis=0), 1e-300)
 
     def _factors(
         self, head: np.ndarray, required: np.ndarray, curve: PressureDriven, drawing: np.ndarray

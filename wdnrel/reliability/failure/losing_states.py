@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +34,14 @@ class WithBreaks(Proposal):
     time_out: np.ndarray
     alone: np.ndarray  # by link, the chance that a sample forces it out by itself
     break_edges: np.ndarray  # as `edges`
+
+    def mixed_with(self, others: Sequence[Any]) -> Proposal:
+        parts = [self, *others]
+        return dataclasses.replace(
+            super().mixed_with(others),
+            alone=np.mean([part.alone for part in parts], axis=0),  # type: ignore[call-arg]
+            break_edges=len(parts) * np.max([part.break_edges for part in parts], axis=0),
+        )
 
     def broken(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """Samples x links of who is out, and each state's true chance over its chance here."""

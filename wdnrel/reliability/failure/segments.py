@@ -12,6 +12,7 @@ from wdnrel.errors import InputError, unknown
 from wdnrel.problem.working import Working
 from wdnrel.reliability.failure.closures import padded
 from wdnrel.support.by_id import as_id
+from wdnrel.support.kept import Kept
 
 Valves = tuple[tuple[str, str], ...] | None
 
@@ -30,13 +31,15 @@ def checked_valves(table: Any) -> Valves:
     return tuple(sorted({(as_id(link, where), as_id(node, where)) for link, node in pairs}))
 
 
-def shutdowns(working: Working, valves: Valves) -> list[np.ndarray]:
-    """By link, the links that its failure closes.
+def shutdowns(working: Working, valves: Valves, shut: np.ndarray) -> list[np.ndarray]:
+    """By link, the links that its failure closes, given the mask of those that are always `shut`.
 
-    A broken pipe closes its segment and every link that touches a node in it. A pump or a valve
-    just stops. A duplicate that the table does not name has the same valves as its original.
+    A broken pipe closes its segment and every link that touches a node in it. A segment ends at a
+    link that is shut, whose own break closes both sides. A pump or a valve just stops. A duplicate
+    that the table does not name has the same valves as its original.
     """
-    return working.tables(("shutdowns", valves), lambda: _shutdowns(working, valves))
+    known = working.tables(("shutdowns", valves), Kept)
+    return known(valves is not None and shut.tobytes(), lambda: _shutdowns(working, valves, shut))
 
 
 def closed_by(failures: Iterable[np.ndarray], closing: list[np.ndarray]) -> np.ndarray:
@@ -44,7 +47,7 @@ def closed_by(failures: Iterable[np.ndarray], closing: list[np.ndarray]) -> np.n
     return padded([np.concatenate([links[:0], *(closing[k] for k in links)]) for links in failures])
 
 
-def _shutdowns(working: Working, valves: Valves) -> list[np.ndarray]:
+def _shutdowns(working: Working, valves: Valves, shut: np.ndarray) -> list[np.ndarray]:
     structure = working.structure
     links = np.arange(len(structure.links))
     if valves is None:
@@ -71,13 +74,20 @@ def _shutdowns(working: Working, valves: Valves) -> list[np.ndarray]:
             joined[structure.link_index[twin]] = joined[structure.link_index[pipe]]
 
     # Links and then nodes are the vertices, and a link meets each end that has no valve.
-    size = len(links) + len(structure.nodes)
-    meetings = np.nonzero(joined)[0], len(links) + ends[joined]
-    graph = coo_array((np.ones(joined.sum()), meetings), shape=(size, size))
+    size, passing = len(links) + len(structure.nodes), joined & ~shut[:, None]
+    meetings = np.nonzero(passing)[0], len(links) + ends[passing]
+    graph = coo_array((np.ones(passing.sum()), meetings), shape=(size, size))
     segment = connected_components(graph, directed=False)[1]
     members = collections.defaultdict(list)
     for at in range(len(links)):
         for label in {segment[at], *segment[len(links) + ends[at]]}:
             members[label].append(at)
     closing = {label: np.array(found) for label, found in members.items()}
-    return [closing[segment[k]] if structure.is_pipe[k] else links[[k]] for k in links]
+
+    def closed(pipe: int) -> np.ndarray:
+        if not shut[pipe]:
+            return closing[segment[pipe]]
+        sides = segment[len(links) + ends[pipe, joined[pipe]]]
+        return np.unique(np.concatenate([[pipe], *(closing[side] for side in sides)]))
+
+    return [closed(k) if structure.is_pipe[k] else links[[k]] for k in links.tolist()]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,14 +17,14 @@ from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Constraint, Steering
 from wdnrel.problem.working import Working
 from wdnrel.reliability.failure import breaks, outage_states
-from wdnrel.reliability.failure.closures import in_pieces, refuse_if_endless
-from wdnrel.reliability.failure.delivery import Curve, Delivery
+from wdnrel.reliability.failure.closures import always_shut, in_pieces, refuse_if_endless
+from wdnrel.reliability.failure.delivery import Curve, Delivered, Delivery
 from wdnrel.reliability.failure.losing_states import Survey, WithBreaks
 from wdnrel.reliability.failure.segments import checked_valves, closed_by, shutdowns
 from wdnrel.reliability.sampling.assessment import Assessment
-from wdnrel.reliability.sampling.importance.pilot import RAREST, Plan
+from wdnrel.reliability.sampling.importance.pilot import RAREST, Plan, plan_for_all
 from wdnrel.reliability.sampling.importance.proposal import draws
-from wdnrel.reliability.sampling.inputs import inputs_of
+from wdnrel.reliability.sampling.inputs import Inputs, inputs_of
 from wdnrel.reliability.sampling.intervals import Bounds, mean_bounds
 from wdnrel.reliability.sampling.sampled import NODES, SampledMeasure, with_weighted
 from wdnrel.reliability.sampling.streams import Block
@@ -44,11 +45,16 @@ _LINKS_STEERED_BY = 512
 _NO_SURVEY = "weights need links that can fail, and a lower limit at every junction with demand"
 
 
+def _worst(outs: Iterable[Delivered]) -> tuple[np.ndarray, np.ndarray]:
+    """The shares missed, each in its worst loading, and which rows had a solve that failed."""
+    missed, failed = zip(*((out.shares_missed(), out.failed) for out in outs), strict=True)
+    return np.max(missed, axis=0), np.any(failed, axis=0)
+
+
 def _shares_missed(
-    delivery: Delivery, state: np.ndarray, closed: np.ndarray
+    deliveries: list[Delivery], states: np.ndarray, closed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    out = delivery.run(state, closed)
-    return out.shares_missed(), out.failed
+    return _worst(each.run(state, closed) for each, state in zip(deliveries, states, strict=True))
 
 
 def _tally_of(missed: np.ndarray, failed: np.ndarray, scale: float, fixed: np.ndarray) -> Tally:
@@ -126,8 +132,22 @@ class ServedDemand(SampledMeasure):
         if uncertainty is not None and method == "enumerate":
             raise InputError("An Uncertainty cannot be enumerated; use method='sample'.")
 
-    def _delivery(self, working: Working) -> Delivery:
-        return self._curve.on(working, self._case(working))
+    def _judges(self, case: Case) -> bool:
+        return self._curve.judges(case)
+
+    def _deliveries(self, working: Working) -> list[Delivery]:
+        return self._curve.on(working, self._cases(working))
+
+    def _inputs(self, working: Working) -> list[Inputs]:
+        assert self._uncertainty is not None
+        return list(inputs_of(self._uncertainty, working, self._cases(working)).values())
+
+    def _design(self, batch: Batch, row: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """One design's state vector in each loading, and its `shutdowns`."""
+        cases = self._cases(batch.working)
+        shut = always_shut(batch.take([row]), cases)[0]
+        states = np.array([batch.state(row, case) for case in cases])
+        return states, shutdowns(batch.working, self._valves, shut)
 
     def _repair_years(self, working: Working) -> np.ndarray:
         links, hours = working.structure.links, self._repair_hours
@@ -145,10 +165,10 @@ class ServedDemand(SampledMeasure):
 
     def _time_out(self, batch: Batch) -> np.ndarray:
         """Designs x links: the share of the time that each is under repair."""
-        working = batch.working
+        working, cases = batch.working, self._cases(batch.working)
         odds = breaks.breaks_of(self._rate, working).per_year(batch) * self._repair_years(working)
         # A closed pipe that breaks takes nothing out of service, unless its segment goes too.
-        can_fail = ~batch.shut(self._case(working)) if self._valves is None else batch.built()
+        can_fail = ~always_shut(batch, cases) if self._valves is None else batch.built()
         return np.minimum(odds / (1 + odds), _ALWAYS_OUT) * can_fail
 
     def _most_states(self, working: Working) -> int:
@@ -164,35 +184,31 @@ class ServedDemand(SampledMeasure):
     def _is_sampled(self, working: Working) -> bool:
         if self._uncertainty is not None or self._method != "auto":
             return self._method != "enumerate"
-        return self._most_states(working) * self._case(working).work > _ENUMERATED_WORK
+        return self._most_states(working) * self._work(working) > _ENUMERATED_WORK
 
     def _refuse_if_endless(self, states: int, working: Working) -> None:
         cure = "Sample them instead, with method='sample'."
-        refuse_if_endless(states, self._case(working), "ServedDemand", cure)
+        refuse_if_endless(states, self._cases(working), "ServedDemand", cure)
 
     def _check(self, working: Working) -> None:
-        delivery = self._delivery(working)
+        deliveries = self._deliveries(working)
         self._repair_years(working)
-        shutdowns(working, self._valves)
+        shutdowns(working, self._valves, deliveries[0].case.shut())
         if self._uncertainty is not None:
-            inputs = inputs_of(self._uncertainty, working, delivery.case)
-            if len(inputs.elements["min_pressure"]):
-                delivery.allow_sampled_limits()
+            if len(self._inputs(working)[0].elements["min_pressure"]):
+                deliveries[0].allow_sampled_limits()
         elif not self._is_sampled(working):
             self._refuse_if_endless(self._most_states(working), working)
 
     def _solves(self, working: Working) -> int:
         states = 0 if self._is_sampled(working) else self._most_states(working)
-        return states * self._case(working).steps
+        return states * self._solves_per_sample(working)
 
     def _solves_per_sample(self, working: Working) -> int:
-        return self._case(working).steps * (1 if self._uncertainty is None else 2)
-
-    def _work(self, working: Working) -> int:
-        return self._case(working).work * (1 if self._uncertainty is None else 2)
+        return super()._solves_per_sample(working) * (1 if self._uncertainty is None else 2)
 
     def _reported(self, working: Working) -> np.ndarray:
-        return np.flatnonzero(self._delivery(working).drawing)
+        return np.flatnonzero(np.any([each.drawing for each in self._deliveries(working)], axis=0))
 
     # Below, arrays of shares have a column for each junction and a last one for the system.
 
@@ -201,13 +217,13 @@ class ServedDemand(SampledMeasure):
     ) -> Iterator[tuple[np.ndarray, float, int]]:
         """As it goes: the shares known to be served, the probability left, and failed solves."""
         working = batch.working
-        delivery, closing = self._delivery(working), shutdowns(working, self._valves)
         self._refuse_if_endless(outage_states.states_needed(time_out), working)
-        state, work = batch.state(row, delivery.case), delivery.case.work
-        served, left, failures = np.zeros(len(delivery.drawing) + 1), 1.0, 0
+        deliveries, work = self._deliveries(working), self._work(working)
+        states, closing = self._design(batch, row)
+        served, left, failures = np.zeros(working.structure.junction_count + 1), 1.0, 0
         for sets, chances in outage_states.enumerated(time_out):
             closed = sets if self._valves is None else closed_by(sets, closing)
-            pieces = in_pieces(_shares_missed, delivery, state, closed, work, pool)
+            pieces = in_pieces(_shares_missed, deliveries, states, closed, work, pool)
             missed, failed = map(np.concatenate, zip(*pieces, strict=True))
             served = np.minimum(served + (chances[:, None] * (1 - missed)).sum(axis=0), 1)
             left, failures = max(left - chances.sum(), 0), failures + int(failed.sum())
@@ -244,74 +260,82 @@ class ServedDemand(SampledMeasure):
                     break
         return slack
 
-    def _survey(self, batch: Batch, row: int, most: int) -> Survey | None:
+    def _survey(self, batch: Batch, row: int, case: Case, most: int) -> Survey | None:
         """None unless links fail, and every consumer has a limit for the linear model to watch."""
         working, time_out = batch.working, self._time_out(batch.take([row]))[0]
-        delivery, closing = self._delivery(working), shutdowns(working, self._valves)
-        watched = np.isfinite(delivery.case.limits.floor[delivery.drawing]).all()
+        at = self._cases(working).index(case)
+        delivery, (states, closing) = self._deliveries(working)[at], self._design(batch, row)
+        watched = np.isfinite(case.limits.floor[delivery.drawing]).all()
         if self._uncertainty is None or not time_out.any() or not watched:
             return None
-        inputs = inputs_of(self._uncertainty, working, delivery.case)
-        return Survey(delivery, inputs, batch.state(row, delivery.case), time_out, closing, most)
+        return Survey(delivery, self._inputs(working)[at], states[at], time_out, closing, most)
 
     def _plan(
         self, batch: Batch, row: int, pilot: Block, constraint: Constraint | None, hasty: bool
     ) -> Plan:
-        survey, tail = self._survey(batch, row, max(pilot.size // 2, 1)), 0.0
+        def planned(case: Case, block: Block) -> Plan:
+            survey = self._survey(batch, row, case, max(block.size // 2, 1))
+            return Plan(doubt=_NO_SURVEY) if survey is None else survey.plan(tail, hasty, block)
+
+        tail = 0.0
         if constraint is not None:
             bound = constraint.bound
             tail = max(1 - (max(bound.values()) if isinstance(bound, dict) else bound), RAREST)
-        return Plan(doubt=_NO_SURVEY) if survey is None else survey.plan(tail, hasty, pilot)
+        return plan_for_all(self._cases(batch.working), planned, pilot)
 
     def _outages_to_survive(self, batch: Batch, constraint: Constraint) -> list[Case]:
-        survey = self._survey(batch, 0, _LINKS_STEERED_BY) if constraint.at_least else None
-        working = batch.working
+        working, found = batch.working, []
         duplicates = np.isin(working.structure.links, list(working.pipes.duplicates.values()))
-        return [] if survey is None else survey.to_survive(constraint.tail, duplicates)
+        for case in self._cases(working) if constraint.at_least else ():
+            if survey := self._survey(batch, 0, case, _LINKS_STEERED_BY):
+                found.append(survey.to_survive(constraint.tail, duplicates))
+        return [case for turn in itertools.zip_longest(*found) for case in turn if case]
+
+    def _sampled(
+        self, working: Working, states: np.ndarray, closed: np.ndarray, deviations: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        loadings = zip(self._deliveries(working), states, self._inputs(working), strict=True)
+        return _worst(d.sample(state, closed, inputs, deviations) for d, state, inputs in loadings)
 
     def _weighted(self, batch: Batch, row: int, block: Block, proposal: WithBreaks) -> Tally:
         """Each sample is the weighted loss of the intact network, plus that of a broken one."""
-        assert self._uncertainty is not None
-        working = batch.working
-        delivery, closing = self._delivery(working), shutdowns(working, self._valves)
-        inputs = inputs_of(self._uncertainty, working, delivery.case)
-        aimed, plain = draws(inputs, block, [proposal, None])
-        state, (out, weights) = batch.state(row, delivery.case), proposal.broken(block)
+        working, (states, closing) = batch.working, self._design(batch, row)
+        aimed, plain = draws(self._inputs(working)[0], block, [proposal, None])
+        out, weights = proposal.broken(block)
         closed = closed_by([np.flatnonzero(each) for each in out], closing)
-        whole = delivery.sample(state, closed[:, :0], inputs, aimed.deviations)
-        broken = delivery.sample(state, closed, inputs, plain.deviations)
+        whole, unsolved = self._sampled(working, states, closed[:, :0], aimed.deviations)
+        broken, failed = self._sampled(working, states, closed, plain.deviations)
         intact = aimed.weights * (1 - outage_states.chance_of_any(proposal.time_out))
-        missed = intact[:, None] * whole.shares_missed() + weights[:, None] * broken.shares_missed()
-        tally = _tally_of(missed, whole.failed | broken.failed, 1.0, np.zeros(missed.shape[1]))
+        missed = intact[:, None] * whole + weights[:, None] * broken
+        tally = _tally_of(missed, failed | unsolved, 1.0, np.zeros(missed.shape[1]))
         edges = np.maximum(proposal.edges, proposal.break_edges)
         return tally.with_weights(missed, edges, proposal.unexplored)
 
     def _tally(self, batch: Batch, block: Block, plans: Sequence[Plan] = ()) -> Tally:
         """Each plain sample is a mean of the intact network and of one with a failure."""
-        working = batch.working
-        delivery, closing = self._delivery(working), shutdowns(working, self._valves)
+        working, deliveries = batch.working, self._deliveries(batch.working)
         tallies, none = [], np.zeros((block.size, 0), dtype=np.int64)
         if self._uncertainty is not None:
-            inputs = inputs_of(self._uncertainty, working, delivery.case)
+            inputs = self._inputs(working)[0]
             deviations = inputs.deviations(inputs.draw(block))
         for row, time_out in enumerate(self._time_out(batch)):
             if plans and isinstance(proposal := plans[row].proposal, WithBreaks):
                 tallies.append(self._weighted(batch, row, block, proposal))
                 continue
-            state, any_out = batch.state(row, delivery.case), outage_states.chance_of_any(time_out)
+            states, closing = self._design(batch, row)
+            any_out = outage_states.chance_of_any(time_out)
             drawn = outage_states.drawn_given_any(time_out, block)
             closed = closed_by([np.flatnonzero(each) for each in drawn], closing)
             if self._uncertainty is None:
                 closed, which = np.unique(closed, axis=0, return_inverse=True)
-                missed, failed = (a[which.ravel()] for a in _shares_missed(delivery, state, closed))
-                intact, unsolved = _shares_missed(delivery, state, none[:1])
+                distinct = _shares_missed(deliveries, states, closed)
+                missed, failed = (each[which.ravel()] for each in distinct)
+                intact, unsolved = _shares_missed(deliveries, states, none[:1])
                 scale, fixed = any_out, (1 - any_out) * intact[0]
             else:
-                whole, broken = (
-                    delivery.sample(state, each, inputs, deviations) for each in (none, closed)
-                )
-                missed = (1 - any_out) * whole.shares_missed() + any_out * broken.shares_missed()
-                failed, unsolved = broken.failed, whole.failed
+                whole, unsolved = self._sampled(working, states, none, deviations)
+                broken, failed = self._sampled(working, states, closed, deviations)
+                missed = (1 - any_out) * whole + any_out * broken
                 scale, fixed = 1.0, np.zeros(missed.shape[1])
             tallies.append(_tally_of(missed, failed | unsolved, scale, fixed))
         return Tally.stacked(tallies)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -41,7 +40,8 @@ def fire_capacity(
     ----------
     nodes, flow, min_pressure, like
         As for `fire_flows`; None for `nodes` is every junction with demand. The problem's own
-        limits hold too, wherever these do not replace them.
+        limits hold too, wherever these do not replace them. With no `like`, a hydrant has its worst
+        figures over the peaks of the problem's loadings that are no fire, outage or power cut.
     max_velocity
         A limit for all pipes during a fire, or a dict by pipe.
     workers
@@ -60,9 +60,7 @@ def fire_capacity(
     import pandas as pd
 
     require_design(design, "fire_capacity")
-    if max_velocity is not None and (like is None or isinstance(like, Loading)):
-        like = dataclasses.replace(like or Loading("fire"), max_velocity=max_velocity)
-    stated = Fires(nodes, flow, min_pressure, like, "fire_capacity")
+    stated = Fires(nodes, flow, min_pressure, like, "fire_capacity", max_velocity)
     fires = stated.on(design._working)
     tasks = [(first,) for first in range(0, len(fires), _FIRES_A_TASK)]
     with Workers(workers) as pool:
@@ -70,6 +68,7 @@ def fire_capacity(
             [row for rows in pool.map(_rows, (design, stated), tasks) for row in rows],
             index=pd.Index([fire.name for fire in fires], name="hydrant"),
         )
+    table = _worst_by_hydrant(table)
     if unsolved := list(table.index[table.pop("failed")]):
         warn(
             f"EPANET does not converge at some flows from {listed('hydrant', unsolved)}. Those "
@@ -82,6 +81,16 @@ def fire_capacity(
             "and has a design flow of 0. available_flow is what each could give by itself."
         )
     return table
+
+
+def _worst_by_hydrant(table: pd.DataFrame) -> pd.DataFrame:
+    """Each column at its worst over the loadings, with the limit that sets the design flow."""
+    by_hydrant = table.groupby(level=0, sort=False)
+    least = table.sort_values("design_flow", kind="stable")
+    worst = least[~least.index.duplicated()].loc[table.index.unique()]
+    columns = ["static_pressure", "residual_pressure", "available_flow", "passes"]
+    worst[columns], worst["failed"] = by_hydrant[columns].min(), by_hydrant["failed"].any()
+    return worst
 
 
 def _rows(context: tuple[Design, Fires], first: int) -> list[dict[str, Any]]:
@@ -107,10 +116,11 @@ class _Trials:
         return head, spare
 
     def _static(self) -> tuple[np.ndarray, np.ndarray]:
-        """With no fire, one solve serves all that have the same limits."""
-        kinds = {id(fire.case.limits): fire for fire in self._fires}
+        """With no fire, one solve serves all that have the same demands and limits."""
+        keys = [(fire.case.background, fire.case.limits) for fire in self._fires]
+        kinds = dict(zip(keys, self._fires, strict=True))
         head, spare = self._solve([fire.scaled(0) for fire in kinds.values()])
-        rows = [list(kinds).index(id(fire.case.limits)) for fire in self._fires]
+        rows = [list(kinds).index(key) for key in keys]
         return head[rows], spare[rows]
 
     def _own(self, fires: np.ndarray, spare: np.ndarray) -> np.ndarray:

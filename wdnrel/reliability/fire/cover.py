@@ -25,11 +25,12 @@ from wdnrel.support.workers import Workers
 
 
 class Hydrants(NamedTuple):
-    """A hydrant passes where its case has no violation."""
+    """Every hydrant in one loading after another. It passes if none of its cases is violated."""
 
     cases: list[Case]
-    weights: np.ndarray  # in any unit
+    weights: np.ndarray  # by case, in any unit
     options: dict[str, Any]  # those for `survey` with which that is decided quickest
+    loadings: int = 1
 
     def survey(
         self, design: Batch, chosen: np.ndarray | None = None, **more: bool
@@ -37,14 +38,19 @@ class Hydrants(NamedTuple):
         return survey(design, self.cases, chosen, **self.options, **more)
 
     def passing(self, design: Batch) -> np.ndarray:
-        """A mask by hydrant, for a batch's first design."""
+        """A mask by case, for a batch's first design."""
         passes = np.zeros(len(self.cases), dtype=bool)
         for block in self.survey(design):
             passes[block.at] = block.violation == 0
         return passes
 
+    def in_all(self, passes: np.ndarray) -> np.ndarray:
+        """A mask by hydrant, from one by case."""
+        return passes.reshape(self.loadings, -1).min(axis=0)
+
     def share(self, passes: np.ndarray) -> float:
-        """The measure's value, from a mask by hydrant. It is exactly 1 if all pass."""
+        """The measure's value, from a mask by case. It is exactly 1 if all pass."""
+        passes = np.tile(self.in_all(passes), self.loadings)
         return float((self.weights * passes).sum() / self.weights.sum())
 
 
@@ -55,7 +61,8 @@ class FireCover(Measure):
     ----------
     nodes, flow, min_pressure, like
         As for `fire_flows`; None for `nodes` is every junction with demand. The problem's own
-        limits hold too, wherever these do not replace them.
+        limits hold too, wherever these do not replace them. With no `like`, a hydrant must pass at
+        the peak of each of the problem's loadings that is no fire, outage or power cut.
     weights
         A dict with a number for each hydrant, such as the homes that it protects. Hydrants that
         open together count as one, with the sum of their weights. Default: all count alike.
@@ -99,7 +106,7 @@ class FireCover(Measure):
         if not weights.any():
             raise InputError("FireCover: every hydrant has a weight of 0; give some more.")
         cases = [fire.case for fire in fires]
-        return Hydrants(cases, weights, _options(cases))
+        return Hydrants(cases, weights, _options(cases), len(self._fires.likes(working)))
 
     def _check(self, working: Working) -> None:
         self._hydrants(working)
@@ -148,8 +155,8 @@ class FireCover(Measure):
             found = pool.map(_verdicts, (self, design), [(at,) for at in blocks])
         for at, verdicts in zip(blocks, found, strict=True):
             passes[at], failed[at] = verdicts
-        index = pd.Index([fire.name for fire in self._fires.on(working)], name="hydrant")
-        nodes = pd.Series(passes.astype(float), index, name=self.name)
+        index = pd.Index([fire.name for fire in self._fires.on(working)], name="hydrant").unique()
+        nodes = pd.Series(hydrants.in_all(passes).astype(float), index, name=self.name)
         return Assessment(self.name, hydrants.share(passes), nodes, failed_solves=int(failed.sum()))
 
     def _identity(self) -> str:

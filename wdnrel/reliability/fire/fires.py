@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +15,15 @@ from wdnrel.problem.doubts import warn_of_cases
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading, fire_flows
 from wdnrel.problem.loadings.power_cuts import PowerCuts
+from wdnrel.problem.measure import judged_cases
 from wdnrel.problem.working import Working
 from wdnrel.support.by_id import PerElement, id_list, number_or_dict, one_or_several
 from wdnrel.support.display import listed
 
 Nodes = Iterable[str | Iterable[str]] | None
+_AT_THE_PEAK: dict[str, Any] = {"duration": 0.0, "tank_recovery": False} | dict.fromkeys(
+    ("time", "step", "tank_turnover", "tank_reserve")
+)
 
 
 class Fire(NamedTuple):
@@ -47,8 +52,12 @@ class Fires:
         min_pressure: PerElement,
         like: Loading | None,
         where: str,
+        max_velocity: PerElement = None,
     ) -> None:
         self._where, self.like = where, like
+        self._limits: dict[str, Any] = (
+            {} if max_velocity is None else {"max_velocity": max_velocity}
+        )
         self.nodes: list[tuple[str, ...]] | None = None
         if nodes is not None:
             self.nodes = list(
@@ -66,23 +75,34 @@ class Fires:
         fire_flows([], flows, self.min_pressure, like=like)  # it checks `like`
         if isinstance(like, PowerCuts):
             raise InputError(f"{where}: for a fire with no power, give `like` closed= pumps.")
-        stated = repr((self.nodes, self.flow, self.min_pressure, like))
+        stated = repr((self.nodes, self.flow, self.min_pressure, like, *self._limits.values()))
         self.digest = hashlib.sha256(stated.encode()).hexdigest()[:16]
 
     def on(self, working: Working) -> list[Fire]:
-        """Kept with the problem. Fires that share a background share its arrays."""
+        """Every hydrant in one of `likes` after another, kept with the problem."""
         return working.tables(("fires", self.digest), lambda: self._bound(working))
+
+    def likes(self, working: Working) -> list[Loading]:
+        """What the fires come on top of: by default each ordinary loading, at its peak."""
+        if self.like is not None:
+            return [self.like]
+        peaks = (
+            replace(case.loading, name="fire", **(_AT_THE_PEAK if case.extended else {}))
+            for case in judged_cases(working, None, lambda _: True)
+        )
+        return list({repr(peak): peak for peak in peaks}.values())
 
     def _bound(self, working: Working) -> list[Fire]:
         structure, nodes, flow = working.structure, self.nodes, self.flow
+        likes = [replace(like, **self._limits) for like in self.likes(working)]
         if nodes is None:
-            drawing = structure.has_demand | (working.bind(self.like or Loading("fire")).demand > 0)
+            drawing = structure.has_demand | np.any([working.bind(e).demand > 0 for e in likes], 0)
             nodes = [(structure.junctions[junction],) for junction in np.flatnonzero(drawing)]
         if not nodes:
             raise InputError(f"{self._where}: no junction has demand; name the hydrants.")
         fires = []
-        loadings = fire_flows(nodes, flow, self.min_pressure, like=self.like)
-        for names, loading in zip(nodes, loadings, strict=True):
+        loadings = [f for e in likes for f in fire_flows(nodes, flow, self.min_pressure, like=e)]
+        for names, loading in zip(nodes * len(likes), loadings, strict=True):
             case = working.bind(loading)
             junctions = np.array([structure.junction_index[name] for name in names])
             flows = np.array([flow[name] if isinstance(flow, dict) else flow for name in names])
@@ -90,7 +110,7 @@ class Fires:
         free = [f.name for f in fires if np.isinf(f.case.limits.floor[f.junctions]).all()]
         if len(free) == len(fires) and not len(fires[0].case.limits.floored):
             raise InputError(f"{self._where} needs a limit to judge by; give it a min_pressure.")
-        if free:
+        if free := list(dict.fromkeys(free)):
             warn(
                 f"There is no lower limit at {listed('hydrant', free)}, so a fire there can pass "
                 "at any pressure of its own. Add each to min_pressure."

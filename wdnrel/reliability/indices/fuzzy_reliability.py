@@ -65,8 +65,8 @@ class FuzzyReliability(SnapshotIndex):
         """A measure: `cost_ratio` over the length of all the design's pipes, the paper's CURUL."""
         return _CostRatio(self, per_length=True)
 
-    def _satisfaction(self, batch: Batch, case: Case) -> np.ndarray:
-        metres, out = case.model.structure.metres, batch.simulate(case)
+    def _satisfaction(self, case: Case, out: Output) -> np.ndarray:
+        metres = case.model.structure.metres
         none, low, high, excess = self._corners or np.divide(_FITTED_METRES, metres)
         required = required_head(case)
         surplus = out.head[:, : len(required)] - required
@@ -75,10 +75,20 @@ class FuzzyReliability(SnapshotIndex):
         return np.where(out.failed[:, None], 0.0, np.clip(np.minimum(rising, falling), 0, 1))
 
     def _terms(self, batch: Batch, case: Case, out: Output) -> tuple[np.ndarray, np.ndarray]:
-        return self._satisfaction(batch, case) * demand_shares(case), np.ones(len(batch))
+        shares = demand_shares(case)
+        if case.extended:  # whoever is cut off draws nothing, and counts by the mean demand
+            dry = out.head[:, : len(shares)] == case.model.structure.elevation[: len(shares)]
+            drawn = np.maximum(np.where(dry, case.demand, out.delivered), 0)
+            shares = drawn / np.maximum(drawn.sum(axis=1, keepdims=True), 1e-300)
+        else:
+            dry = np.isneginf(batch.simulate(case).head[:, : len(shares)])
+        return self._satisfaction(case, out) * shares * ~dry, np.ones(len(out.head))
 
     def _nodes(self, batch: Batch) -> np.ndarray:
-        return np.min([self._satisfaction(batch, c) for c in self._cases(batch.working)], axis=0)
+        """The trapezoid is least at a junction's lowest or its highest head."""
+        outs = ((case, batch.simulate(case)) for case in self._cases(batch.working))
+        ends = [(c, end) for c, out in outs for end in (out, out._replace(head=out.highest_head))]
+        return np.min([self._satisfaction(case, out) for case, out in ends], axis=0)
 
     def assess(
         self, design: Design, samples: Any = None, seed: Any = None, workers: Any = None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wdnrel.errors import InputError, WdnrelError
+from wdnrel.errors import WdnrelError
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.problem.batch import Batch
@@ -17,13 +17,13 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import require_floor
+from wdnrel.reliability.consumers import has_consumers, require_floor
 from wdnrel.reliability.sampling.assessment import Assessment
 from wdnrel.support.display import listed
 
 
 class SnapshotIndex(Measure):
-    """A sum over junctions, from one solve. It is minus infinity where it has no meaning."""
+    """A sum over junctions, at the worst moment. It is minus infinity where it has no meaning."""
 
     _needs_flows = True
     _undefined = "its denominator is not positive"
@@ -36,20 +36,14 @@ class SnapshotIndex(Measure):
     def _terms(self, batch: Batch, case: Case, out: Output) -> tuple[np.ndarray, np.ndarray]:
         """Designs x junctions of the numerator's terms, and each design's denominator."""
 
-    def _cases(self, working: Working) -> list[Case]:
-        if self._loading is not None:
-            return [working.case(self._loading)]
-        ordinary = [c for c in working.cases if not (c.extended or c.loading._is_emergency)]
-        return ordinary or working.cases[:1]
+    def _judges(self, case: Case) -> bool:
+        return has_consumers(case)
 
     def _check(self, working: Working) -> None:
-        for case in self._cases(working):
-            require_floor(case, type(self).__name__)
-            if case.extended:
-                raise InputError(
-                    f"{type(self).__name__} is for a snapshot, and loading {case.name!r} is an "
-                    "extended period; pass loading=wr.Loading('peak')."
-                )
+        require_floor(self._cases(working), type(self).__name__)
+
+    def _solves(self, working: Working) -> int:
+        return sum(case.steps for case in self._cases(working) if case.extended)
 
     def _overlooked(self, case: Case, out: Output) -> np.ndarray:
         """Designs x junctions: consumers that are cut off, if the index cannot count them."""
@@ -57,7 +51,14 @@ class SnapshotIndex(Measure):
         return np.isneginf(out.head[:, : len(needy)]) & needy & (not self._counts_cut_off)
 
     def _shares(self, batch: Batch, case: Case) -> np.ndarray:
-        out = batch.simulate(case, detailed=self._needs_flows)
+        """Designs x junctions of what each adds, at the moment when their sum is least."""
+        if not case.extended:
+            return self._shares_in(batch, case, batch.simulate(case, detailed=self._needs_flows))
+        designs = (batch.take([row]) for row in range(len(batch)))
+        periods = (self._shares_in(design, case, moments(design, case)) for design in designs)
+        return np.array([shares[shares.sum(axis=1).argmin()] for shares in periods])
+
+    def _shares_in(self, batch: Batch, case: Case, out: Output) -> np.ndarray:
         defined = ~out.failed
         if not (supplied := np.isfinite(out.head)).all():
             defined &= ~self._overlooked(case, out).any(axis=1)
@@ -107,6 +108,19 @@ class SnapshotIndex(Measure):
     def __repr__(self) -> str:
         arguments = "" if self._loading is None else f"loading={self._loading!r}"
         return f"{type(self).__name__}({arguments})"
+
+
+def moments(design: Batch, case: Case) -> Output:
+    """One design's extended period, with a row for each step in which anyone draws water."""
+    out, trace, *_ = case.model.trace(design.state(0, case), most_steps=case.most_steps)
+    ended = not out.failed[0] and out.reached[0] >= case.clock.duration
+    cut_off = np.isneginf(trace.head[:, : len(case.demand)])
+    steps = np.flatnonzero(((trace.delivered > 0) | (cut_off & (case.demand > 0))).any(axis=1))
+    if not (ended and len(steps)):
+        failed = case.model.blank_output(1, flow=True, velocity=False, delivered=True)
+        return failed._replace(failed=~failed.failed, head=np.zeros_like(out.head))
+    rows = {name: getattr(trace, name)[steps] for name in ("head", "flow", "delivered")}
+    return out._replace(failed=out.failed.repeat(len(steps)), **rows)
 
 
 def _ground(case: Case) -> np.ndarray:
@@ -175,7 +189,8 @@ class Todini(SnapshotIndex):
 
     Reservoirs, tanks, pumps and junctions with negative demand all count as sources, and a tank
     that is filling counts against them. With no `loading`, the value is the least over the
-    problem's snapshots that are not fires or outages.
+    problem's loadings that are no fire, outage or power cut. Over an extended period, it is the
+    least at any step.
     """
 
     name = "todini"

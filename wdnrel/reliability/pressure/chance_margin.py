@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,15 +10,17 @@ import numpy as np
 
 from wdnrel.errors import InputError, fraction
 from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics.clock import Clock
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.working import Working
 from wdnrel.reliability.pressure.margin import LOST, Margin, moments, spare_heads, spare_heads_at
 from wdnrel.reliability.sampling.importance.response import flow_response
+from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.reliability.sampling.uncertainty import Uncertainty
 from wdnrel.support.by_id import is_mapping, numbers_by_id, spread
 
-_MOST_ITERATIONS, _SETTLED = 40, 1e-5
+_USUAL_ITERATIONS, _MOST_ITERATIONS, _SETTLED = 9, 40, 1e-5
 
 
 def checked_levels(given: Any, name: str) -> float | dict[str, float]:
@@ -70,7 +73,8 @@ class ChanceMargin(Margin):
         Probabilities, or dicts of them by junction, in which those left out have 0.5. `beta`
         defaults to `alpha`.
     loading
-        A `Loading` or its name. Default: the problem's first.
+        As for `Robustness`. Over an extended period, the surplus that uncertain roughness asks for
+        at the time of greatest demand is drawn throughout.
     """
 
     name = "chance_margin"
@@ -97,19 +101,16 @@ class ChanceMargin(Margin):
 
     def _check(self, working: Working) -> None:
         super()._check(working)
-        self._quantiles(working)
-        if self._inputs(working).case.extended and self._uncertainty.roughness is not None:
-            raise InputError(
-                "With uncertain roughness, ChanceMargin is for a snapshot; pass "
-                "loading=wr.Loading('peak'), or use wr.HeadMargin."
-            )
+        for inputs in self._inputs(working).values():
+            self._quantiles(working, inputs)
 
     def _solves(self, working: Working) -> int:
-        return self._inputs(working).case.steps * (1 if self._uncertainty.roughness is None else 10)
+        settling = _USUAL_ITERATIONS * (self._uncertainty.roughness is not None)
+        return sum(case.steps + settling for case in self._cases(working))
 
-    def _quantiles(self, working: Working) -> _Quantiles:
-        def bind() -> _Quantiles:
-            inputs, junctions = self._inputs(working), working.structure.junctions
+    def _quantiles(self, working: Working, inputs: Inputs) -> _Quantiles:
+        def bind(inputs: Inputs) -> _Quantiles:
+            junctions = working.structure.junctions
             alpha = normal_scores(self._alpha, junctions, "ChanceMargin alpha")
             beta = normal_scores(self._beta, junctions, "ChanceMargin beta")
             scores = np.zeros((1, len(inputs.names)))
@@ -125,17 +126,16 @@ class ChanceMargin(Margin):
             demand_sd[at] = sd[columns] * np.abs(scale)
             return _Quantiles(alpha, deviations, sd, demand_sd)
 
-        return working.tables(self, bind)
+        return working.tables(self, lambda: functools.cache(bind))(inputs)
 
-    def _nodes(self, batch: Batch) -> np.ndarray:
-        inputs, quantiles = self._inputs(batch.working), self._quantiles(batch.working)
+    def _spare(self, batch: Batch, inputs: Inputs) -> np.ndarray:
         if not len(inputs.elements["roughness"]):
-            return spare_heads_at(inputs, batch, quantiles.deviations)
-        floors = inputs.floors(quantiles.deviations)
-        return np.array([self._with_roughness(batch, row, floors) for row in range(len(batch))])
+            return spare_heads_at(inputs, batch, self._quantiles(batch.working, inputs).deviations)
+        return np.array([self._with_roughness(batch, row, inputs) for row in range(len(batch))])
 
-    def _with_roughness(self, batch: Batch, row: int, floors: np.ndarray) -> np.ndarray:
-        inputs, quantiles = self._inputs(batch.working), self._quantiles(batch.working)
+    def _with_roughness(self, batch: Batch, row: int, inputs: Inputs) -> np.ndarray:
+        working, quantiles = batch.working, self._quantiles(batch.working, inputs)
+        floors = inputs.floors(quantiles.deviations)
         case, pipes = inputs.case, inputs.elements["roughness"]
         structure, layout = case.model.structure, case.model.knobs
         state = batch.state(row, case)
@@ -150,16 +150,19 @@ class ChanceMargin(Margin):
         ends = np.concatenate([structure.start[pipes], structure.end[pipes]])
         extra = layout.span(knobs.EXTRA_DEMAND)
         certain, surplus = state[extra].copy(), np.zeros(structure.junction_count)
+        peak = Clock(working.structure.peak_time, 0)
+        snapshot = working.model.at(peak) if case.extended else case.model
         for _ in range(_MOST_ITERATIONS):
             state[extra] = certain + surplus
-            out = case.model.run(state, flow=True, velocity=True)
+            out = snapshot.run(state, flow=True, velocity=True)
             response = flow_response(structure, diameter, roughness, out.velocity[0, pipes])
             squares = np.tile(out.flow[0, pipes] * response * variation, 2) ** 2
             variance = np.bincount(ends, squares, len(structure.nodes))[: len(surplus)]
             total_sd = np.sqrt(variance + quantiles.demand_sd**2)
             before, surplus = surplus, quantiles.alpha * (total_sd - quantiles.demand_sd)
             if out.failed[0] or np.abs(surplus - before).sum() <= _SETTLED * np.abs(surplus).sum():
-                return spare_heads(out, floors)[0]
-        if np.abs(surplus - before).sum() <= 0.01 * np.abs(surplus).sum():
-            return spare_heads(out, floors)[0]  # EPANET's own accuracy keeps it from settling
-        return np.where(np.isfinite(floors[0]), LOST, np.inf)
+                break
+        # EPANET's own accuracy may keep it from settling further.
+        if np.abs(surplus - before).sum() > 0.01 * np.abs(surplus).sum():
+            return np.where(np.isfinite(floors[0]), LOST, np.inf)
+        return spare_heads(case.model.run(state) if case.extended else out, floors)[0]

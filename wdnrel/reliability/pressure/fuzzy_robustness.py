@@ -17,6 +17,7 @@ from wdnrel.problem.loadings.tank_limits import TankRanges
 from wdnrel.problem.working import Working
 from wdnrel.reliability.pressure.robustness import PressureSampling
 from wdnrel.reliability.sampling.importance.pilot import Plan
+from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.reliability.sampling.streams import Block
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.reliability.sampling.uncertainty import Uncertainty
@@ -66,7 +67,8 @@ class FuzzyRobustness(PressureSampling):
     samples, seed, sampling
         As for `Robustness`; the paper draws 100.
     loading
-        An extended `Loading` or its name. Default: the problem's first extended one.
+        An extended `Loading` or its name. Default: each sample's worst of the problem's
+        ordinary extended ones.
     """
 
     name = "fuzzy_robustness"
@@ -93,34 +95,36 @@ class FuzzyRobustness(PressureSampling):
         self._deficient = fraction(number(deficient, "deficient", above=0), "deficient")
         self._onset = fraction(number(onset, "onset", above=0), "onset")
 
-    def _case(self, working: Working) -> Case:
-        cases = working.cases if self._loading is None else [working.case(self._loading)]
-        for case in cases:
-            if case.extended:
-                return case
-        raise InputError(
-            "FuzzyRobustness grades operation over time; give it, or the problem, a loading such "
-            "as wr.Loading('day', duration=24)."
-        )
+    def _judges(self, case: Case) -> bool:
+        return case.extended and super()._judges(case)
+
+    def _check(self, working: Working) -> None:
+        if not all(case.extended for case in self._cases(working)):
+            raise InputError(
+                "FuzzyRobustness grades operation over time; give it, or the problem, a loading "
+                "such as wr.Loading('day', duration=24)."
+            )
+        super()._check(working)
 
     def _tries(self, working: Working) -> int:
         return self._adjustments * any(part.schedules for part in working.genes.parts)
-
-    def _work(self, working: Working) -> int:
-        return super()._work(working) * (1 + self._tries(working))
 
     def _solves_per_sample(self, working: Working) -> int:
         return super()._solves_per_sample(working) * (1 + self._tries(working))
 
     def _tally(self, batch: Batch, block: Block, plans: Sequence[Plan] = ()) -> Tally:
-        inputs = self._inputs(batch.working)
-        deviations = inputs.deviations(inputs.draw(block))
-        operated = (self._operate(batch.take([row]), deviations) for row in range(len(batch)))
-        return Tally.stacked(Tally.of(d.grade, d.held.sum(axis=0), d.failed) for d in operated)
+        inputs, tallies = list(self._inputs(batch.working).values()), []
+        deviations = inputs[0].deviations(inputs[0].draw(block))
+        for row in range(len(batch)):
+            operated = [self._operate(batch.take([row]), each, deviations) for each in inputs]
+            days = _Days(*map(np.array, zip(*operated, strict=True)))
+            held = days.held.all(axis=0).sum(axis=0)
+            tallies.append(Tally.of(days.grade.min(axis=0), held, days.failed.max(axis=0)))
+        return Tally.stacked(tallies)
 
-    def _operate(self, design: Batch, deviations: np.ndarray) -> _Days:
+    def _operate(self, design: Batch, inputs: Inputs, deviations: np.ndarray) -> _Days:
         """Every sample, each under the best schedule that is found for it."""
-        working, inputs = design.working, self._inputs(design.working)
+        working = design.working
         case, state = inputs.case, design.state(0, inputs.case)
         parts = [(p, span) for p, span in working.genes.shares if isinstance(p, SchedulePart)]
         sampled, values = inputs.settings(state, deviations)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def _gauss_rule(inputs: Inputs, points: int) -> _Rule:
 
 
 class Spread(NamedTuple):
-    """One design's spare head at the junctions that have a lower limit."""
+    """One design's spare head, at the junctions with a lower limit in one loading after another."""
 
     mean: np.ndarray
     variance: np.ndarray
@@ -84,7 +84,7 @@ class HeadMargin(Margin):
     points
         Of the Gaussian quadrature, which is made for each input's own distribution.
     loading
-        A `Loading` or its name. Default: the problem's first.
+        As for `Robustness`.
     """
 
     name = "head_margin"
@@ -104,27 +104,42 @@ class HeadMargin(Margin):
         if self._points > _MOST_POINTS:
             raise InputError(f"HeadMargin takes at most {_MOST_POINTS} points; 3 is usual.")
         self._varied: np.ndarray | None = None
-        self._rest: tuple[np.ndarray | float, np.ndarray | float] = (0.0, 0.0)
+        self._rest: dict[str, Any] = {}  # by loading; see `_narrowed`
 
     def __repr__(self) -> str:
         return self._described(f"alpha={self._alpha:g}, points={self._points}")
 
-    def _narrowed(self, alpha: float, varied: np.ndarray, rest: np.ndarray) -> HeadMargin:
+    def _narrowed(
+        self, working: Working, alpha: float, varied: np.ndarray, rest: np.ndarray
+    ) -> HeadMargin:
         """A copy that varies only some inputs; the others add the mean and variance in `rest`."""
-        narrow = copy.copy(self)
-        narrow._alpha, narrow._varied, narrow._rest = alpha, varied, (rest[0], rest[1])
+        narrow, cases = copy.copy(self), self._cases(working)
+        parts = np.split(rest, np.cumsum([len(case.limits.floored) for case in cases])[:-1], axis=1)
+        narrow._alpha, narrow._varied = alpha, varied
+        narrow._rest = {case.name: part for case, part in zip(cases, parts, strict=True)}
         return narrow
 
     def _rule(self, working: Working) -> _Rule:
-        inputs = self._inputs(working)
+        inputs = self._any_inputs(working)
         return working.tables((inputs, self._points), lambda: _gauss_rule(inputs, self._points))
 
     def _solves(self, working: Working) -> int:
         scores = self._rule(working).scores[slice(None) if self._varied is None else self._varied]
-        return (int(np.count_nonzero(scores)) + 1) * self._inputs(working).case.steps
+        return (int(np.count_nonzero(scores)) + 1) * super()._solves(working)
+
+    def _limited(self, working: Working) -> np.ndarray:
+        """The junction of each column of `_spread`."""
+        return np.concatenate([case.limits.floored for case in self._cases(working)])
 
     def _spread(self, batch: Batch, row: int, varied: np.ndarray | None = None) -> Spread:
-        inputs, rule = self._inputs(batch.working), self._rule(batch.working)
+        inputs = self._inputs(batch.working).values()
+        spreads = (self._spread_in(batch, row, each, varied) for each in inputs)
+        return Spread(*map(np.hstack, zip(*spreads, strict=True)))
+
+    def _spread_in(
+        self, batch: Batch, row: int, inputs: Inputs, varied: np.ndarray | None
+    ) -> Spread:
+        rule = self._rule(batch.working)
         varied = np.arange(len(rule.mean)) if varied is None else varied
         scores, weights, limited = (
             rule.scores[varied],
@@ -154,13 +169,14 @@ class HeadMargin(Margin):
         mean = np.where(spare.min(axis=0) <= LOST, LOST, spare[0] + shifts.sum(axis=0))
         return Spread(mean, variance, parts)
 
-    def _nodes(self, batch: Batch) -> np.ndarray:
-        limits = self._inputs(batch.working).case.limits
+    def _spare(self, batch: Batch, inputs: Inputs) -> np.ndarray:
+        limits = inputs.case.limits
         margins = np.full((len(batch), len(limits.floor)), np.inf)
+        more_mean, more_variance = self._rest.get(inputs.case.name, (0.0, 0.0))
         for row in range(len(batch)):
-            spread = self._spread(batch, row, self._varied)
-            sd = np.sqrt(np.maximum(spread.variance + self._rest[1], 0))
-            margins[row, limits.floored] = spread.mean + self._rest[0] - self._alpha * sd
+            spread = self._spread_in(batch, row, inputs, self._varied)
+            sd = np.sqrt(np.maximum(spread.variance + more_variance, 0))
+            margins[row, limits.floored] = spread.mean + more_mean - self._alpha * sd
         return np.maximum(margins, LOST)
 
     def _significant(self, spread: Spread, threshold: float) -> np.ndarray:
@@ -178,21 +194,24 @@ class HeadMargin(Margin):
     def variance_shares(self, design: Design) -> pd.DataFrame:
         """Each input's share of the variance of head (Eq. 13), with a column for each junction.
 
-        The index is the kind of input and its id. Covariances between demands are left out.
+        The index is the kind of input and its id. Covariances between demands are left out. Each
+        junction is taken in the loading where its margin is least.
         """
         import pandas as pd
 
-        shares, inputs = self._solved_spread(design).shares, self._inputs(design._working)
-        junctions = np.array(design._working.structure.junctions)[inputs.case.limits.floored]
-        index = pd.MultiIndex.from_tuples(inputs.names, names=["input", "id"])
-        return pd.DataFrame(shares, index, pd.Index(junctions, name="junction"))
+        spread, working = self._solved_spread(design), design._working
+        worst_first = np.argsort(spread.mean - self._alpha * np.sqrt(spread.variance))
+        limited, first = np.unique(self._limited(working)[worst_first], return_index=True)
+        junctions = pd.Index(np.array(working.structure.junctions)[limited], name="junction")
+        index = pd.MultiIndex.from_tuples(self._any_inputs(working).names, names=["input", "id"])
+        return pd.DataFrame(spread.shares[:, worst_first[first]], index, junctions)
 
     def significant_inputs(self, design: Design, threshold: float = 0.05) -> list[tuple[str, str]]:
         """The inputs, as (kind, id), with over `threshold` of the variance at a critical junction.
 
         A junction is critical if its margin is negative; if none is, the one with the least.
         """
-        spread, names = self._solved_spread(design), self._inputs(design._working).names
+        spread, names = self._solved_spread(design), self._any_inputs(design._working).names
         above = self._significant(spread, fraction(threshold, "threshold"))
         return [names[column] for column in np.flatnonzero(above)]
 

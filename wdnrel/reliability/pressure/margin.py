@@ -14,10 +14,9 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Measure, Steering
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import require_floor
 from wdnrel.reliability.pressure.robustness import Robustness
 from wdnrel.reliability.sampling.assessment import Assessment
-from wdnrel.reliability.sampling.inputs import Inputs, inputs_of
+from wdnrel.reliability.sampling.inputs import Inputs, Uncertain
 from wdnrel.reliability.sampling.uncertainty import Uncertainty, require_uncertainty
 
 LOST = -1e6  # the spare head where a solve fails or a junction is cut off
@@ -56,7 +55,7 @@ def moments(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt(weights @ (grid - mean) ** 2)
 
 
-class Margin(Measure):
+class Margin(Uncertain):
     """The least of the junctions' spare heads, in the network's unit of length."""
 
     _is_nodal = True
@@ -68,23 +67,21 @@ class Margin(Measure):
         self._sampled = Robustness(uncertainty, loading=loading)
 
     @abstractmethod
-    def _nodes(self, batch: Batch) -> np.ndarray:
-        """Designs x junctions of spare head; infinite where there is no lower limit."""
+    def _spare(self, batch: Batch, inputs: Inputs) -> np.ndarray:
+        """Designs x junctions of spare head in one loading; infinite where there is no limit."""
 
-    def _inputs(self, working: Working) -> Inputs:
-        return inputs_of(self._uncertainty, working, working.case(self._loading))
-
-    def _check(self, working: Working) -> None:
-        require_floor(self._inputs(working).case, type(self).__name__)
-
-    def _reported(self, working: Working) -> np.ndarray:
-        return working.case(self._loading).limits.floored
+    def _solves(self, working: Working) -> int:
+        return sum(case.steps for case in self._cases(working))
 
     def _score(self, batch: Batch) -> np.ndarray:
         return self._nodes(batch).min(axis=1)
 
-    def _head_margins(self, batch: Batch) -> tuple[Case, np.ndarray]:
-        return self._inputs(batch.working).case, self._nodes(batch)
+    def _nodes(self, batch: Batch) -> np.ndarray:
+        return np.min([spare for _, spare in self._head_margins(batch)], axis=0)
+
+    def _head_margins(self, batch: Batch) -> list[tuple[Case, np.ndarray]]:
+        inputs = self._inputs(batch.working)
+        return [(case, self._spare(batch, each)) for case, each in inputs.items()]
 
     def _companions(self) -> list[Measure]:
         return [self._sampled]

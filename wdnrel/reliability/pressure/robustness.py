@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Constraint, Steering
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import SYSTEMS, demand_shares, require_floor
-from wdnrel.reliability.sampling.importance.pilot import RAREST, Brief, Plan, plan_for
+from wdnrel.reliability.consumers import SYSTEMS, demand_shares
+from wdnrel.reliability.sampling.importance.pilot import RAREST, Brief, Plan, plan_for, plan_for_all
 from wdnrel.reliability.sampling.importance.proposal import Drawn, draws
-from wdnrel.reliability.sampling.inputs import Inputs, inputs_of
+from wdnrel.reliability.sampling.inputs import Uncertain
 from wdnrel.reliability.sampling.intervals import Bounds, binomial_bounds
 from wdnrel.reliability.sampling.sampled import NODES, SampledMeasure, with_weighted
 from wdnrel.reliability.sampling.streams import Block
@@ -23,7 +24,7 @@ from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.reliability.sampling.uncertainty import Uncertainty, require_uncertainty
 
 
-class PressureSampling(SampledMeasure):
+class PressureSampling(Uncertain, SampledMeasure):
     """Samples the uncertain inputs and sees which junctions keep their lower limit."""
 
     _steering = Steering.SAMPLES
@@ -40,18 +41,12 @@ class PressureSampling(SampledMeasure):
         super().__init__(samples, seed, sampling, loading)
         self._uncertainty = require_uncertainty(uncertainty, type(self).__name__)
 
-    def _inputs(self, working: Working) -> Inputs:
-        return inputs_of(self._uncertainty, working, self._case(working))
-
-    def _check(self, working: Working) -> None:
-        require_floor(self._inputs(working).case, type(self).__name__)
-
     def _stakes(self, case: Case) -> np.ndarray:
         """By junction, what a sample loses if the limit is missed there. It loses 1 at most."""
         return np.ones(len(case.demand))
 
-    def _brief(self, working: Working, constraint: Constraint | None) -> Brief:
-        stakes = self._stakes(self._case(working))
+    def _brief(self, working: Working, constraint: Constraint | None, case: Case) -> Brief:
+        stakes = self._stakes(case)
         if constraint is None:
             return Brief(stakes)
         bounds = np.array(
@@ -71,17 +66,23 @@ class PressureSampling(SampledMeasure):
     def _plan(
         self, batch: Batch, row: int, pilot: Block, constraint: Constraint | None, hasty: bool
     ) -> Plan:
-        inputs, brief = self._inputs(batch.working), self._brief(batch.working, constraint)
-        return plan_for(inputs, batch.state(row, inputs.case), brief._replace(hasty=hasty), pilot)
+        def planned(case: Case, block: Block) -> Plan:
+            brief = self._brief(batch.working, constraint, case)._replace(hasty=hasty)
+            return plan_for(inputs[case], batch.state(row, case), brief, block)
+
+        inputs = self._inputs(batch.working)
+        return plan_for_all(list(inputs), planned, pilot)
 
     def _tally_missed(
-        self, missed: np.ndarray, failed: np.ndarray, case: Case, drawn: Drawn
+        self, by_case: Mapping[Case, np.ndarray], failed: np.ndarray, drawn: Drawn
     ) -> Tally:
         """One design's, from samples x junctions of whether the limit was missed."""
+        missed = functools.reduce(np.logical_or, by_case.values())
         rows = np.flatnonzero(missed.any(axis=1))
         missed, weights = missed[rows], drawn.weights[rows]
+        lost = [(each[rows] * self._stakes(case)).sum(axis=1) for case, each in by_case.items()]
         losses = np.zeros(len(failed))
-        losses[rows] = weights * np.minimum((missed * self._stakes(case)).sum(axis=1), 1)
+        losses[rows] = weights * np.minimum(np.max(lost, axis=0), 1)
         by_node = missed * weights[:, None]
         tally = Tally.of(
             1 - losses if self.maximize else losses, len(failed) - by_node.sum(axis=0), failed
@@ -94,10 +95,13 @@ class PressureSampling(SampledMeasure):
     def _tally(self, batch: Batch, block: Block, plans: Sequence[Plan] = ()) -> Tally:
         inputs, tallies = self._inputs(batch.working), []
         proposals = [plan.proposal for plan in plans] or [None] * len(batch)
-        for row, drawn in enumerate(draws(inputs, block, proposals)):
-            state = batch.state(row, inputs.case)
-            spare, failed = inputs.spare_heads(state, drawn.deviations, warm=True)
-            tallies.append(self._tally_missed(spare < 0, failed, inputs.case, drawn))
+        for row, drawn in enumerate(draws(self._any_inputs(batch.working), block, proposals)):
+            missed, failed = {}, np.zeros(block.size, dtype=bool)
+            for case, each in inputs.items():
+                state = batch.state(row, case)
+                spare, unsolved = each.spare_heads(state, drawn.deviations, warm=True)
+                missed[case], failed = spare < 0, failed | unsolved
+            tallies.append(self._tally_missed(missed, failed, drawn))
         return Tally.stacked(tallies)
 
     def _arguments(self) -> str:
@@ -123,7 +127,8 @@ class Robustness(PressureSampling):
         sampling, which makes them conservative. The last is for rare failures: it draws weighted
         samples near the likeliest ones, and `samples` includes its pilot run.
     loading
-        A `Loading` or its name. Default: the problem's first.
+        A `Loading` or its name. Default: all the problem's that are no fire, outage or power cut.
+        Each sample is then solved in every one, and counts at its worst.
     """
 
     def __init__(
@@ -192,10 +197,13 @@ class Risk(PressureSampling):
     def _stakes(self, case: Case) -> np.ndarray:
         return demand_shares(case)
 
+    def _greatest_stakes(self, working: Working) -> np.ndarray:
+        return np.max([self._stakes(case) for case in self._cases(working)], axis=0)
+
     def _node_estimates(self, tally: Tally, working: Working) -> np.ndarray:
-        return (1 - super()._node_estimates(tally, working)) * demand_shares(self._case(working))
+        return (1 - super()._node_estimates(tally, working)) * self._greatest_stakes(working)
 
     def _node_bounds(self, tally: Tally, alpha: float, working: Working) -> Bounds:
         low, high = super()._node_bounds(tally, alpha, working)
-        shares = demand_shares(self._case(working))
+        shares = self._greatest_stakes(working)
         return (1 - high) * shares, (1 - low) * shares

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
+from wdnrel.reliability.consumers import floored, has_consumers, require_floor
 from wdnrel.reliability.sampling.distributions import Distribution, Normal
 from wdnrel.reliability.sampling.streams import Block
 from wdnrel.reliability.sampling.uncertainty import KINDS, Uncertainty
@@ -21,22 +23,51 @@ from wdnrel.support.by_id import positions, spread
 _LEAST_ROUGHNESS_SHARE = 0.05
 
 
-def inputs_of(uncertainty: Uncertainty, working: Working, case: Case) -> Inputs:
-    """The bound inputs, kept with the problem."""
-    return working.tables((uncertainty, case), lambda: Inputs(uncertainty, case))
+def inputs_of(uncertainty: Uncertainty, working: Working, cases: list[Case]) -> dict[Case, Inputs]:
+    """The inputs bound to each loading, kept with the problem."""
+    return working.tables(
+        (uncertainty, *cases), lambda: {case: Inputs(uncertainty, case, cases) for case in cases}
+    )
+
+
+class Uncertain(Measure):
+    """A measure of the lower limits when inputs are uncertain."""
+
+    _uncertainty: Uncertainty
+
+    def _judges(self, case: Case) -> bool:
+        return has_consumers(case)
+
+    def _inputs(self, working: Working) -> dict[Case, Inputs]:
+        return inputs_of(self._uncertainty, working, self._cases(working))
+
+    def _any_inputs(self, working: Working) -> Inputs:
+        """For what all loadings share: the inputs' names and distributions, and the samples."""
+        return next(iter(self._inputs(working).values()))
+
+    def _check(self, working: Working) -> None:
+        require_floor(self._inputs(working), type(self).__name__)
+
+    def _reported(self, working: Working) -> np.ndarray:
+        return floored(self._cases(working))
 
 
 class Inputs:
-    """The uncertain inputs as columns: `columns[kind]` of them, on `elements[kind]`."""
+    """The uncertain inputs as columns: `columns[kind]` of them, on `elements[kind]`.
 
-    def __init__(self, uncertainty: Uncertainty, case: Case) -> None:
-        self.case = case
+    All the loadings `among` which it is have the same columns, so that one sample serves them all.
+    """
+
+    def __init__(self, uncertainty: Uncertainty, case: Case, among: Sequence[Case] = ()) -> None:
+        self.case, among = case, among or [case]
         structure = case.model.structure
+        drawing = np.any([each.demand > 0 for each in among], axis=0)
+        limited = np.any([np.isfinite(each.limits.floor) for each in among], axis=0)
         sources = structure.nodes[structure.junction_count :]
         scopes = {
-            "demand": (structure.junctions, case.demand > 0, "junction"),
+            "demand": (structure.junctions, drawing, "junction"),
             "roughness": (structure.links, structure.is_pipe, "pipe"),
-            "min_pressure": (structure.junctions, np.isfinite(case.limits.floor), "junction"),
+            "min_pressure": (structure.junctions, limited, "junction"),
             "source_head": (sources, ~structure.is_tank, "reservoir"),
         }
         self.names: list[tuple[str, str]] = []
@@ -53,6 +84,7 @@ class Inputs:
                     f"Uncertainty({kind}=) applies to no {scopes[kind][2]} in loading "
                     f"{case.name!r}; leave it out."
                 )
+        self._idle = (drawing & (case.demand == 0))[self.elements["demand"]]
         self.absolute = np.zeros(len(self.names), dtype=bool)
         for distribution, columns, _ in self._groups:
             self.absolute[columns] = distribution._absolute
@@ -137,7 +169,7 @@ class Inputs:
     def demands(self, deviations: np.ndarray) -> np.ndarray:
         """Samples x `elements["demand"]`."""
         means = self.case.demand[self.elements["demand"]]
-        sign = np.where(means < 0, -1.0, 1.0)
+        sign = np.where(means < 0, -1.0, 1.0) * ~self._idle
         return sign * np.maximum(sign * self.values("demand", deviations, means), 0)
 
     def floors(self, deviations: np.ndarray) -> np.ndarray:
@@ -146,9 +178,11 @@ class Inputs:
         if len(at):
             structure = self.case.model.structure
             ground, per_head = structure.elevation[at], structure.pressure_per_head
-            pressures = self.values("min_pressure", deviations, (floor[0, at] - ground) * per_head)
+            limited = np.isfinite(floor[0, at])
+            means = np.where(limited, floor[0, at] - ground, 0) * per_head
+            pressures = self.values("min_pressure", deviations, means)
             floor = np.repeat(floor, len(deviations), axis=0)
-            floor[:, at] = ground + pressures / per_head
+            floor[:, at] = np.where(limited, ground + pressures / per_head, -np.inf)
         return floor
 
     def settings(self, state: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

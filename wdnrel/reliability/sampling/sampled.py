@@ -13,7 +13,6 @@ import numpy as np
 from wdnrel.errors import one_of, warn, whole_number
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design
-from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Constraint, Measure
 from wdnrel.problem.working import Working
@@ -81,18 +80,12 @@ class SampledMeasure(Measure):
     def _is_sampled(self, working: Working) -> bool:
         return True
 
-    def _case(self, working: Working) -> Case:
-        return working.case(self._loading)
-
     def _work(self, working: Working) -> int:
         """About how many microseconds a sample takes."""
-        return self._case(working).work
+        return self._solves_per_sample(working) * len(working.structure.links)
 
     def _solves_per_sample(self, working: Working) -> int:
-        return self._case(working).steps
-
-    def _reported(self, working: Working) -> np.ndarray:
-        return self._case(working).limits.floored
+        return sum(case.steps for case in self._cases(working))
 
     def _estimate(self, tally: Tally, working: Working) -> np.ndarray:
         return np.clip(tally.total / tally.count, 0, 1)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from wdnrel.problem.loadings.case import Case
 from wdnrel.reliability.sampling.importance.modes import Modes, located, modes_of, typical
 from wdnrel.reliability.sampling.importance.proposal import Proposal
 from wdnrel.reliability.sampling.importance.response import Response
@@ -65,6 +67,19 @@ def plan_for(inputs: Inputs, state: np.ndarray, brief: Brief, block: Block) -> P
         return Plan(pilot.proposal(), pilot.spent)
     except _DoubtError as doubt:
         return Plan(None, pilot.spent, str(doubt))
+
+
+def plan_for_all(cases: list[Case], planned: Callable[[Case, Block], Plan], block: Block) -> Plan:
+    """One plan from a pilot in each loading; they share the block's simulations."""
+    each, proposals, spent = block._replace(size=block.size // len(cases)), [], 0
+    for case in cases:
+        plan = planned(case, each)
+        spent += plan.spent
+        if plan.proposal is None:
+            return plan._replace(spent=spent)
+        proposals.append(plan.proposal)
+    first, *others = proposals
+    return Plan(first.mixed_with(others) if others else first, spent)
 
 
 class _Pilot:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from wdnrel.reliability.sampling.tally import HEAVIEST
 # Along a mode's direction, a narrow normal sits just inside the failure, and a wide one allows for
 # error in the linear model. The rest of the samples are plain, which caps the weights.
 _PLAIN, _NARROW_SHARE, _NARROW = 1 / HEAVIEST, 0.6, 0.4
+_EVENLY = 0.1  # of the samples, among loadings
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,24 @@ class Proposal:
     members: np.ndarray  # mask of the junctions that fail in it
     stake: np.ndarray  # what the system loses then, from 0 to 1
     unexplored: float  # the chance of a way to fail that the pilot could have missed
+
+    def mixed_with(self, others: Sequence[Any]) -> Proposal:
+        """One for the ways to fail in several loadings, which share the samples by their losses."""
+        from scipy.special import ndtr
+
+        parts = [self, *others]
+        losses = np.array([(part.stake * ndtr(-part.distance)).sum() for part in parts]) + 1e-300
+        shares = (1 - _EVENLY) * losses / losses.sum() + _EVENLY / len(parts)
+        rows = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in ("direction", "distance", "members", "stake")
+        }
+        return dataclasses.replace(
+            self,
+            share=np.concatenate([part.share * s for part, s in zip(parts, shares, strict=True)]),
+            unexplored=max(part.unexplored for part in parts),
+            **rows,
+        )
 
     @property
     def _narrow_centre(self) -> np.ndarray:

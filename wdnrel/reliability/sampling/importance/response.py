@@ -71,7 +71,7 @@ class Response:
         floors = inputs.floors(np.array([point, point + 1]))
         with np.errstate(invalid="ignore"):
             self.spare = np.nan_to_num(out.head[0, :count] - floors[0] + lift, nan=np.inf)
-        uncertain = floors[:, inputs.elements["min_pressure"]]
+        uncertain = np.nan_to_num(floors[:, inputs.elements["min_pressure"]], neginf=0)
         self._rising = uncertain[-1] - uncertain[0]
         self._worst = trace.head[:, :count].argmin(axis=0)
         self._tanks = count + np.flatnonzero(structure.is_tank & case.extended)
