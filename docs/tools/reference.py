@@ -91,9 +91,10 @@ def prose(value):
     yield summary.strip()
     for title, body in zip(sections[::2], sections[1::2], strict=True):
         rows = [f"| {title} | |", "|---|---|"]
-        for names, meaning in re.findall(r"^(\S.*)\n((?: +.*\n?)+)", body, re.MULTILINE):
+        for names, meaning in re.findall(r"^(\S.*)\n((?:\n* +.*\n?)+)", body, re.MULTILINE):
             named = ", ".join(f"`{name}`" for name in names.partition(" : ")[0].split(", "))
-            rows.append(f"| {named} | {' '.join(meaning.split())} |")
+            items = (" ".join(item.split()) for item in re.split(r"\n +- ", meaning))
+            rows.append(f"| {named} | {'<br>• '.join(items)} |")
         yield "\n".join(rows)
 
 
