@@ -16,6 +16,8 @@ LEVEL, TANK_FLOOR, TANK_MIN, TANK_MAX, TANK_DIAMETER, TANK_RESERVE, SCHEDULE = r
 LEAKAGE = 12  # by leaking pipe: 1, or 0 once it is replaced
 # These are NaN throughout, or never, in all that a model runs: nothing brings the file's own back.
 # So is TANK_DIAMETER, which alone widens one of the file's tanks.
+# Controls and rules open a valve to its SETTING; with infinity, all is as in the file.
+# A HEAD_CURVE below zero is a constant power, in the file's unit.
 SETTING, START_STATUS = 13, 14  # by pump or valve; see `Structure.devices`
 HEAD_CURVE, EFFICIENCY_CURVE, STANDBY = 15, 16, 17  # by pump; STANDBY is 1 with a generator
 DEAD_VOLUME = 18  # by source: what a widened tank holds under its least level

@@ -34,7 +34,7 @@ class RuleAction(NamedTuple):
 
 
 class Trigger(NamedTuple):
-    """A tank level in a control or in a rule's premise."""
+    """A tank level in a control, or a level or a flow in a rule's premise."""
 
     link: int  # that is acted on; a rule's first
     rule: int  # EPANET's own index, or 0 for a control
@@ -200,9 +200,10 @@ class Structure:
             premises, then_count, else_count, _ = project.get("rule", "iiid", rule)
             for premise in range(1, premises + 1 if then_count else 0):
                 _, _, node, tested, *_ = project.get("premise", "iiiiiid", rule, premise)
-                if tested == codes.RULE_LEVEL:
-                    link = project.get("thenaction", "iid", rule, 1)[0] - 1
+                link = project.get("thenaction", "iid", rule, 1)[0] - 1
+                if tested in (codes.RULE_LEVEL, codes.RULE_FLOW):
                     self.triggers.append(Trigger(link, rule, premise))
+                if tested == codes.RULE_LEVEL:
                     self.follows_tank[link] = node - 1
             enabled = project.get("ruleenabled", "i", rule)
             for branch, count in (("then", then_count), ("else", else_count)):

@@ -15,10 +15,11 @@ from wdnrel.hydraulics.inp.text import InpText, records, split_lines, token_span
 Field = str | float
 
 _LONGEST_ID = 31
+LONGEST_LABEL = 30  # EPANET 2.3.5 reads past the end of a pattern's or a rule's id of 31
 _VALUES_PER_LINE = 12
-_NAMING_SECTIONS = "JUNCTIONS RESERVOIRS TANKS PIPES PUMPS VALVES PATTERNS CURVES".split()  # noqa: SIM905
-# EPANET reads a file once, so a new section must come after those that it refers to.
-_SECTION_ORDER = [*_NAMING_SECTIONS[:6], "DEMANDS", "STATUS", "PATTERNS", "CURVES", "CONTROLS"]
+_NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
+_NAMING_SECTIONS = (*_NODES, *_LINKS, "PATTERNS", "CURVES")
+_ANYWHERE = (*_NODES, "PATTERNS", "CURVES", "OPTIONS", "TIMES")  # they name no node or link
 _PIPE_DEFAULTS = ["330", "10", "130", "0", "Open"]  # what EPANET assumes from the length on
 _PIPE_STATUSES = ("OPEN", "CLOSED", "CV")
 
@@ -63,6 +64,8 @@ class InpEditor:
                     self._controlled.update(fields)
                 if section in _NAMING_SECTIONS:
                     self._taken.add(fields[0].upper())
+                elif section == "RULES" and fields[0].upper() == "RULE":
+                    self._taken.add(fields[-1].upper())
             else:
                 self._last_heading[section] = index
 
@@ -149,12 +152,12 @@ class InpEditor:
                 self.remove(row)
         self.add(section, [*words, *values])
 
-    def new_id(self, stem: str, suffix: str = "") -> str:
+    def new_id(self, stem: str, suffix: str = "", longest: int = _LONGEST_ID) -> str:
         """An id that no element has, short enough for EPANET."""
         stem, count = re.sub(r'[\s;"\[]', "_", stem), 1
         while True:
             tail = suffix + (str(count) if count > 1 else "")
-            while len((stem + tail).encode()) > _LONGEST_ID:
+            while len((stem + tail).encode()) > longest:
                 stem = stem[:-1]
             if (stem + tail).upper() not in self._taken:
                 self._taken.add((stem + tail).upper())
@@ -187,7 +190,8 @@ class InpEditor:
         _, start, end, length, _, _, minor_loss, status = self.pipe_fields(pipe)
         twin: list[Field] = [name, start, end, length, diameter, roughness, minor_loss, status]
         (own,) = self.rows("PIPES", pipe)
-        if own < self._last_heading["PIPES"]:  # its status or controls may precede the last [PIPES]
+        # Its status or controls may precede the place where pipes are added.
+        if own < max(self._last_heading["PIPES"], self._last_record(_NODES)):
             self.insert_after(own, twin)
         else:
             self.add("PIPES", twin)
@@ -228,21 +232,43 @@ class InpEditor:
                 found.append(row)
         return found
 
-    def drop_speed_pattern(self, pump: str) -> None:
-        """Take the PATTERN keyword off a pump's line."""
+    def set_pump(self, pump: str, dropped: tuple[str, ...], *pair: Field) -> None:
+        """Take the keywords that start as `dropped` off a pump's line, and put another first."""
         for row in self.rows("PUMPS", pump):
             fields = self.fields(row)
             pairs = [fields[at : at + 2] for at in range(3, len(fields), 2)]
-            kept = [pair for pair in pairs if not pair[0].upper().startswith("PATT")]
-            if kept != pairs:
-                self.rewrite(row, fields[:3] + [field for pair in kept for field in pair])
+            kept = [
+                field for two in pairs if not two[0].upper().startswith(dropped) for field in two
+            ]
+            if [*pair, *kept] != fields[3:]:
+                self.rewrite(row, [*fields[:3], *pair, *kept])
 
     def set_status(self, link: str, state: Field) -> None:
         """Say how a link starts, if the text has it: OPEN, CLOSED or at a setting."""
         for row in self.rows("STATUS", link):
             self.remove(row)
-        if any(self.rows(section, link) for section in ("PIPES", "PUMPS", "VALVES")):
+        if not isinstance(state, str) and self.rows("VALVES", link):  # [STATUS] takes none below 0
+            self.set_field(self.rows("VALVES", link)[0], 5, state)
+        elif any(self.rows(section, link) for section in _LINKS):
             self.add("STATUS", [link, state])
+
+    def set_setting(self, valve: str, setting: float) -> None:
+        """Give a valve one setting, which it has whenever it is not closed."""
+
+        def closes(row: int, position: int) -> bool:
+            return self.fields(row)[position].upper().startswith("CLOSED")
+
+        self.set_field(self.rows("VALVES", valve)[0], 5, setting)
+        if valve in self.held:
+            return
+        if not any(closes(row, 1) for row in self.rows("STATUS", valve)[-1:]):
+            self.set_status(valve, setting)
+        for row in self.controls_of(valve):
+            if not closes(row, 2):
+                self.set_field(row, 2, setting)
+        for row in self.rule_actions_of(valve):
+            if not closes(row, 5):
+                self.rewrite(row, [*self.fields(row)[:3], "SETTING", "IS", setting])
 
     def can_operate(self, link: str) -> bool:
         """Whether a pump or a valve is there, and not held open or closed."""
@@ -258,7 +284,7 @@ class InpEditor:
             self.released.add(link)
             for row in self.controls_of(link) + self.rows("STATUS", link):
                 self.remove(row)
-            self.drop_speed_pattern(link)
+            self.set_pump(link, ("PATT",))
         dropped = {row for link in links for row in self.rule_actions_of(link)}
         rules: list[dict[str, list[int]]] = []
         for row in self.rows("RULES"):
@@ -292,7 +318,7 @@ class InpEditor:
             self.remove(row)
         for row in self.rule_actions_of(link):
             self.rewrite(row, [*self.fields(row)[:3], "STATUS", "IS", status])
-        self.drop_speed_pattern(link)
+        self.set_pump(link, ("PATT",))
         if self.rows("PIPES", link):
             fields = self.pipe_fields(link)
             if status == "CLOSED" or fields[7].upper() != "CV":
@@ -300,27 +326,33 @@ class InpEditor:
         else:
             self.add("STATUS", [link, status])
 
-    def _place_for(self, section: str) -> int:
-        """The line before which a missing section goes."""
-        end = self._first.get("END", len(self.lines))
-        if section not in _SECTION_ORDER[:6]:
-            return end
-        later = _SECTION_ORDER[_SECTION_ORDER.index(section) + 1 :]
-        return min([end, *(self._first[name] for name in later if name in self._first)])
+    def _last_record(self, sections: Iterable[str]) -> int:
+        return max((self._rows[name][-1] for name in sections if name in self._rows), default=-1)
+
+    def _place_for(self, section: str, defined: int) -> tuple[int, bool]:
+        """The line below which a section's new lines go, and whether they need a heading.
+
+        EPANET reads a file once, so they follow line `defined`, and with it all that they name.
+        """
+        if (row := self._last.get(section, -1)) > defined:
+            while not self._rows.get(section) and self._is_comment(row + 1):
+                row += 1  # below the column headings of an empty section
+            return row, False
+        if section in _NODES + _LINKS:
+            return max(defined, self._last_record(_NODES)), True
+        return self._first.get("END", len(self.lines)) - 1, True
 
     def result(self) -> InpText:
         """The text with all changes made."""
+        places: dict[str, tuple[int, bool]] = {}
+        for section in (*_NODES, *_LINKS, *self._added):
+            if section in self._added:
+                named = () if section in _ANYWHERE else _NODES + _LINKS * (section not in _LINKS)
+                new = [places[name][0] for name in named if name in places]
+                places[section] = self._place_for(section, max([self._last_record(named), *new]))
         after = {row: list(lines) for row, lines in self._after.items()}
-        last = dict(self._last)
-        if last.get("TANKS", -1) > last.get("PIPES", len(self.lines)):
-            del last["TANKS"]  # a new tank must come before its riser
-        for section in sorted(self._added, key=lambda name: name not in last):
-            if section in last:
-                row, heading = last[section], []
-                while not self._rows.get(section) and self._is_comment(row + 1):
-                    row += 1  # below the column headings of an empty section
-            else:
-                row, heading = self._place_for(section) - 1, [f"[{section}]{self._newline}"]
+        for section, (row, headed) in sorted(places.items(), key=lambda each: each[1]):
+            heading = [f"[{section}]{self._newline}"] * headed
             after.setdefault(row, []).extend(heading + self._added[section])
         pieces = after.get(-1, [])
         for row, line in enumerate(self.lines):

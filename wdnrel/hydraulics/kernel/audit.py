@@ -18,7 +18,7 @@ from wdnrel.hydraulics.kernel.readings import (
     link_value,
     note,
 )
-from wdnrel.hydraulics.kernel.state import Memory
+from wdnrel.hydraulics.kernel.state import Memory, has_constant_power
 from wdnrel.hydraulics.kernel.tables import Tables
 
 _BEARABLE_SHARE = 1e-3  # of all demand; EPANET's usual accuracy
@@ -66,7 +66,7 @@ def _note_pump(api: Toolkit, net: Tables, memory: Memory, pump: int) -> None:
     state, start, end = memory.state[pump], net.start[pump], net.end[pump]
     if state == codes.SHUT or is_full(net, memory, end) or is_empty(net, memory, start):
         return
-    if net.constant_power[pump]:
+    if has_constant_power(net, memory, pump):
         idle = link_value(api, memory, pump, codes.FLOW) < net.trickle
         if idle and _is_sole_supply(net, memory, pump):
             note(memory, findings.IDLE_POWER, pump)

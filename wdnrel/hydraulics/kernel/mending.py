@@ -55,7 +55,7 @@ def solve(api: Toolkit, net: Tables, memory: Memory) -> int:
 def _hold(api: Toolkit, net: Tables, memory: Memory, link: int, state: float) -> None:
     """Keep a pump or a valve open or closed until `release_links`."""
     memory.held[link] = link_value(api, memory, link, codes.SETTING)
-    set_controls(api, net, link, state)
+    set_controls(api, net, memory, link, state)
     if net.link_kind[link] == codes.PUMP:
         call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, 0.0))
     call(api.setlinkvalue, api.project, (link + 1, codes.STATUS, 1.0 * (state == knobs.HELD_OPEN)))
@@ -68,7 +68,7 @@ def release_links(api: Toolkit, net: Tables, memory: Memory) -> None:
         if not np.isnan(memory.held[link]):
             state = memory.want[net.offsets[knobs.LINK_STATE] + link]
             call(api.setlinkvalue, api.project, (link + 1, codes.SETTING, memory.held[link]))
-            set_controls(api, net, link, state)
+            set_controls(api, net, memory, link, state)
             if net.link_kind[link] == codes.PUMP and state == knobs.AS_IN_FILE:
                 pattern = float(net.speed_pattern[link])
                 call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, pattern))

@@ -111,18 +111,34 @@ def _is_news(memory: Memory, knob: int) -> bool:
 
 
 @inner
-def set_controls(api: Toolkit, net: Tables, link: int, state: float) -> None:
+def _of_device(net: Tables, memory: Memory, block: int, link: int) -> float:
+    """What is wanted of a pump or a valve; NaN for a pipe."""
+    if net.link_kind[link] <= codes.PIPE:
+        return np.nan
+    return memory.want[net.offsets[block] + np.searchsorted(net.devices, link)]
+
+
+@inner
+def has_constant_power(net: Tables, memory: Memory, pump: int) -> bool:
+    """As the design has it."""
+    curve = memory.want[net.offsets[knobs.HEAD_CURVE] + np.searchsorted(net.pumps, pump)]
+    return net.constant_power[pump] if np.isnan(curve) else curve < 0
+
+
+@inner
+def set_controls(api: Toolkit, net: Tables, memory: Memory, link: int, state: float) -> None:
     """Let a link's controls and rules act, or keep them from undoing a held state."""
-    free = state == knobs.AS_IN_FILE
-    junctions = net.graph.junction_count
+    free, chosen = state == knobs.AS_IN_FILE, _of_device(net, memory, knobs.SETTING, link)
     for row in range(len(net.controls)):
         control = net.controls[row]
         if control[1] != link:
             continue
-        if 0 <= control[3] < junctions:
+        on_pressure = 0 <= control[3] < net.graph.junction_count
+        if on_pressure or not np.isnan(chosen):
             # EPANET obeys a control on junction pressure even when disabled; detach its link.
-            target, node = link + 1 if free and control[5] else 0, int(control[3]) + 1
-            arguments = (row + 1, int(control[0]), target, control[2], node, control[4])
+            target = 0 if on_pressure and not (free and control[5]) else link + 1
+            setting = chosen if np.isfinite(chosen) and control[2] > codes.MISSING else control[2]
+            arguments = (row + 1, int(control[0]), target, setting, int(control[3]) + 1, control[4])
             call(api.setcontrol, api.project, arguments)
         call(api.setcontrolenabled, api.project, (row + 1, int(control[5]) if free else 0))
     for row in range(len(net.actions)):
@@ -133,6 +149,8 @@ def set_controls(api: Toolkit, net: Tables, link: int, state: float) -> None:
         if not free:
             status = codes.RULE_CLOSED if state == knobs.HELD_CLOSED else codes.RULE_OPEN
             setting = codes.MISSING
+        elif np.isfinite(chosen) and status != codes.RULE_CLOSED:
+            status, setting = -1, chosen  # as EPANET keeps an action that has no status
         setter = api.setelseaction if action[2] else api.setthenaction
         call(setter, api.project, (int(action[0]), int(action[1]), link + 1, status, setting))
 
@@ -140,13 +158,10 @@ def set_controls(api: Toolkit, net: Tables, link: int, state: float) -> None:
 @inner
 def _set_status(api: Toolkit, net: Tables, memory: Memory, link: int, state: float) -> None:
     free, is_pump = state == knobs.AS_IN_FILE, net.link_kind[link] == codes.PUMP
-    status, setting = net.status[link], net.setting[link]
-    for device in range(len(net.devices) if net.link_kind[link] > codes.PIPE else 0):
-        if net.devices[device] == link:
-            chosen = memory.want[net.offsets[knobs.START_STATUS] + device]
-            status = status if np.isnan(chosen) else int(chosen)
-            chosen = memory.want[net.offsets[knobs.SETTING] + device]
-            setting = setting if np.isnan(chosen) else chosen
+    chosen = _of_device(net, memory, knobs.START_STATUS, link)
+    status = net.status[link] if np.isnan(chosen) else int(chosen)
+    chosen = _of_device(net, memory, knobs.SETTING, link)
+    setting = chosen if np.isfinite(chosen) else net.setting[link]
     status = status if free else int(state == knobs.HELD_OPEN)
     if is_pump:
         pattern = float(net.speed_pattern[link]) if free else 0.0
@@ -180,7 +195,8 @@ def _set_devices(api: Toolkit, net: Tables, memory: Memory) -> bool:
             if not solver_closed:
                 call(api.closeH, api.project, ())
                 solver_closed = True
-            call(api.setlinkvalue, api.project, (pump + 1, codes.HEAD_CURVE, want[knob]))
+            code = codes.HEAD_CURVE if want[knob] > 0 else codes.PUMP_POWER
+            call(api.setlinkvalue, api.project, (pump + 1, code, abs(want[knob])))
     for at in range(len(net.triggers)):
         knob = offsets[knobs.TRIGGER] + at
         if not _is_news(memory, knob):
@@ -198,7 +214,7 @@ def _set_devices(api: Toolkit, net: Tables, memory: Memory) -> bool:
 
 @inner
 def _set_links(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    solver_closed = len(net.devices) > 0 and _set_devices(api, net, memory)
+    solver_closed = len(net.devices) + len(net.triggers) > 0 and _set_devices(api, net, memory)
     restated = False
     for link in range(len(net.link_kind)):
         kind = net.link_kind[link]
@@ -217,7 +233,7 @@ def _set_links(api: Toolkit, net: Tables, memory: Memory) -> bool:
         state, restated = memory.want[knob], True
         if kind != codes.CHECK_VALVE:
             _set_status(api, net, memory, link, state)
-            set_controls(api, net, link, state)
+            set_controls(api, net, memory, link, state)
             continue
         # A check valve closes only as a plain pipe, and is retyped only with the solver closed.
         if not solver_closed:

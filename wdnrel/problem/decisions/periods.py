@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics.clock import clock_text, time_of_day_fields
+from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.structure import Structure
 
 _DAY = 86400
@@ -50,6 +50,6 @@ def _premises(outside: np.ndarray, tick: int, daily: bool) -> list[list[str]]:
     for first, last in edges:
         tests = [("<", first)] * (first > 0) + [(">=", last)] * (last < len(outside))
         for joint, (relation, ticks) in zip(("AND", "OR"), tests, strict=False):
-            time = time_of_day_fields(ticks * tick) if daily else [clock_text(ticks * tick)]
-            lines.append([joint, "SYSTEM", "CLOCKTIME" if daily else "TIME", relation, *time])
+            time = clock_text(ticks * tick)  # in a rule, WNTR reads 12:00 PM as midnight
+            lines.append([joint, "SYSTEM", "CLOCKTIME" if daily else "TIME", relation, time])
     return lines

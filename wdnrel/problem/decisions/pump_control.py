@@ -10,13 +10,14 @@ import numpy as np
 
 from wdnrel.errors import InputError, listing, number, one_of
 from wdnrel.hydraulics import codes, knobs
-from wdnrel.hydraulics.inp.edit import Field, InpEditor
+from wdnrel.hydraulics.inp.edit import LONGEST_LABEL, Field, InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.decision import Decision, Part
 from wdnrel.problem.decisions.edits.properties import elements
 from wdnrel.problem.decisions.grids import Values, grid_by_id
 from wdnrel.problem.decisions.periods import Periods, period_premises
+from wdnrel.problem.decisions.switching import when_on
 from wdnrel.support.by_id import as_id, is_mapping, positions
 from wdnrel.support.display import counted
 
@@ -149,17 +150,17 @@ class ControlPart(Part):
         self.sizes = np.concatenate(
             [[2, *[len(each.levels) - 1] * (2 * len(each.premises))] for each in switches]
         )
-        self._rule_ids = {each.link: editor.new_id(each.link, "_level")[:26] for each in switches}
+        self._when_on = {each.link: when_on(each.link, structure, editor) for each in switches}
+        self._rule_ids = {
+            (each.link, period, word): editor.new_id(
+                each.link, f"_level{period + 1}{word}", LONGEST_LABEL
+            )
+            for each in switches
+            for period in range(len(each.premises))
+            for word in ("on", "off")
+        }
         self.export(self.sizes - 1, editor)
         editor.mark([each.link for each in switches])
-
-    def _when_on(self, link: str) -> Field:
-        """OPEN, or the speed or the setting that the file gives it."""
-        structure, at = self._structure, self._structure.link_index[link]
-        kind, setting = structure.link_kind[at], float(structure.setting[at])
-        if kind == codes.PUMP:
-            return "OPEN" if setting in (0, 1) else setting
-        return setting if structure.status[at] == codes.ACTIVE and kind != codes.GPV else "OPEN"
 
     def attach(self, model: Model) -> None:
         structure, where, self._on = model.structure, [], []
@@ -265,9 +266,8 @@ class ControlPart(Part):
         present = [switch for switch in self.switches if editor.can_operate(switch.link)]
         editor.release_links([switch.link for switch in present])
         for switch in present:
-            link, on = switch.link, self._when_on(switch.link)
-            if on == "OPEN" or link in self._structure.pumps or not genes[switch.on]:
-                editor.add("STATUS", [link, on if genes[switch.on] else "CLOSED"])
+            on = self._when_on[switch.link]
+            editor.set_status(switch.link, on if genes[switch.on] else "CLOSED")
             for period, (start, stop) in enumerate(zip(*self._levels(switch, genes), strict=True)):
                 self._write(editor, switch, period, ["BELOW", start], on)
                 self._write(editor, switch, period, ["ABOVE", stop], "CLOSED")
@@ -278,7 +278,7 @@ class ControlPart(Part):
         if len(switch.premises) == 1:
             editor.add("CONTROLS", ["LINK", switch.link, state, "IF", "NODE", switch.tank, *test])
             return
-        name = f"{self._rule_ids[switch.link]}{period + 1}{'off' if state == 'CLOSED' else 'on'}"
+        name = self._rule_ids[switch.link, period, "off" if state == "CLOSED" else "on"]
         kind = "PUMP" if switch.link in self._structure.pumps else "VALVE"
         action = "STATUS" if isinstance(state, str) else "SETTING"
         editor.add("RULES", ["RULE", name])

@@ -12,11 +12,12 @@ import numpy as np
 
 from wdnrel.errors import InputError, listing, number, whole_number
 from wdnrel.hydraulics import codes
-from wdnrel.hydraulics.inp.edit import InpEditor
+from wdnrel.hydraulics.inp.edit import LONGEST_LABEL, InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.decision import Decision, Part
 from wdnrel.problem.decisions.starts import excess_starts, within_starts
+from wdnrel.problem.decisions.switching import when_on
 from wdnrel.support.by_id import PerElement, id_list, number_or_dict, positions, spread
 from wdnrel.support.display import counted
 
@@ -117,14 +118,15 @@ class SchedulePart(Part):
             np.full(periods, len(pumps) + 1) if in_order else np.full(periods * len(pumps), 2)
         )
         links = [structure.link_index[pump] for pump in pumps]
-        self._speeds = np.where(structure.setting[links] > 0, structure.setting[links], 1.0)
+        speeds = (when_on(pump, structure, editor) for pump in pumps)
+        self._speeds = np.array([1.0 if speed == "OPEN" else speed for speed in speeds])
         # EPANET enters every pattern at the file's pattern start, so the schedule is turned back.
         cells = period // structure.pattern_step
         self._offset = structure.pattern_start % structure.pattern_step
         first = structure.pattern_start // structure.pattern_step
         self._period_of_cell = np.roll(np.arange(periods * cells) // cells, first)
         self._as_in_file = np.array([self._own(structure, link) for link in links])
-        self.schedules = tuple(editor.new_id(pump, "_schedule") for pump in pumps)
+        self.schedules = tuple(editor.new_id(pump, "_schedule", LONGEST_LABEL) for pump in pumps)
         self.export(self.sizes - 1, editor)
 
     def _own(self, structure: Structure, link: int) -> np.ndarray:
@@ -183,7 +185,7 @@ class SchedulePart(Part):
         ]
 
     def encode(self, choices: dict[str, Any]) -> np.ndarray:
-        running = self._as_in_file.copy()
+        running, given = self._as_in_file.copy(), any(pump in choices for pump in self.pumps)
         for row, pump in enumerate(self.pumps):
             if pump in choices:
                 running[row] = self._checked(pump, choices.pop(pump))
@@ -193,7 +195,7 @@ class SchedulePart(Part):
                         f"Pump {pump!r} starts more often than max_starts allows; join some runs."
                     )
         genes = self.genes_of(running)
-        if (self.running(genes[None])[0] != running).any():
+        if given and (self.running(genes[None])[0] != running).any():
             raise InputError(
                 f"Pumps {listing(self.pumps)} start in order, so none runs without those before "
                 "it; give each a schedule that keeps to this."

@@ -23,10 +23,24 @@ def _option(given: Any, where: str) -> tuple[float, Changes]:
     cost, changes = given if isinstance(given, tuple | list) and len(given) == 2 else (0, None)
     if not is_mapping(changes) or not all(is_mapping(each) for _, each in changes.items()):
         raise InputError(f"{where} must be (cost, edits by id); the options are {_FORM}.")
+    for element, each in changes.items():
+        if "setting" in each and each.get("status") == "open":
+            raise InputError(
+                f"{where}: valve {element!r} follows no setting while it is held wide open. Leave "
+                "out `status` here, and the valve out of the file's [STATUS]."
+            )
     return number(cost, f"{where}: the cost", least=0), {
         as_id(element, where): {name: checked(name, v, where) for name, v in each.items()}
         for element, each in changes.items()
     }
+
+
+def _edits(changes: Changes, structure: Structure) -> dict[tuple[str, str], Any]:
+    edits = {(element, name): v for element in changes for name, v in changes[element].items()}
+    for pump, link in zip(structure.pumps, structure.pump_links, strict=True):
+        if structure.constant_power[link] and (pump, "power") in edits:
+            edits.setdefault((pump, "curve"), edits[pump, "power"])
+    return edits
 
 
 @dataclass(frozen=True)
@@ -44,9 +58,11 @@ class Choice(Decision):
         design made by hand has the first, unless it names another. The properties are:
 
         - of any link, ``status``: ``"open"`` or ``"closed"`` throughout, whatever its controls;
-        - of a pipe, ``diameter`` and ``roughness``; of a valve, ``setting``;
+        - of a pipe, ``diameter`` and ``roughness``; of a valve, ``setting``, which it has
+          whenever it is not closed;
         - of a pump, ``curve`` as (flow, head) points, ``efficiency`` in percent, as a number or
-          (flow, percent) points, and ``power``, the rated kW that `StandbyPower` counts;
+          (flow, percent) points, and ``power`` in kW, which `StandbyPower` counts, and at which a
+          constant-power pump runs unless it is given a curve;
         - of a tank, ``tank_diameter`` and ``initial_level``; of a reservoir, ``head``.
     """
 
@@ -64,7 +80,7 @@ class Choice(Decision):
 
     def _plan(self, structure: Structure, editor: InpEditor) -> Edits:
         options = tuple(
-            EditOption(label, cost, {(e, n): v for e in changes for n, v in changes[e].items()})
+            EditOption(label, cost, _edits(changes, structure))
             for label, (cost, changes) in self.options.items()
         )
         return Edits([EditGene(self.name, "choose", options)])

@@ -12,6 +12,7 @@ import numpy as np
 from wdnrel.errors import InputError, number, one_of, whole_number
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.structure import Structure
+from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
 from wdnrel.problem.decisions.decision import Decision, EditGene, EditOption, Edits, Station
 from wdnrel.problem.decisions.edits import properties
 from wdnrel.problem.decisions.grids import Prices, Values, cost_table, grid_by_id
@@ -28,6 +29,7 @@ from wdnrel.support.display import counted
 
 _MODEL_KEYS = ("curve", "cost", "efficiency", "power")
 _MOST_ADDED = 10
+_WATER_WEIGHT = 9.81  # kN in a cubic metre
 
 
 def _chosen(given: Iterable[str] | None, structure: Structure, kind: str, where: str) -> list[str]:
@@ -44,14 +46,25 @@ def _scope(given: Iterable[str] | None, kind: str) -> str:
 
 
 def _model(given: Any, where: str) -> dict[str, Any]:
-    if not is_mapping(given) or not {"curve", "cost"} <= {key for key, _ in given.items()}:
-        raise InputError(f"{where} must be a dict with at least a 'curve' and a 'cost'.")
+    keys = {key for key, _ in given.items()} if is_mapping(given) else set()
+    if "cost" not in keys or not keys & {"curve", "power"}:
+        raise InputError(
+            f"{where} must be a dict with a 'curve' and a 'cost', or a 'power' and a 'cost'."
+        )
     return {
         one_of(key, _MODEL_KEYS, where): number(value, f"{where}: cost", least=0)
         if key == "cost"
         else properties.checked(key, value, where)
         for key, value in given.items()
     }
+
+
+def _water_power(model: Mapping[str, Any], structure: Structure) -> float:
+    """The most kW that a model gives the water."""
+    if "curve" not in model:
+        return model["power"]
+    per_unit = CUBIC_METRES_PER_SECOND[structure.units.flow] * structure.metres
+    return max(map(math.prod, model["curve"])) * per_unit * _WATER_WEIGHT
 
 
 @dataclass(frozen=True)
@@ -68,7 +81,8 @@ class PumpChoice(Decision):
     models
         By name, a dict of ``curve``, as (flow, head) points, and ``cost``. It may also have
         ``efficiency`` in percent, as a number or (flow, percent) points, where the default is the
-        file's global one; and ``power``, the rated kW that `StandbyPower` counts.
+        file's global one; and ``power``, the rated kW that `StandbyPower` counts. A model with a
+        ``power`` and no ``curve`` is a constant-power pump, which gives the water those kW.
     replace
         Whether the file's pumps may be replaced.
     add
@@ -103,11 +117,15 @@ class PumpChoice(Decision):
             add=add,
         )
 
-    def _options(self, pump: str) -> Iterable[EditOption]:
+    def _options(self, pump: str, structure: Structure) -> Iterable[EditOption]:
         """In rising order of the power that they give the water."""
-        for name in sorted(self.models, key=lambda n: max(map(math.prod, self.models[n]["curve"]))):
-            model = {"efficiency": properties.GLOBAL_EFFICIENCY, **self.models[name]}
-            cost: Any = model.pop("cost")
+        for name in sorted(self.models, key=lambda n: _water_power(self.models[n], structure)):
+            model: dict[str, Any] = {
+                "efficiency": properties.GLOBAL_EFFICIENCY,
+                **self.models[name],
+            }
+            model.setdefault("curve", model.get("power"))
+            cost = model.pop("cost")
             yield EditOption(name, cost, {(pump, key): value for key, value in model.items()})
 
     def _plan(self, structure: Structure, editor: InpEditor) -> Edits:
@@ -115,12 +133,15 @@ class PumpChoice(Decision):
         counts = spread(self.add, pumps, np.ones(len(pumps), dtype=bool), "pump", "PumpChoice add")
         for pump, count in zip(pumps, np.nan_to_num(counts), strict=True):
             if self.replace:
-                options = (EditOption(None, 0.0, {}), *self._options(pump))
+                options = (EditOption(None, 0.0, {}), *self._options(pump, structure))
                 genes.append(EditGene(f"{pump}_model", "replace pump", options))
             for _ in range(int(count)):
                 new = editor.new_id(pump, "_add")
                 editor.duplicate_pump(pump, new)
-                options = (EditOption(None, 0.0, {(new, "status"): "closed"}), *self._options(new))
+                options = (
+                    EditOption(None, 0.0, {(new, "status"): "closed"}),
+                    *self._options(new, structure),
+                )
                 genes.append(EditGene(f"{new}_model", "add pump", options, added=(pump, new)))
         editor.commit()
         return Edits(genes)
@@ -170,6 +191,7 @@ class ValveSetting(Decision):
 
     `settings` is a list, or a dict of lists by valve, in the unit of each valve's kind. A design's
     choices name valve 5's as ``"5_setting"``; one that is left out is the nearest to the file's.
+    The file's controls and rules still close a valve, and open it only to the chosen setting.
     """
 
     valves: Iterable[str] | None = None
@@ -177,7 +199,7 @@ class ValveSetting(Decision):
     settings: Values | Mapping[str, Values]
 
     def __post_init__(self) -> None:
-        settings = grid_by_id(self.settings, "ValveSetting settings", least=0)
+        settings = grid_by_id(self.settings, "ValveSetting settings")
         valves = settings if self.valves is None and isinstance(settings, dict) else self.valves
         self._set(settings=settings, valves=valves and id_list(valves, "ValveSetting"))
 

@@ -52,12 +52,24 @@ class EditPart(Part):
                     self._properties.prepare(editor, element, name, value, gene.name)
         self._prices = self._padded([[o.cost for o in gene.options] for gene in self.genes])
         self._loads = {p: self._load(p, s) for s in self.stations for p in s.pumps}
+        self._refuse_idle_power()
         self._pipes = [pipe for pipe, name in self._gene_of if name == "diameter"]
         self._lengths = structure.length[[structure.link_index[pipe] for pipe in self._pipes]]
         self._laid = self._padded(
             [[x or 0 for x in self.by_option(p, "diameter")[1]] for p in self._pipes]
         )
         editor.mark(list(self._gene_of))
+
+    def _refuse_idle_power(self) -> None:
+        for gene in self.genes:
+            for pump, name in _targets(gene):
+                rated = (o for o in gene.options if (pump, name) in o.edits)
+                idle = name == "power" and any((pump, "curve") not in o.edits for o in rated)
+                if idle and pump not in self._loads:
+                    raise InputError(
+                        f"{gene.name}: pump {pump!r} follows a head curve, which a power does not "
+                        "change; give the option a curve."
+                    )
 
     def _padded(self, rows: Sequence[Sequence[float]]) -> np.ndarray:
         table = np.zeros((len(rows), self.sizes.max()))

@@ -15,6 +15,7 @@ from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.project import Project
 from wdnrel.hydraulics.quirks.full_tanks import closing_floor
+from wdnrel.hydraulics.quirks.pump_power import power_fields
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.support.by_id import positions
 
@@ -37,6 +38,7 @@ STANDBY = "standby"  # of a pump, which only `StandbyPower` sets
 GLOBAL_EFFICIENCY: Curve = ()
 
 _FLOOR, _LEVEL, _LOW, _HIGH, _WIDTH, _DEAD, _VOLUME_CURVE = range(1, 8)  # fields in [TANKS]
+_KILOWATTS_PER_HORSEPOWER = 0.7457  # as in EPANET
 _NEVER = "9999"  # hours
 _PUMP_PROBE = "[JUNCTIONS]\nJ 0\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J HEAD C\n[CURVES]\n"
 
@@ -83,7 +85,7 @@ def checked(name: str, value: Any, where: str) -> Any:
     if name in ("curve", "efficiency"):
         return (_head_curve if name == "curve" else _efficiency)(value, where)
     if name in ("setting", "initial_level", "head"):
-        return number(value, where, least=-math.inf if name == "head" else 0)
+        return number(value, where, least=0 if name == "initial_level" else -math.inf)
     return number(value, where, above=0)
 
 
@@ -105,6 +107,11 @@ def tank_shape(editor: InpEditor, tank: str) -> list[float]:
     return [float(field) for field in fields[_LOW : _DEAD + 1]]
 
 
+def _adds_curve(name: str, value: Any) -> bool:
+    """A pump's "curve" may also be a number: a constant power, in kW."""
+    return bool(value) and (name == "efficiency" or (name == "curve" and isinstance(value, tuple)))
+
+
 class Properties:
     """Knows the user's network, and the curves that edits add to it."""
 
@@ -112,6 +119,8 @@ class Properties:
         self._structure = structure
         self._curves: dict[tuple[str, Any], str] = {}
         self._tanks: dict[str, list[float]] = {}
+        self._powers = {pump: float(editor.fields(r)[at]) for pump, r, at in power_fields(editor)}
+        self._kilowatts = 1.0 if structure.units.length == "m" else _KILOWATTS_PER_HORSEPOWER
         self._opened: set[str] = set()  # links that the file keeps closed, and the working text not
 
     def prepare(self, editor: InpEditor, element: str, name: str, value: Any, where: str) -> None:
@@ -119,20 +128,11 @@ class Properties:
         structure, kind = self._structure, KINDS.get(name, "pump")
         positions([element], elements(structure, kind), kind, f"{where}: {name}")
         link, where = structure.link_index.get(element, 0), f"{where}: {kind} {element!r}"
-        if name == "curve" and structure.constant_power[link]:
-            raise InputError(f"{where} has a constant power; give it a head curve in the file.")
-        if name in ("curve", "efficiency") and value and (name, value) not in self._curves:
+        if _adds_curve(name, value) and (name, value) not in self._curves:
             self._curves[name, value] = editor.new_id(f"new_{name}")
             self.write_curves(editor, [(name, value)])
-        elif name == "setting" and (
-            structure.status[link] != codes.ACTIVE or structure.link_kind[link] == codes.GPV
-        ):
-            raise InputError(
-                f"{where} follows no setting, since the file fixes it open or closed or gives it "
-                "a curve; take it out of [STATUS]."
-            )
-        elif name == "setting" and element in editor.released:
-            raise InputError(f"{where} is in a PumpControl, which opens it to the file's setting.")
+        elif name == "setting":
+            self._check_setting(editor, element, value, where)
         elif name == "tank_diameter":
             self._tanks[element] = tank_shape(editor, element)
         elif name == "initial_level":
@@ -141,6 +141,24 @@ class Properties:
             number(value, f"{where}: initial_level", least=round(low, 9), most=round(high, 9))
         elif value == "open" and element not in self._opened:
             self._let_open(editor, element, link)
+
+    def _check_setting(self, editor: InpEditor, valve: str, value: float, where: str) -> None:
+        structure, link = self._structure, self._structure.link_index[valve]
+        kind, fixed_open = structure.link_kind[link], structure.status[link] == codes.OPEN
+        if valve in editor.released:
+            raise InputError(f"{where} is in a PumpControl, which opens it to the file's setting.")
+        if kind == codes.GPV or fixed_open or structure.always_closed[link]:
+            raise InputError(
+                f"{where} follows no setting, since the file fixes it open or closed or gives it "
+                "a curve; take it out of [STATUS]."
+            )
+        if value < 0 and kind not in (codes.PRV, codes.PSV):
+            raise InputError(f"{where} cannot be set to {value:g}; only a pressure may be below 0.")
+        if value < 0 and editor.rule_actions_of(valve):
+            raise InputError(
+                f"{where} is in a rule, where EPANET takes no setting of {value:g}; offer none "
+                "below 0, or restate the rule as controls."
+            )
 
     def _let_open(self, editor: InpEditor, element: str, link: int) -> None:
         """The working text says which links can ever carry water, and which way."""
@@ -170,10 +188,9 @@ class Properties:
             value = {"open": knobs.HELD_OPEN, "closed": knobs.HELD_CLOSED, None: own}[value]
         elif name in ("curve", "efficiency"):
             block, index = knobs.HEAD_CURVE + (name == "efficiency"), pump
-            own = (structure.head_curve if name == "curve" else structure.efficiency_curve)[pump]
-            value = (
-                structure.curve_index[self._curves[name, value]] if value else own * (value is None)
-            )
+            value = self._curve_number(structure, pump, name, value)
+        elif name == "setting" and value is None and structure.operated[link]:
+            block, index, value = knobs.SETTING, device, math.inf
         else:
             block, index, owns = {
                 "diameter": (knobs.DIAMETER, link, structure.diameter),
@@ -183,6 +200,17 @@ class Properties:
             }.get(name, (knobs.LEVEL, source, structure.level))
             value = owns[index] if value is None else value
         return {int(at(block, [index])[0]): float(value)}
+
+    def _curve_number(self, structure: Structure, pump: int, name: str, value: Any) -> float:
+        """As `knobs` has it."""
+        if _adds_curve(name, value):
+            return structure.curve_index[self._curves[name, value]]
+        if name == "efficiency":
+            return structure.efficiency_curve[pump] * (value is None)
+        power = (
+            self._powers.get(structure.pumps[pump]) if value is None else value / self._kilowatts
+        )
+        return -power if power else structure.head_curve[pump]
 
     def _widened(self, tank: str, width: float | None) -> tuple[float, float]:
         _, _, own, dead = self._tanks[tank]
@@ -203,13 +231,11 @@ class Properties:
         elif name in ("diameter", "roughness"):
             editor.set_pipe(element, *((value, None) if name == "diameter" else (None, value)))
         elif name == "setting":
-            editor.set_field(editor.rows("VALVES", element)[0], 5, value)
-            for row in editor.rows("STATUS", element) if element not in editor.held else ():
-                editor.remove(row)
+            editor.set_setting(element, value)
+        elif name == "curve" and _adds_curve(name, value):
+            editor.set_pump(element, ("HEAD", "POWE"), "HEAD", self._curves[name, value])
         elif name == "curve":
-            (row,) = editor.rows("PUMPS", element)
-            words = [field.upper()[:4] for field in editor.fields(row)]
-            editor.set_field(row, words.index("HEAD", 3) + 1, self._curves[name, value])
+            editor.set_pump(element, ("HEAD", "POWE"), "POWER", value / self._kilowatts)
         elif name == "efficiency":
             editor.set_energy(element, "EFFICIENCY", self._curves.get((name, value)))
         elif name == STANDBY:
