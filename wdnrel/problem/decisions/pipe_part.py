@@ -16,6 +16,7 @@ from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.hydraulics.units import METRES, Units
+from wdnrel.problem.decisions import meters
 from wdnrel.problem.decisions.decision import Part, PipeGene, PipeOption
 
 # Only in hand-made designs: a pipe to be sized that stays as it is. It picks a table's last column.
@@ -65,6 +66,15 @@ class PipePart(Part):
             self.duplicates[pipe] = editor.new_id(pipe, "_dup")
             sizes = self.twin_diameter[row].max(), self.roughness[row, AS_IN_FILE]
             editor.duplicate_pipe(pipe, self.duplicates[pipe], *sizes)
+        # By pipe and flow that a rule tests, and then by option: the old pipe's share of that flow.
+        self._shares: dict[tuple[str, float], np.ndarray] = {}
+        for pipe, total in meters.metered(editor):
+            if pipe in self.duplicates:
+                row, link = self.names.index(pipe), structure.link_index[pipe]
+                beside = self.twin_diameter[row], self.twin_roughness[row]
+                self._shares[pipe, total] = meters.shares(total, link, *beside, structure)
+        if self._shares:
+            meters.count_duplicates(editor, self.duplicates, {key: key[1] for key in self._shares})
 
     def _tabulate(self, structure: Structure) -> None:
         links = [structure.link_index[pipe] for pipe in self.names]
@@ -116,8 +126,17 @@ class PipePart(Part):
         ]
         self.knobs = np.concatenate([model.knobs.at(b, at[rows]) for b, at, _, rows in blocks])
         self._table = np.concatenate([table[rows] for _, _, table, rows in blocks])
-        self._knob_rows = np.arange(len(self._table))
         self._knob_gene = np.concatenate([self.gene_of[rows] for *_, rows in blocks])
+        if self._shares:
+            self._attach_shares(model)
+        self._knob_rows = np.arange(len(self._table))
+
+    def _attach_shares(self, model: Model) -> None:
+        found = meters.share_triggers(InpEditor(model.inp), model.structure, self.duplicates)
+        for trigger, pipe, total in found:
+            self.knobs = np.r_[self.knobs, model.knobs.at(knobs.TRIGGER, [trigger])]
+            self._table = np.vstack([self._table, self._shares[pipe, total]])
+            self._knob_gene = np.r_[self._knob_gene, self.gene_of[self.names.index(pipe)]]
 
     def values(self, genes: np.ndarray) -> np.ndarray:
         return self._table[self._knob_rows, genes.take(self._knob_gene, axis=1)]
@@ -270,3 +289,10 @@ class PipePart(Part):
                 editor.set_pipe(pipe, option.diameter, option.roughness)
             if option.action == "replace":
                 editor.stop_leaks(pipe)
+        shares = {}
+        for (pipe, total), by_option in self._shares.items():
+            row = self.names.index(pipe)
+            if self.twin_diameter[row, column := genes[self.gene_of[row]]]:
+                shares[pipe, total] = by_option[column]
+        if shares:
+            meters.count_duplicates(editor, self.duplicates, shares)

@@ -65,8 +65,9 @@ class Effects:
 
 def _bounded(structure: Structure, links: np.ndarray) -> np.ndarray:
     """Mask of those pipes for which the bounds hold."""
-    if any(c.enabled and 0 <= c.node < structure.junction_count for c in structure.controls):
-        return np.zeros(len(links), dtype=bool)  # a pressure may switch a link
+    on_pressure = (c.enabled and 0 <= c.node < structure.junction_count for c in structure.controls)
+    if structure.actions or any(on_pressure):
+        return np.zeros(len(links), dtype=bool)  # a pressure or a flow may switch a link
     kind = structure.link_kind
     regulators = np.isin(kind, (codes.PRV, codes.PSV, codes.PBV, codes.GPV))
     if not regulators.any():
