@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 from wdnrel.hydraulics import codes
-from wdnrel.hydraulics.inp.edit import InpEditor
+from wdnrel.hydraulics.inp.edit import Field, InpEditor
 from wdnrel.hydraulics.inp.records import stated_seconds
 from wdnrel.hydraulics.rules import ruled_states
 from wdnrel.hydraulics.structure import Structure
@@ -54,8 +55,13 @@ def aligned(clock: Clock, structure: Structure) -> Clock:
     return clock._replace(step=math.gcd(grid, clock.step or structure.hydraulic_step))
 
 
-def set_clock(editor: InpEditor, structure: Structure, clock: Clock) -> None:
-    """Shift patterns, clock and timed controls, so that time zero is `clock.start`."""
+def set_clock(
+    editor: InpEditor, structure: Structure, clock: Clock, stated: Container[str] = ()
+) -> None:
+    """Shift patterns, clock and timed controls, so that time zero is `clock.start`.
+
+    Of the links in `stated`, the text already says how they stand at that time.
+    """
     editor.set_option("TIMES", "DURATION", clock_text(clock.duration))
     editor.set_option("TIMES", "REPORT START", "0:00")
     if clock.step is not None:
@@ -66,34 +72,37 @@ def set_clock(editor: InpEditor, structure: Structure, clock: Clock) -> None:
         editor.set_option("TIMES", "PATTERN START", clock_text(pattern_start))
         time_of_day = time_of_day_fields(structure.start_clock + clock.start)
         editor.set_option("TIMES", "START CLOCKTIME", *time_of_day)
-        _shift_controls(editor, structure, clock.start)
+        _shift_controls(editor, structure, clock.start, stated)
         _shift_rules(editor, clock.start)
 
 
-def _shift_controls(editor: InpEditor, structure: Structure, start: int) -> None:
+def _shift_controls(
+    editor: InpEditor, structure: Structure, start: int, stated: Container[str]
+) -> None:
     """Each link begins as the last timed control or timed rule before `start` left it."""
     ruled = ruled_states(editor.original, structure, start)
-    latest: dict[int, tuple[int, int, list[str]]] = {}
-    for control, row in zip(structure.controls, editor.rows("CONTROLS"), strict=True):
+    latest: dict[str, tuple[int, Field]] = {}
+    rows = editor.rows("CONTROLS")
+    for control, row in zip(structure.controls, rows, strict=True):
         if control.kind not in (codes.TIMER, codes.TIME_OF_DAY) or not control.enabled:
             continue
         action, fired = editor.fields(row)[:3], int(control.level)
         if control.kind == codes.TIME_OF_DAY:
             fired = start - (structure.start_clock + start - fired) % _DAY
-        elif fired > start:
+        elif fired >= start:
             editor.rewrite(row, [*action, "AT", "TIME", clock_text(fired - start)])
         else:
             editor.remove(row)
-        if fired < start and structure.speed_pattern[control.link]:
-            continue  # the pump's pattern took over again at the next step
-        if 0 <= fired <= start and fired >= latest.get(control.link, (0,))[0]:
-            latest[control.link] = (fired, row, action)
-    for _, row, action in latest.values():
-        if action[1] not in ruled:
-            editor.insert_after(row, [*action, "AT", "TIME", "0"])
-    for link, state in ruled.items():
-        if not structure.speed_pattern[structure.link_index[link]]:
-            editor.add("CONTROLS", ["LINK", link, state, "AT", "TIME", "0"])
+        if latest.get(action[1], (0,))[0] <= fired < start:
+            latest[action[1]] = fired, action[2]
+    for link, state in ({link: state for link, (_, state) in latest.items()} | ruled).items():
+        # A pump's pattern took over again at the next step.
+        if link not in stated and not structure.speed_pattern[structure.link_index[link]]:
+            line = ["LINK", link, state, "AT", "TIME", "0"]
+            if rows:  # first, or it would undo a control that acts at the start
+                editor.insert_after(rows[0] - 1, line)
+            else:
+                editor.add("CONTROLS", line)
 
 
 def _shift_rules(editor: InpEditor, start: int) -> None:

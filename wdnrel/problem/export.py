@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,8 @@ def designed_text(working: Working, genes: np.ndarray, case: Case | None = None)
         editor.commit()
         for link, state in links.items():
             editor.set_status(link, state)
-        return _with_loading(model_of(editor.result()), ordinary, levels, _cut_off(batch, case))
+        dry = _cut_off(batch, case)
+        return _with_loading(model_of(editor.result()), ordinary, levels, dry, links)
     running = [pump for pump in case.loading.running if batch.built()[0, whole.link_index[pump]]]
     case = dataclasses.replace(case, loading=dataclasses.replace(case.loading, running=running))
     ranges = batch.tank_ranges(case)
@@ -69,12 +71,16 @@ def _cut_off(batch: Batch, case: Case) -> list[str]:
 
 
 def _with_loading(
-    model: Model, case: Case, new_levels: dict[str, float], dry: list[str]
+    model: Model,
+    case: Case,
+    new_levels: dict[str, float],
+    dry: list[str],
+    stated: Container[str] = (),
 ) -> InpText:
     structure, loading = model.structure, case.loading
     editor = InpEditor(model.inp)
     if case.clock != (0, structure.duration, None):
-        set_clock(editor, structure, case.clock)
+        set_clock(editor, structure, case.clock, stated)
     editor = InpEditor(editor.result())
     closed = [link for link in loading.closed if link in structure.link_index]
     lost = np.isin(structure.nodes, dry)
