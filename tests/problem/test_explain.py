@@ -2,6 +2,7 @@
 
 import warnings
 
+import anytown_design
 import numpy as np
 import pumped_town
 import pytest
@@ -9,6 +10,7 @@ import village
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from random_towns import NEW, PEAK, reinforced, town
+from small_networks import SIZES
 
 import wdnrel as wr
 from wdnrel.hydraulics.inp.text import InpText
@@ -156,3 +158,39 @@ def test_the_report_gives_each_reason(tmp_path, monkeypatch):
     monkeypatch.setattr("wdnrel.report.reasons._MOST_WORK", 1)
     said = " ".join(part.text for part in reasons(result.best))
     assert len(table) > 1 and "design.explain() gives it" in said
+
+
+@pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
+def test_anytown_is_explained():
+    design = wr.benchmarks.anytown().design(anytown_design.CHOICES)
+    table = design.explain(workers=1)
+    assert table["cost"].sum() == pytest.approx(design.table()["cost"].sum())
+    assert table.loc["6_tank", "shortfall"] > 0
+
+
+@pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
+def test_every_kind_of_decision_is_explained_and_reported(tmp_path):
+    shape = {"diameter": 9, "min_elevation": 46, "max_elevation": 50}
+    decisions = [
+        wr.PumpChoice("P", models=pumped_town.MODELS | {"plain": {"power": 30, "cost": 7}}, add=1),
+        wr.PumpSchedule(["P", "P_add"], period=12, in_order=True, max_starts=1),
+        wr.PumpControl({"Q": "U"}),
+        wr.Size(SIZES, "6"),
+        wr.Rehabilitate("1", duplicate=SIZES),
+        wr.NewTank("C", costs={999: 50}, riser=SIZES, riser_length=9, **shape),
+        wr.EnlargeTank("T", costs={100: 20}),
+        wr.ValveSetting("reducer", settings=[30, 35]),
+        wr.StandbyPower({"works": ["P", "P_add"]}, costs={99: 30}, power=40),
+        wr.Choice("works", {"none": (0, {}), "reline": (40, {"2": {"roughness": 130}})}),
+    ]
+    network = pumped_town.town("Q Closed", "Q Closed\nP Closed")
+    problem = wr.Problem(network, decisions, min_pressure=5, loadings=[pumped_town.DAY])
+    assert problem.design().choices["P"] == [0, 0]
+    choices = {"P": "##", "P_add": "#.", "P_add_model": "plain", "P_standby": True, "T_volume": 100}
+    choices |= {"1": ("duplicate", 100), "6": 150, "C_tank": {"riser": 100}, "works": "reline"}
+    design = problem.design(choices)
+    assert design.explain(workers=1)["cost"].sum() == pytest.approx(design.cost)
+    result = wr.optimize(problem, method=wr.methods.GA(), max_solves=3000, seed=1, workers=1)
+    assert result.success
+    result.report(tmp_path / "report.html")
+    assert "Price list: pump" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -45,7 +45,7 @@ class Works:
         self._pipe_genes = np.array([work.gene for work in self.each], dtype=np.int64)
         self._others: list[tuple[Part, slice, dict[str, Any]]] = []
         for part, span in working.genes.shares[1:]:
-            if priced := _priced(part, genes[span]):
+            if part.cost(genes[None, span])[0] and (priced := _priced(part, genes[span])):
                 self._others.append((part, span, part.choices(genes[span])))
                 self.each += priced
         self.costs = np.array([sum(work.costs) for work in self.each], dtype=float)
