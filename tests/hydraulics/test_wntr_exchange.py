@@ -1,4 +1,4 @@
-"""Times and controls keep their meaning on the way to WNTR; losses on the way back are named."""
+"""Times and controls keep their meaning on the way to WNTR, and on the way back."""
 
 from pathlib import Path
 
@@ -71,28 +71,45 @@ def close_when(model, condition):
     model.add_control("mine", controls.Control(condition, action))
 
 
+def test_a_repeating_timer_repeats(tmp_path):
+    text = NETWORK.replace("1 DAY", "6") + "[CONTROLS]\nLINK 2 OPEN AT TIME 2"
+    model = wntr.network.WaterNetworkModel(str(written(tmp_path, text)))
+    close_when(model, controls.SimTimeCondition(model, "=", 3600, repeat=4 * 3600))
+    flow = wr.Problem(model).design().solve(wr.Loading("day", duration=6)).flow["2"]
+    assert flow.index[flow == 0].tolist() == [1, 5, 6]
+
+
 CHANGES = {
-    "leaks at A": lambda m: m.get_node("A").add_leak(m, area=0.001, start_time=0),
-    "settings of junction A": lambda m: setattr(m.get_node("A"), "required_pressure", 30),
-    "wrap=False in pattern use": lambda m: setattr(m.get_pattern("use"), "wrap", False),
+    "leak": lambda m: m.get_node("A").add_leak(m, area=0.001, start_time=0),
+    "no wrap": lambda m: setattr(m.get_pattern("use"), "wrap", False),
     "interpolation": lambda m: setattr(m.options.time, "pattern_interpolation", True),
-    "check valve 4": lambda m: m.add_pipe("4", "R", "A", initial_status="CLOSED", check_valve=True),
-    "control mine": lambda m: close_when(m, controls.SimTimeCondition(m, "=", 60, repeat=7200)),
-    "of control mine": lambda m: close_when(
-        m, controls.ValueCondition(m.get_node("T"), "head", ">", 53.1)
-    ),
+    "closed": lambda m: m.add_pipe("4", "R", "A", initial_status="CLOSED", check_valve=True),
+    "one day": lambda m: close_when(m, controls.TimeOfDayCondition(m, "=", 7200, repeat=False)),
+    "head": lambda m: close_when(m, controls.ValueCondition(m.get_node("T"), "head", ">", 53.003)),
 }
 
 
-@pytest.mark.parametrize("lost", CHANGES)
-def test_what_only_wntrs_simulator_honours_is_named(lost, tmp_path, recwarn):
-    ordinary = "[CONTROLS]\nLINK 1 OPEN AT TIME 2\nLINK 1 OPEN IF NODE T ABOVE 4\n"
-    ordinary += "LINK 1 OPEN AT CLOCKTIME 3 AM\n" + RULE.format("SYSTEM CLOCKTIME > 2:00 AM")
-    model = wntr.network.WaterNetworkModel(str(written(tmp_path, NETWORK + ordinary)))
+@pytest.mark.parametrize(("change", "units"), [*((c, "LPS") for c in CHANGES), ("leak", "GPM")])
+def test_what_only_wntrs_simulator_honours_is_solved_too(change, units, tmp_path):
+    text = NETWORK.replace("1 DAY", "8\nHYDRAULIC TIMESTEP 0:30\nREPORT TIMESTEP 0:30")
+    model = wntr.network.WaterNetworkModel(str(written(tmp_path, text)))
+    model.options.hydraulic.inpfile_units = units
+    CHANGES[change](model)
+    ours = wr.Problem(model).design().solve(wr.Loading("day", duration=8)).head["A"]
+    theirs = wntr.sim.WNTRSimulator(model).run_sim().node["head"]["A"]
+    metres = ours[theirs.index / 3600] * (0.3048 if units == "GPM" else 1)
+    assert metres.tolist() == pytest.approx(theirs.tolist(), abs=0.02)
+
+
+def test_what_epanet_cannot_solve_of_a_wntr_model_is_refused(tmp_path):
+    model = wntr.network.WaterNetworkModel(str(written(tmp_path, NETWORK)))
+    model.get_node("A").required_pressure = 30
     wr.Network(model)
-    assert not [each for each in recwarn if each.category is wr.WdnrelWarning]
-    CHANGES[lost](model)
-    with pytest.warns(wr.WdnrelWarning, match=lost):
+    model.options.hydraulic.demand_model = "PDD"
+    with pytest.raises(wr.InputError, match="'A' of the WNTR model has its own required_pressure"):
+        wr.Network(model)
+    model.get_node("A").add_leak(model, area=0.001, start_time=3600)
+    with pytest.raises(wr.InputError, match="leak at 'A'"):
         wr.Network(model)
 
 

@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import WdnrelError, listing, warn
+from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.clock import clock_text, seconds_of, time_of_day_fields
+from wdnrel.hydraulics.exchange.wntr_features import in_epanet_terms
 from wdnrel.hydraulics.inp.check import FREE_TEXT
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.read import read_inp
@@ -21,8 +23,10 @@ from wdnrel.hydraulics.inp.records import is_number
 from wdnrel.hydraulics.inp.text import InpText, records
 from wdnrel.hydraulics.inp.times import time_position
 from wdnrel.hydraulics.model import model_of
+from wdnrel.hydraulics.rules import rules_of
 from wdnrel.hydraulics.structure import Structure
 
+_DAY = 86400
 _PSI_PER_FOOT = 0.4333  # as in EPANET and WNTR
 _ODD_SPACE = re.compile(r"[^\S \t]")
 _STAMP = re.compile(r"^; (Filename|WNTR|Created):.*\n", re.MULTILINE)
@@ -40,53 +44,10 @@ def from_wntr(model: Any) -> InpText:
 
     with tempfile.TemporaryDirectory(prefix="wdnrel-") as folder:
         path = Path(folder, "network.inp")
-        wntr.network.write_inpfile(model, str(path), units=model.options.hydraulic.inpfile_units)
+        units = model.options.hydraulic.inpfile_units
+        wntr.network.write_inpfile(in_epanet_terms(model), str(path), units=units)
         inp = read_inp(path)
-    if lost := list(_lost_in_writing(model)):
-        warn(
-            "The WNTR model is solved as the INP file that WNTR writes, which drops or changes "
-            f"these: {'; '.join(lost)}. Restate them in EPANET's terms, such as emitters for leaks."
-        )
     return dataclasses.replace(inp, text=_STAMP.sub("", inp.text), name="the WNTR model")
-
-
-def _lost_in_writing(model: Any) -> Iterator[str]:
-    """What only WNTR's own simulator honours."""
-    own_limits = ("minimum_pressure", "required_pressure", "pressure_exponent")
-    found = {
-        "leaks at": [name for name, node in model.nodes() if node.leak],
-        "pressure-driven settings of junction": [
-            name
-            for name, junction in model.junctions()
-            if any(getattr(junction, limit) is not None for limit in own_limits)
-        ],
-        "wrap=False in pattern": [name for name, each in model.patterns() if not each.wrap],
-        "interpolation of pattern": model.pattern_name_list
-        * model.options.time.pattern_interpolation,
-        "the closed start of check valve": [
-            name
-            for name, pipe in model.pipes()
-            if pipe.check_valve and pipe.initial_status.name == "Closed"
-        ],
-        "the condition of control": [
-            name for name, control in model.controls() if not _is_written_as_it_is(control)
-        ],
-    }
-    return (f"{what} {listing(names)}" for what, names in found.items() if names)
-
-
-def _is_written_as_it_is(control: Any) -> bool:
-    from wntr.network import controls
-
-    condition = control.condition
-    if isinstance(condition, controls.SimTimeCondition):
-        return not condition._repeat
-    if isinstance(condition, controls.TimeOfDayCondition):
-        return bool(condition._repeat) and not condition._first_day
-    if control.epanet_control_type.name == "rule":
-        return True
-    # A simple control is always written as one on a tank's level or a junction's pressure.
-    return getattr(condition, "_source_attr", None) in ("level", "pressure")
 
 
 def _restate_speeds(editor: InpEditor) -> None:
@@ -100,17 +61,49 @@ def _restate_speeds(editor: InpEditor) -> None:
                     editor.set_field(row, at + 1, 1)
 
 
-def _drop_disabled(editor: InpEditor) -> None:
-    """WNTR knows no DISABLED, and would obey them."""
-    rules: list[list[int]] = []
-    for row in editor.rows("RULES"):
-        if editor.fields(row)[0].upper() == "RULE" or not rules:
-            rules.append([])
-        rules[-1].append(row)
-    for rows in [*rules, *([row] for row in editor.rows("CONTROLS"))]:
-        if any(editor.fields(row)[-1].upper() == "DISABLED" for row in rows):
-            for row in rows:
-                editor.remove(row)
+def _restate_schedules(editor: InpEditor, structure: Structure) -> None:
+    """WNTR's own simulator takes no speed but 1, so a pattern of on and off becomes controls."""
+    step, zero = structure.pattern_step, structure.pattern_start
+    for pump, link in zip(structure.pumps, structure.pump_links, strict=True):
+        on = structure.patterns[structure.speed_pattern[link]]
+        if not structure.speed_pattern[link] or structure.operated[link] or set(on) - {0, 1}:
+            continue
+        editor.set_pump(pump, ("PATT", "SPEE"))
+        editor.set_status(pump, "OPEN" if on[zero // step % len(on)] else "CLOSED")
+        daily = _DAY % (step * len(on)) == 0  # and so outlasts any duration that the user sets
+        end = _DAY if daily else max(structure.duration, step * len(on))
+        for seconds in range(step - zero % step, end + 1, step):
+            before, after = np.take(on, (zero + seconds) // step - np.array([1, 0]), mode="wrap")
+            if before != after:
+                time = (structure.start_clock + seconds) % _DAY if daily else seconds
+                when = ["AT", "CLOCKTIME" if daily else "TIME", clock_text(time)]
+                editor.add("CONTROLS", ["LINK", pump, "OPEN" if after else "CLOSED", *when])
+
+
+def _restate_rules(editor: InpEditor) -> None:
+    """WNTR would obey what is DISABLED, and refuses two rules of one name."""
+    names = set()
+    for rule in rules_of(editor):
+        name = editor.fields(rule.rows[0])[1]
+        if name in names:
+            editor.set_field(rule.rows[0], 1, editor.new_id(name))
+        names.add(name)
+        for row in () if rule.enabled else rule.rows:
+            editor.remove(row)
+    for row in editor.rows("CONTROLS"):
+        if editor.fields(row)[-1].upper() == "DISABLED":
+            editor.remove(row)
+
+
+def _beyond_wntr(editor: InpEditor, structure: Structure) -> Iterator[str]:
+    """Elements that WNTR refuses without naming them, or silently changes."""
+    for valve in np.flatnonzero(structure.link_kind == codes.PCV):
+        yield f"valve {structure.links[valve]!r}, a PCV"
+    yield from (f"the leakage of pipe {structure.links[pipe]!r}" for pipe in structure.leaky)
+    for rule in rules_of(editor):
+        name, *lines = map(editor.fields, rule.rows)
+        if ["SYSTEM", "DEMAND"] in ([word.upper() for word in line[1:3]] for line in lines):
+            yield f"rule {name[1]!r}, which tests SYSTEM DEMAND"
 
 
 def _restate_times(editor: InpEditor) -> None:
@@ -212,10 +205,15 @@ def to_wntr(inp: InpText) -> Any:
         import wntr
     np.random.set_state(random_state)
 
-    editor = InpEditor(inp)
-    for restate in (_restate_speeds, _drop_disabled, _restate_times):
+    editor, structure = InpEditor(inp), model_of(inp).structure
+    for restate in (_restate_speeds, _restate_rules, _restate_times):
         restate(editor)
-    structure = model_of(inp).structure
+    if beyond := list(_beyond_wntr(editor, structure)):
+        raise WdnrelError(
+            f"WNTR cannot read {inp.name}, though EPANET can. It cannot take {listing(beyond)}. "
+            "Use write_inp, or change that part of the file."
+        )
+    _restate_schedules(editor, structure)
     _restate_pressures(editor, structure)
     _drop_unknown(editor, structure)
     plain = dataclasses.replace(_without_odd_spaces(editor.result()), encoding="utf-8")
@@ -223,13 +221,10 @@ def to_wntr(inp: InpText) -> Any:
         path = Path(folder, "network.inp")
         path.write_bytes(plain.for_engine())
         try:
-            for row in editor.rows("RULES"):
-                if [field.upper() for field in editor.fields(row)[1:3]] == ["SYSTEM", "DEMAND"]:
-                    raise ValueError("it has no rules on SYSTEM DEMAND")  # and drops the premise
             model = wntr.network.WaterNetworkModel(str(path))
         except Exception as error:
             raise WdnrelError(
-                f"WNTR cannot read {inp.name}, though EPANET can: {error}. "
+                f"WNTR cannot read {inp.name}, though EPANET can: {error.__cause__ or error}. "
                 "Use write_inp, or change that part of the file."
             ) from error
     model.name = inp.name
