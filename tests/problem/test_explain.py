@@ -14,8 +14,8 @@ from small_networks import SIZES
 
 import wdnrel as wr
 from wdnrel.hydraulics.inp.text import InpText
-from wdnrel.problem.plan.effects import Effects
-from wdnrel.problem.plan.works import Works
+from wdnrel.problem.works.effects import Effects
+from wdnrel.problem.works.works import Works
 from wdnrel.report.reasons import reasons
 from wdnrel.support.ledger import ledger
 

@@ -13,7 +13,7 @@ from wdnrel.methods.phasing.fire_cover import fire_plan
 from wdnrel.methods.phasing.staging import Staging
 from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.measure import Measure
-from wdnrel.problem.plan.works import Works
+from wdnrel.problem.works.works import Works
 from wdnrel.reliability.fire.cover import FireCover
 from wdnrel.support.display import Summarised, amount, counted
 from wdnrel.support.workers import Workers

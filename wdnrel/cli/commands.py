@@ -87,7 +87,7 @@ def _unserved(problem: wr.Problem) -> str:
 
 def _check_map(given: argparse.Namespace, problem: wr.Problem) -> None:
     """So that a wrong --crs shows before any long search."""
-    from wdnrel.problem.plan.geojson import check_map
+    from wdnrel.problem.works.geojson import check_map
 
     if given.crs is not None:
         check_map(problem.network, given.crs)

@@ -17,11 +17,11 @@ from wdnrel.problem.cautions import in_words, tell
 from wdnrel.problem.export import designed_text, with_defaults
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
-from wdnrel.problem.plan.geojson import geojson_of
-from wdnrel.problem.plan.reasons import Reasons
 from wdnrel.problem.solution import Solution
 from wdnrel.problem.violations import Inspection, Violation, explain, inspect
 from wdnrel.problem.working import Working
+from wdnrel.problem.works.geojson import geojson_of
+from wdnrel.problem.works.reasons import Reasons
 from wdnrel.support.by_id import (
     PerElement,
     id_list,

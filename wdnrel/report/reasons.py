@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 from wdnrel.problem.design import Design
-from wdnrel.problem.plan.reasons import Reason, Reasons
-from wdnrel.problem.plan.works import Works
+from wdnrel.problem.works.reasons import Reason, Reasons
+from wdnrel.problem.works.works import Works
 from wdnrel.report import page
 from wdnrel.report.page import note, tag
 from wdnrel.report.request import LIMIT_NAMES

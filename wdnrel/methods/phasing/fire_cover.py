@@ -11,8 +11,8 @@ import numpy as np
 
 from wdnrel.methods.phasing.staging import Staging
 from wdnrel.problem.loadings.case import Case
-from wdnrel.problem.plan.effects import Effects
-from wdnrel.problem.plan.works import Works
+from wdnrel.problem.works.effects import Effects
+from wdnrel.problem.works.works import Works
 from wdnrel.reliability.fire.cover import FireCover
 from wdnrel.search.allowance import Allowance
 from wdnrel.search.linear.highs import Programme, Solver

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.problem.measure import Measure
-from wdnrel.problem.plan.works import Works
+from wdnrel.problem.works.works import Works
 from wdnrel.support.ledger import ledger
 from wdnrel.support.workers import Workers
 

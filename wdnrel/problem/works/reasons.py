@@ -11,10 +11,10 @@ from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND, METRES
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.limits import METRES_PER_VELOCITY
-from wdnrel.problem.plan.effects import Effects
-from wdnrel.problem.plan.works import Works
 from wdnrel.problem.spare import Columns
 from wdnrel.problem.working import Working
+from wdnrel.problem.works.effects import Effects
+from wdnrel.problem.works.works import Works
 from wdnrel.support.display import counted
 from wdnrel.support.workers import Workers
 

@@ -17,7 +17,7 @@ from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.probe import Probe
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.loadings.case import Case
-from wdnrel.problem.plan.works import Works
+from wdnrel.problem.works.works import Works
 
 
 class Effect(NamedTuple):
