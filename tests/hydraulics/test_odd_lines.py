@@ -198,9 +198,13 @@ def test_a_rule_still_sees_the_level_of_a_tank_of_diameter_zero(tmp_path):
     assert abs(flow.iloc[0]) > 0.1 and flow.iloc[-1] == 0
 
 
-def test_a_volume_that_falls_is_named():
-    with pytest.warns(wr.WdnrelWarning, match="line 18: curve Shape .* tank Tower.* must rise"):
-        wr.Network(FAULTS / "falling_volume_curve.inp")
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("falling_volume_curve", "line 18: curve Shape .* Tower"), ("flat_volume_curve", "VOLUME1")],
+)
+def test_a_volume_that_does_not_rise_is_refused(name, words):
+    with pytest.raises(wr.InputError, match=f"{words}.* must rise"):
+        wr.Network(FAULTS / f"{name}.inp")
 
 
 @pytest.mark.parametrize(

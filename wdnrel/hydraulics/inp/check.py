@@ -78,7 +78,7 @@ def check_inp(inp: InpText) -> None:
             raise InputError(at_line(inp, lines, place, "it holds a Ctrl-Z character. Delete it."))
     if not checker.elements:
         raise InputError(f"{inp.name} lists no nodes or links. Check that it is whole.")
-    _warn_of_volume_curves(inp, lines, checker)
+    _check_volume_curves(inp, lines, checker)
     if section == "END":
         _warn_of_lost_sections(inp, lines, index + 1, checker.filled)
 
@@ -91,17 +91,17 @@ def at_line(inp: InpText, lines: list[str], index: int, message: str) -> str:
     return f"{inp.name}, line {number}: {message}\n    {shown}{' ...' * (len(line) > 120)}"
 
 
-def _warn_of_volume_curves(inp: InpText, lines: list[str], checker: _Checker) -> None:
+def _check_volume_curves(inp: InpText, lines: list[str], checker: _Checker) -> None:
+    """EPANET takes a tank whose volume never rises for a reservoir, which never runs dry."""
     for curve, tanks in checker.volume_curves.items():
-        for (_, below), (index, above) in itertools.pairwise(checker.curves.get(curve, [])):
-            if above <= below:
+        points = checker.curves.get(curve, [])
+        for (_, below), (index, above) in itertools.pairwise(points):
+            if above < below or points[-1][1] == points[0][1]:
                 cause = (
-                    f"curve {curve} gives the volume of tank {listing(tanks)}, which must rise all "
-                    f"along the curve, but here it goes from {below:g} to {above:g}. Correct it, "
-                    "or the levels over time mean nothing."
+                    f"curve {curve} gives the volume of tank {listing(tanks)}, which must rise "
+                    f"with the level, but here it goes from {below:g} to {above:g}. Correct it."
                 )
-                warn(at_line(inp, lines, index, cause))
-                break
+                raise InputError(at_line(inp, lines, index, cause))
 
 
 def _ids_with_odd_spaces(lines: list[str]) -> set[str]:
