@@ -125,7 +125,8 @@ def state(folder, periods="tariff"):
     )
     embodied = {size["diameter_mm"]: size["ghg_kg_per_m"] for size in rules["pipes"]["sizes"]}
     emissions = wr.Emissions(pipes=embodied, energy=energy["emission_kg_per_kwh"])
-    return rules, problem, emissions, wr.WaterAge(above=rules["water_age"]["threshold_h"])
+    # The rules count the one week, from ages of zero.
+    return rules, problem, emissions, wr.WaterAge(above=rules["water_age"]["threshold_h"], after=0)
 
 
 def write(design, rules, out):

@@ -157,11 +157,11 @@ def test_an_island_is_named_and_the_rest_is_solved():
 
 
 @pytest.mark.parametrize("duration", [0, 2])
-def test_a_sustaining_valve_on_the_only_way_stands_open(duration):
-    with says("sustaining valve V1"):
-        solution = design("psv_differs_from_22", duration=duration).solve()
-    assert solution.converged
-    assert np.ravel(solution.pressure["C"]) == about([45.91] * (duration + 1))
+def test_a_sustaining_valve_on_the_only_way_starves_what_lies_beyond(duration):
+    found = design("psv_differs_from_22", 10, duration=duration)
+    with says("forcing water through valve V1"):
+        assert not found.solve().converged and not found.feasible
+    assert solved(FAULTS / "psv_differs_from_22.inp", PRESSURE)["C"] < 0
 
 
 def test_a_starved_flow_control_valve_is_named():

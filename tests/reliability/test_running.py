@@ -52,8 +52,9 @@ def test_age_agrees_with_wntr(made, tmp_path):
     design = made()
     age, demand = wntr_ages(design, tmp_path)
     mean = (age * demand).sum().sum() / demand.sum().sum()
-    assert wr.WaterAge()(design) == pytest.approx(mean, rel=3e-4)
-    assert wr.WaterAge("max")(design) == pytest.approx(age[demand > 0].max().max(), rel=2e-3)
+    # As a junction begins to draw, which Net3's 15 does, EPANET reports the water that stood there.
+    assert wr.WaterAge(after=0)(design) == pytest.approx(mean, rel=5e-4)
+    assert wr.WaterAge("max", after=0)(design) == pytest.approx(age[demand > 0].max().max(), 2e-3)
     old = (age * demand)[age >= 10][48:].sum().sum() / demand[48:].sum().sum()
     assert wr.WaterAge(above=10, after=48)(design) == pytest.approx(old, rel=0.01)
 
@@ -119,7 +120,7 @@ def test_emissions_as_an_objective():
 def test_measures_that_cannot_apply_say_so():
     design = wr.Problem(town()).design()
     with pytest.raises(wr.InputError, match="duration=168"):
-        wr.WaterAge()(design)
+        wr.WaterAge(after=1000)(design)
     with pytest.raises(wr.InputError, match="years="):
         wr.Emissions(energy=1)(design)
 

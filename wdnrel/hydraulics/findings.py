@@ -13,24 +13,22 @@ from wdnrel.hydraulics.structure import Structure
 # With one of these, the numbers describe no real state.
 RESTLESS, FORCED, SEEPING, BREAKER_BACKWARDS = range(4)
 # These are put right and solved again, so plain EPANET gives other numbers.
-LATE_STATUS, SUSTAINER_OPENED, PUMP_AT_TANK, SUCTION, OVERFILLED, OVERDRAWN, DRY = range(4, 11)
+LATE_STATUS, PUMP_AT_TANK, SUCTION, OVERFILLED, OVERDRAWN, DRY = range(4, 10)
 # With these the numbers are EPANET's own, but deserve a look.
-PAST_CURVE, SHUT_OFF, IDLE_POWER, VALVE_SHORT, COARSE, LESS_TIGHT, BLIND = range(11, 18)
-KINDS = 18
+PAST_CURVE, SHUT_OFF, IDLE_POWER, VALVE_SHORT, COARSE, LESS_TIGHT, BLIND = range(10, 17)
+KINDS = 17
 
 _OF_NODES = (SUCTION, OVERFILLED, OVERDRAWN, DRY)
 _WORDS = {
     RESTLESS: "no state of {} obeys all the controls, valves and tanks at once; look for controls "
     "that undo each other, or raise TRIALS",
     FORCED: "EPANET balances only by forcing water through {}, beyond which more is asked than can "
-    "pass; raise the setting, or add another way",
+    "pass; ease the setting, or add another way",
     SEEPING: "pipes lose so much head that EPANET forces water through closed {}; enlarge them",
     BREAKER_BACKWARDS: "water passes pressure breaker {} backwards, so EPANET adds the setting to "
     "the head; turn the valve round, or use a throttle valve",
     LATE_STATUS: "plain EPANET stops before {} has settled, and wdnrel solves on; to cure it "
     "there, raise TRIALS or lower ACCURACY",
-    SUSTAINER_OPENED: "sustaining {} cannot both hold the setting and pass the demand, so wdnrel "
-    "opens the valve; EPANET 2.3.5 forces water through it instead",
     PUMP_AT_TANK: "wdnrel stops {} at a full or empty tank, which plain EPANET fails to do with no "
     "pipe between them; add a short one",
     SUCTION: "the emitter at {} is under suction and passes nothing; plain EPANET draws water in "
@@ -66,6 +64,11 @@ class Finding(NamedTuple):
     def is_failure(self) -> bool:
         return self.kind <= BREAKER_BACKWARDS
 
+    @property
+    def is_mend(self) -> bool:
+        """Whether plain EPANET gives other numbers at junctions that are supplied."""
+        return LATE_STATUS <= self.kind <= OVERDRAWN
+
     def __str__(self) -> str:
         plural = "s" * (len(self.elements) > 1)
         return _WORDS[self.kind].format(f"{self.noun}{plural} {listing(self.elements, 5)}")
@@ -80,7 +83,7 @@ def findings_of(marks: np.ndarray, structure: Structure) -> list[Finding]:
     """The marks that the check has left, failures first."""
     found = []
     for kind in np.flatnonzero(marks.any(axis=1)).tolist():
-        if kind == SEEPING and marks[FORCED].any():
+        if kind in (SEEPING, LATE_STATUS) and marks[FORCED].any():
             continue  # the valve is the cause
         at = np.flatnonzero(marks[kind])
         if kind in _OF_NODES:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import time
 import weakref
@@ -9,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdnrel.errors import InputError
+from wdnrel.errors import InputError, WdnrelError
 from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.ageing import Ageing
 from wdnrel.hydraulics.clock import Clock, set_clock
 from wdnrel.hydraulics.findings import Finding, findings_of
 from wdnrel.hydraulics.inp.edit import InpEditor
@@ -21,6 +23,7 @@ from wdnrel.hydraulics.kernel.native import entry_point, toolkit
 from wdnrel.hydraulics.kernel.state import memory_for
 from wdnrel.hydraulics.kernel.tables import tables_of
 from wdnrel.hydraulics.knobs import Knobs
+from wdnrel.hydraulics.library import error_text
 from wdnrel.hydraulics.project import Project
 from wdnrel.hydraulics.quirks.pump_power import correct_power
 from wdnrel.hydraulics.structure import Structure
@@ -36,7 +39,7 @@ _TRACE_ROOM = 1_000_000  # steps times links; memory that no step fills is never
 _OF_SNAPSHOTS = "failed noted head flow velocity delivered energy bill peak".split()  # noqa: SIM905
 _TIMED_SOLVES = 16  # fewer say more about the call than about the machine
 _NO_KNOBS = np.zeros(0, dtype=np.int64)
-_NO_RESUME = np.zeros((0, 0))
+_NO_RESUME, _NO_STATES = np.zeros((0, 0)), np.zeros(0)
 _NO_TRACE = Trace(np.zeros(0), *[np.zeros((0, 0))] * 4, np.zeros(0))  # type: ignore[call-arg]
 _HEAD, _HIGHEST_HEAD, _VELOCITY, _HIGHEST_VELOCITY = map(
     Output._fields.index, ("head", "highest_head", "velocity", "highest_velocity")
@@ -47,10 +50,11 @@ _ONE_ROW = Job(  # all but the state, as `Model.run` makes it by default
     values=np.zeros((1, 0)),
     closed=_NO_KNOBS[None],
     resume=_NO_RESUME,
+    start_states=_NO_STATES,
     floor=np.zeros(0),
     stop_below=np.inf,
     most_steps=np.inf,
-    mend_tanks=True,
+    mend=True,
     warm_error=0.0,
     explain=True,
 )[1:]
@@ -82,14 +86,14 @@ class _Engine:
         self.project.call("addpattern", flat)
         for junction in range(1, structure.junction_count + 1):
             self.project.call("adddemand", junction, 0.0, flat, b"")
-        for junction in islands(
-            structure
-        ).tolist():  # an emitter fixes a head that nothing else does
+        # An emitter fixes a head that nothing else does.
+        for junction in islands(structure).tolist():
             self.project.call("setnodevalue", junction + 1, codes.EMITTER, 1.0)
         if self.project.get("option", "d", codes.EXTRA_TRIALS) < 0:
             self.project.call("setoption", codes.EXTRA_TRIALS, 0.0)  # or a mended step still halts
         self.project.start_solver()
-        self.api = toolkit(self.project.handle.value or 0)
+        self.refusal = np.zeros(3, dtype=np.int64)  # after one, the project's state is unknown
+        self.api = toolkit(self.project.handle.value or 0, self.refusal)
         self.memory = memory_for(len(model.knobs.default), structure)
         self._solves, self._traced = (self.memory.status[name] for name in ("solves", "traced"))
         self._options: tuple[float | None, PressureDriven | None] | None = None
@@ -116,37 +120,35 @@ class _Engine:
 
     def run(self, model: Model, job: Job, out: Output, trace: Trace) -> None:
         """Simulate every row, in slices between which the work can be stopped."""
-        row, ageing = 0, trace.age.shape[1] > 0
-        self._traced[0] = 0
+        row = self._traced[0] = 0
         arguments = self.api, model.tables, self.memory, job, out, trace
         if self._run_slice is None:
             self._run_slice = entry_point(run_slice, *arguments, row)
-        if ageing:
-            self._open_quality()
         began = time.perf_counter()
         try:
             while row < len(job.values):
                 ledger.watch()
                 row = self._run_slice(*arguments, row)
+                if self.refusal.item(0):
+                    raise self._refused()
         finally:
             solves = self._solves.item()
             ledger.add(solves, out.failed.tobytes().count(1))  # quicker than NumPy on one row
             if solves >= _TIMED_SOLVES:
                 pace.note(time.perf_counter() - began, solves * len(self._structure.links))
             self._solves[0] = 0
-            if ageing:
-                # Closing frees the lists of neighbours, and the next warning of negative pressure
-                # would crash on them. Opening the hydraulic solver builds them again.
-                for function in ("closeQ", "closeH", "openH"):
-                    self.project.call(function)
 
-    def _open_quality(self) -> None:
-        project = self.project
-        if project.get("qualtype", "ii")[0] != codes.WATER_AGE:
-            project.call("setqualtype", codes.WATER_AGE, b"", b"", b"")
-            for node in range(1, len(self._structure.nodes) + 1):  # those were no ages
-                project.call("setnodevalue", node, codes.INITIAL_QUALITY, 0.0)
-        project.call("openQ")
+    def _refused(self) -> WdnrelError:
+        code, address, index = self.refusal.tolist()
+        function, where = self.api._fields[self.api.index(address)], ""
+        if function == "setlinkvalue":
+            where = f" for link {self._structure.links[index - 1]!r}"
+        elif function in ("setnodevalue", "setbasedemand", "settankdata"):
+            where = f" for node {self._structure.nodes[index - 1]!r}"
+        return WdnrelError(
+            f"EPANET refuses a value{where} in {self.project.inp.name} (EN_{function}: "
+            f"{error_text(code)}). Check what the design and the loading give it."
+        )
 
 
 class Traced(NamedTuple):
@@ -223,6 +225,7 @@ class Model:
         *,
         closed: np.ndarray | None = None,
         resume: np.ndarray | None = None,
+        start_states: np.ndarray = _NO_STATES,
         hourly: bool = False,
         flow: bool = False,
         velocity: bool = False,
@@ -232,7 +235,7 @@ class Model:
         floor: np.ndarray | None = None,
         stop_below: float = np.inf,
         most_steps: float = np.inf,
-        mend_tanks: bool = True,
+        mend: bool = True,
         warm: bool = False,
         trace: Trace = _NO_TRACE,
         findings: list[Finding] | None = None,
@@ -250,10 +253,11 @@ class Model:
             values=np.zeros((rows, 0)) if values is None else _plain(values, float),
             closed=_plain(np.zeros((rows, 0)) if closed is None else closed, np.int64),
             resume=_NO_RESUME if resume is None else _plain(resume, float),
+            start_states=_plain(start_states, float),
             floor=np.zeros(0) if floor is None else _plain(floor, float),
             stop_below=float(stop_below),
             most_steps=float(most_steps),
-            mend_tanks=bool(mend_tanks),
+            mend=bool(mend),
             warm_error=_WARM_METRES / self.structure.metres if warm else 0.0,
             explain=findings is not None,
         )
@@ -262,7 +266,8 @@ class Model:
         assert job.base.shape == self.knobs.default.shape
         assert job.values.shape == (len(job.closed), job.knobs.shape[1])
         assert len(job.knobs) in (1, rows)
-        out = self.blank_output(rows, flow, velocity, delivered, hourly)
+        assert start_states.shape in ((0,), self.structure.switching.shape)
+        out = self.blank_output(rows, flow, velocity, delivered, hourly, len(start_states))
         self._simulate(job, out, trace, findings, accuracy, pressure_driven)
         return out
 
@@ -275,10 +280,7 @@ class Model:
         accuracy: float | None = None,
         pressure_driven: PressureDriven | None = None,
     ) -> None:
-        try:
-            engine = self._idle.pop()
-        except IndexError:
-            engine = _Engine(self)
+        engine = self._engine()
         try:
             engine.configure(accuracy, pressure_driven)
             if findings is not None:
@@ -289,7 +291,25 @@ class Model:
             if findings is not None and np.count_nonzero(out.noted):
                 findings += findings_of(engine.memory.marks, self.structure)
         finally:
-            self._idle.append(engine)
+            if not engine.refusal.item(0):
+                self._idle.append(engine)
+
+    def _engine(self) -> _Engine:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return _Engine(self)
+
+    def ageing(self, state: np.ndarray) -> Ageing:
+        """The quality solver for the runs of one state. Close it after use."""
+        engine, job = self._engine(), Job(_plain(state, float), *_ONE_ROW)
+        engine.configure(None, None)
+        # One step gives the project the sizes of this state's pipes and tanks.
+        out = self.blank_output(1, flow=False, velocity=False, delivered=False)
+        engine.run(self, job._replace(most_steps=0.0), out, _NO_TRACE)
+        ageing = Ageing(engine.project, self.structure)
+        self._idle.append(engine)
+        return ageing
 
     def _repeat_close_calls(self, engine: _Engine, job: Job, out: Output) -> None:
         # Only the least margin: a lean design has some junction near its limit in most samples.
@@ -304,7 +324,13 @@ class Model:
             getattr(out, name)[rows] = getattr(again, name)
 
     def blank_output(
-        self, rows: int, flow: bool, velocity: bool, delivered: bool, hourly: bool = False
+        self,
+        rows: int,
+        flow: bool,
+        velocity: bool,
+        delivered: bool,
+        hourly: bool = False,
+        states: int = 0,
     ) -> Output:
         structure = self.structure
         hours, kept = (
@@ -324,6 +350,7 @@ class Model:
             highest_head=np.empty_like(head) if extended else head,
             highest_velocity=np.empty_like(speed) if extended else speed,
             final_head=np.empty((rows, len(structure.level) * extended)),
+            final_states=np.empty((rows, states)),
             energy=np.zeros(rows),
             bill=np.zeros(rows),
             peak=np.zeros(rows),
@@ -352,7 +379,7 @@ class Model:
     def trace(self, state: np.ndarray, age: bool = False, **options: Any) -> Traced:
         """Simulate one state and keep every step; a snapshot has one. See `run` for the options.
 
-        With `age`, an extended run also follows the water's age.
+        With `age`, an extended run that comes to its end also has the water's age.
         """
         structure, found = self.structure, list[Finding]()
         if not structure.duration:
@@ -364,9 +391,13 @@ class Model:
         while True:
             widths = (len(structure.nodes), links, links, structure.junction_count)
             arrays = [np.empty(room), *(np.empty((room, w)) for w in widths), np.empty(room)]
-            arrays.append(np.empty((room, len(structure.nodes) * age)))
             found.clear()
             out = self.run(state, trace=Trace(*arrays), **options)
             if out.steps[0] <= room:
-                return Traced(out, Trace(*(array[: out.steps[0]] for array in arrays)), found)
+                break
             room = int(out.steps[0])
+        trace = Trace(*(array[: out.steps[0]] for array in arrays))
+        if age and not out.failed[0] and out.reached[0] >= structure.duration:
+            with contextlib.closing(self.ageing(state)) as ageing:
+                trace = trace._replace(age=ageing.through(trace))
+        return Traced(out, trace, found)

@@ -15,7 +15,7 @@ from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.model import Model, Traced
 
 _HOUR = 3600
-_SHARED_OPTIONS = ("accuracy", "pressure_driven", "most_steps", "mend_tanks")
+_SHARED_OPTIONS = ("accuracy", "pressure_driven", "most_steps", "mend")
 _SPARE_STEPS = 200  # that one cut may take beyond its share
 
 

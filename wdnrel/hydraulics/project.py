@@ -60,7 +60,7 @@ class Project:
     """An INP text opened in EPANET. It keeps no file, and closes itself when dropped."""
 
     def __init__(self, inp: InpText) -> None:
-        self._inp = inp
+        self.inp = inp
         self._solving: list[bool] = []
         with tempfile.TemporaryDirectory(prefix="wdnrel-") as folder, _parser():
             source = Path(folder, "network.inp")
@@ -89,10 +89,10 @@ class Project:
             code = library().EN_openH(self.handle)
             library().EN_closeH(self.handle)
         self.close()
-        said = report.read_bytes().decode(self._inp.encoding, "replace") if report.exists() else ""
-        found = _quote_errors(said, self._inp) or [error_text(code)]
+        said = report.read_bytes().decode(self.inp.encoding, "replace") if report.exists() else ""
+        found = _quote_errors(said, self.inp) or [error_text(code)]
         return InputError(
-            f"EPANET cannot use {self._inp.name}:\n  "
+            f"EPANET cannot use {self.inp.name}:\n  "
             + "\n  ".join(found)
             + "\nCorrect the file and try again."
         )
@@ -106,7 +106,7 @@ class Project:
             self._solving = []
             with tempfile.TemporaryDirectory(prefix="wdnrel-") as folder, _parser():
                 source = Path(folder, "network.inp")
-                source.write_bytes(self._inp.for_engine())
+                source.write_bytes(self.inp.for_engine())
                 raise self._diagnosis(source)
 
     def call(self, function: str, *arguments: Any) -> None:
@@ -114,7 +114,7 @@ class Project:
         converted = [ctypes.c_double(a) if isinstance(a, float) else a for a in arguments]
         code = getattr(library(), "EN_" + function)(self.handle, *converted)
         if code > codes.FIRST_ERROR:
-            raise WdnrelError(f"EN_{function} failed on {self._inp.name}: {error_text(code)}")
+            raise WdnrelError(f"EN_{function} failed on {self.inp.name}: {error_text(code)}")
 
     def get(self, function: str, kinds: str, *arguments: Any) -> Any:
         """Call EN_get<function>, whose outputs are ints (i), longs (l) or doubles (d)."""
@@ -126,7 +126,7 @@ class Project:
         """The id of the node, link or pattern with this index, counted from 1."""
         text = ctypes.create_string_buffer(64)
         self.call(f"get{kind}id", index, text)
-        return text.value.decode(self._inp.encoding, "replace")
+        return text.value.decode(self.inp.encoding, "replace")
 
     def values(self, kind: str, code: int) -> np.ndarray:
         """One property of every node or every link."""

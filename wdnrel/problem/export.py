@@ -147,7 +147,7 @@ def trace_exported(working: Working, genes: np.ndarray, case: Case) -> Traced:
     else:
         model = model_of(designed_text(working, genes, case))
         state = model.knobs.default
-    run = model.trace(state, mend_tanks=False, most_steps=case.most_steps)
+    run = model.trace(state, mend=False, most_steps=case.most_steps)
     whole, exported = case.model.structure, model.structure
     nodes = np.array([exported.node_index.get(name, -1) for name in whole.nodes])
     links = np.array([exported.link_index.get(name, -1) for name in whole.links])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnrel.hydraulics.clock import clock_text
-from wdnrel.hydraulics.findings import COARSE, LESS_TIGHT, OVERDRAWN, Finding
+from wdnrel.hydraulics.findings import COARSE, LESS_TIGHT, Finding
 from wdnrel.hydraulics.kernel.loop import Output, Trace
 from wdnrel.hydraulics.model import TIGHT, TIGHT_ACCURACIES, Traced
 from wdnrel.problem.batch import Batch
@@ -112,8 +112,8 @@ def runs_to_pass(
         cautions.append(Caution(case.name, finding))
     if tight is not None:
         yield tight
-    if any(finding.kind == OVERDRAWN for finding in own.findings):
-        yield model.trace(state, mend_tanks=False, most_steps=most)
+    if any(finding.is_mend for finding in own.findings):
+        yield model.trace(state, mend=False, most_steps=most)
     # Level controls can amplify even the seepage through candidate links that are not built.
     if case.extended and model.structure.triggers and working.model.inp != working.network._inp:
         exported = trace_exported(working, batch.genes[0], case)

@@ -9,7 +9,7 @@ import numpy as np
 
 from wdnrel.hydraulics import codes, findings
 from wdnrel.hydraulics.kernel.connectivity import mark_supplied
-from wdnrel.hydraulics.kernel.native import Toolkit, call, inner
+from wdnrel.hydraulics.kernel.native import Toolkit, attempt, call, inner
 from wdnrel.hydraulics.kernel.readings import (
     FORCING_HEAD,
     SOLVED,
@@ -113,7 +113,7 @@ def name_restless(api: Toolkit, net: Tables, memory: Memory) -> None:
     call(api.setoption, api.project, (codes.EXTRA_TRIALS, 0.0))
     call(api.setoption, api.project, (codes.TRIALS, 1.0))
     for trial in range(_TRIALS_TO_NAME):
-        call(api.runH, api.project, (memory.seconds,))
+        attempt(api.runH, api.project, (memory.seconds,))  # one trial is not meant to balance
         for link in net.switching:
             state = link_value(api, memory, link, codes.LINK_STATE)
             if trial > _TRIALS_TO_NAME // 4 and state != memory.last_state[link]:

@@ -1,7 +1,4 @@
-"""The compiled loop: one EPANET simulation for each row of a batch.
-
-Numba notices changes to this file only. After changing any code that it calls, delete __pycache__.
-"""
+"""The compiled loop: one EPANET simulation for each row of a batch."""
 
 from __future__ import annotations
 
@@ -12,7 +9,7 @@ import numpy as np
 from wdnrel.hydraulics import codes, findings, knobs
 from wdnrel.hydraulics.kernel import audit, mending, resuming
 from wdnrel.hydraulics.kernel.connectivity import mark_supplied
-from wdnrel.hydraulics.kernel.native import Toolkit, call, compiled, inner
+from wdnrel.hydraulics.kernel.native import Toolkit, attempt, call, compiled, inner
 from wdnrel.hydraulics.kernel.readings import SOLVED
 from wdnrel.hydraulics.kernel.state import Memory, apply_state
 from wdnrel.hydraulics.kernel.tables import Tables
@@ -26,10 +23,11 @@ class Job(NamedTuple):
     values: np.ndarray  # rows x knobs
     closed: np.ndarray  # rows x any number of links to close, padded with -1
     resume: np.ndarray  # by row, where to take up another run, or no columns; see `resuming`
+    start_states: np.ndarray  # of the links that switch, as `resuming` notes them, or empty
     floor: np.ndarray  # heads by junction, or empty
     stop_below: float  # an extended run stops when a head is this far under its floor
     most_steps: float  # or when it has taken this many steps
-    mend_tanks: bool  # without, an empty tank is overdrawn as in plain EPANET
+    mend: bool  # without, states that cannot exist are left as plain EPANET leaves them
     warm_error: float  # if not 0, snapshots start warm, and end at this error in any head loss
     explain: bool  # whether to look for the cause of a failure
 
@@ -51,6 +49,7 @@ class Output(NamedTuple):
     highest_head: np.ndarray
     highest_velocity: np.ndarray
     final_head: np.ndarray  # by source
+    final_states: np.ndarray  # for each of `Job.start_states`
     energy: np.ndarray  # kWh over an extended run; kW in a snapshot
     bill: np.ndarray  # the price of that energy, by the file's tariffs
     peak: np.ndarray  # kW
@@ -68,7 +67,7 @@ class Trace(NamedTuple):
     velocity: np.ndarray
     delivered: np.ndarray
     power: np.ndarray
-    age: np.ndarray = np.zeros((0, 0))  # hours by node; with columns, the quality solver runs too
+    age: np.ndarray = np.zeros((0, 0))  # hours by node, which `Ageing` adds afterwards
 
 
 @inner
@@ -180,7 +179,7 @@ def _read(api: Toolkit, memory: Memory, to: Output | Trace, row: int) -> None:
 def _end_step(api: Toolkit, net: Tables, memory: Memory, job: Job, outcome: int) -> None:
     if job.explain and outcome != SOLVED:
         audit.name_restless(api, net, memory)
-    mending.release_links(api, net, memory)
+    mending.release_pumps(api, net, memory)
     mending.restore_dry(api, net, memory)
 
 
@@ -202,13 +201,13 @@ def _settles_warm(api: Toolkit, net: Tables, memory: Memory, job: Job) -> bool:
 
 
 @inner
-def _settle_cold(api: Toolkit, net: Tables, memory: Memory) -> int:
+def _settle_cold(api: Toolkit, net: Tables, memory: Memory, mend: bool) -> int:
     while True:
         _begin(api, net, memory)
-        outcome = mending.settle(api, net, memory, True)
+        outcome = mending.settle(api, net, memory, mend)
         if not mending.find_dry(api, net, memory):
             return outcome
-        mending.release_links(api, net, memory)
+        mending.release_pumps(api, net, memory)
         for junction in range(net.graph.junction_count):
             memory.supplied[junction] &= memory.reached[junction]
         _isolate_unsupplied(net, memory)
@@ -224,7 +223,7 @@ def _snapshot(api: Toolkit, net: Tables, memory: Memory, job: Job, out: Output, 
         outcome = SOLVED
     else:
         status.noted = 0
-        outcome = _settle_cold(api, net, memory)
+        outcome = _settle_cold(api, net, memory, job.mend)
     status.lends_flows = outcome == SOLVED and not status.noted and not status.strained
     sound = audit.is_sound(api, net, memory, outcome)
     # With nobody left to supply, the answer is known whether or not EPANET settles.
@@ -268,35 +267,17 @@ def _record_step(
 
 
 @inner
-def _carry_quality(api: Toolkit, net: Tables, memory: Memory) -> None:
-    """Over the step just ended. EPANET would move nothing through links that rules then closed."""
-    for link in net.switching:
-        call(api.getlinkvalue, api.project, (link + 1, codes.LINK_STATE, memory.number))
-        memory.last_state[link] = memory.number[0]
-        if memory.last_state[link] == codes.SHUT < memory.state[link]:
-            call(api.setlinkvalue, api.project, (link + 1, codes.STATUS, 1.0))
-    call(api.nextQ, api.project, (memory.seconds,))
-    for link in net.switching:
-        if memory.last_state[link] == codes.SHUT < memory.state[link]:
-            call(api.setlinkvalue, api.project, (link + 1, codes.STATUS, 0.0))
-
-
-@inner
 def _extended_step(
     api: Toolkit, net: Tables, memory: Memory, job: Job, out: Output, row: int, trace: Trace
 ) -> bool:
     """Solve one step of an extended run and move the clock on. Return whether more follow."""
-    outcome = mending.settle(api, net, memory, job.mend_tanks)
+    outcome = mending.settle(api, net, memory, job.mend)
     sound = audit.is_sound(api, net, memory, outcome)
-    status, resumed, ageing = memory.status[0], job.resume.shape[1] > 0, trace.age.shape[1] > 0
+    status, resumed = memory.status[0], job.resume.shape[1] > 0
     step, now, power = out.steps[row], memory.seconds[0] - status.origin, _power(api, net, memory)
-    if ageing:
-        call(api.runQ, api.project, (memory.seconds,))
     if status.traced < len(trace.seconds):
         trace.seconds[status.traced], trace.power[status.traced] = now + status.origin, power
         _read(api, memory, trace, status.traced)
-        if ageing:
-            call(api.getnodevalues, api.project, (codes.QUALITY, trace.age[status.traced]))
     status.traced += 1
     deficit = _record_step(api, net, memory, job, out, row)
     if out.flow.shape[1]:
@@ -311,13 +292,11 @@ def _extended_step(
         resuming.keep_in_step(api, net, now)
     elif out.hourly.shape[1]:
         resuming.note_links(api, net, memory, out.hourly[row], now)
-    code = call(api.nextH, api.project, (memory.seconds,))
+    code = attempt(api.nextH, api.project, (memory.seconds,))
     seconds = status.elapsed = memory.seconds[0]
     if seconds <= 0 or code > codes.FIRST_ERROR:
         out.failed[row] = now < net.duration  # a halted run looks complete otherwise
         return False
-    if ageing:
-        _carry_quality(api, net, memory)
     if out.hourly.shape[1]:
         resuming.note_tanks(api, net, memory, out.hourly[row], now, seconds)
     seconds = min(seconds, net.duration - now)
@@ -361,10 +340,11 @@ def run_slice(
                 _begin(api, net, memory)
                 if job.resume.shape[1]:
                     resuming.resume(api, net, memory, job.resume[row])
-                if trace.age.shape[1]:
-                    call(api.initQ, api.project, (0,))
+                resuming.restore_links(api, net, memory, job.start_states)
             if _extended_step(api, net, memory, job, out, row, trace):
                 continue
+            for at in range(len(job.start_states)):
+                out.final_states[row, at] = resuming.state_of(api, net, memory, net.switching[at])
         out.noted[row] = status.noted
         if job.resume.shape[1] and out.reached[row] < net.duration:
             return len(job.values)  # resumed runs are of one design, which is now lost

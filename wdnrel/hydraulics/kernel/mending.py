@@ -9,7 +9,7 @@ import numpy as np
 
 from wdnrel.hydraulics import codes, findings, knobs
 from wdnrel.hydraulics.kernel.connectivity import mark_supplied
-from wdnrel.hydraulics.kernel.native import Toolkit, call, inner
+from wdnrel.hydraulics.kernel.native import Toolkit, attempt, call, inner
 from wdnrel.hydraulics.kernel.readings import (
     FORCING_HEAD,
     ROUNDING,
@@ -33,7 +33,7 @@ _MOST_MENDS = 8
 @inner
 def solve(api: Toolkit, net: Tables, memory: Memory) -> int:
     """Solve at the current time, and read the heads and the states of the links that switch."""
-    code = call(api.runH, api.project, (memory.seconds,))
+    code = attempt(api.runH, api.project, (memory.seconds,))
     call(api.getnodevalues, api.project, (codes.HEAD, memory.head))
     call(api.getstatistic, api.project, (codes.ITERATIONS, memory.number))
     trials, status = memory.number[0], memory.status[0]
@@ -41,6 +41,9 @@ def solve(api: Toolkit, net: Tables, memory: Memory) -> int:
     status.effort += trials * len(net.link_kind)
     for link in net.switching:
         memory.state[link] = link_value(api, memory, link, codes.LINK_STATE)
+    for pump in net.pumps:
+        if memory.state[pump] != codes.SHUT and not link_value(api, memory, pump, codes.SETTING):
+            memory.state[pump] = codes.SHUT  # EPANET calls a pump of speed zero open
     lowest, highest, total = np.inf, -np.inf, 0.0
     for head in memory.head:
         lowest, highest, total = min(lowest, head), max(highest, head), total + head
@@ -52,24 +55,23 @@ def solve(api: Toolkit, net: Tables, memory: Memory) -> int:
 
 
 @inner
-def _hold(api: Toolkit, net: Tables, memory: Memory, link: int, state: float) -> None:
-    """Keep a pump or a valve open or closed until `release_links`."""
-    memory.held[link] = link_value(api, memory, link, codes.SETTING)
-    set_controls(api, net, memory, link, state)
-    if net.link_kind[link] == codes.PUMP:
-        call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, 0.0))
-    call(api.setlinkvalue, api.project, (link + 1, codes.STATUS, 1.0 * (state == knobs.HELD_OPEN)))
+def _hold_closed(api: Toolkit, net: Tables, memory: Memory, pump: int) -> None:
+    """Keep a pump closed until `release_pumps`."""
+    memory.held[pump] = link_value(api, memory, pump, codes.SETTING)
+    set_controls(api, net, memory, pump, knobs.HELD_CLOSED)
+    call(api.setlinkvalue, api.project, (pump + 1, codes.LINK_PATTERN, 0.0))
+    call(api.setlinkvalue, api.project, (pump + 1, codes.STATUS, 0.0))
 
 
 @inner
-def release_links(api: Toolkit, net: Tables, memory: Memory) -> None:
+def release_pumps(api: Toolkit, net: Tables, memory: Memory) -> None:
     """Undo the holds of this step, once its results have been read."""
-    for link in net.switching:
+    for link in net.pumps:
         if not np.isnan(memory.held[link]):
             state = memory.want[net.offsets[knobs.LINK_STATE] + link]
             call(api.setlinkvalue, api.project, (link + 1, codes.SETTING, memory.held[link]))
             set_controls(api, net, memory, link, state)
-            if net.link_kind[link] == codes.PUMP and state == knobs.AS_IN_FILE:
+            if state == knobs.AS_IN_FILE:
                 pattern = float(net.speed_pattern[link])
                 call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, pattern))
             memory.held[link] = np.nan
@@ -85,10 +87,24 @@ def _stop_pumps_at_tanks(api: Toolkit, net: Tables, memory: Memory, outcome: int
         if running and (
             is_full(net, memory, net.end[pump]) or is_empty(net, memory, net.start[pump])
         ):
-            _hold(api, net, memory, pump, knobs.HELD_CLOSED)
+            _hold_closed(api, net, memory, pump)
             note(memory, findings.PUMP_AT_TANK, pump)
             found = True
     return found
+
+
+@inner
+def _set_to_limit(api: Toolkit, net: Tables, memory: Memory, source: int, full: bool) -> None:
+    """Put a tank at its very top or bottom: the first level, from outside, that is not refused."""
+    floor, low, high = tank_shape(net, memory, source)
+    node, level = net.graph.junction_count + source + 1, high if full else low
+    inward = (abs(floor) + high) * 2.0**-55 * (-1 if full else 1)
+    memory.have[net.offsets[knobs.LEVEL] + source] = np.nan  # its start is lost
+    for bits in range(-32, 32):
+        arguments = (node, codes.TANK_LEVEL, level + bits * inward)
+        if not attempt(api.setnodevalue, api.project, arguments):
+            return
+    call(api.setnodevalue, api.project, (node, codes.TANK_LEVEL, level + 32 * inward))
 
 
 @inner
@@ -99,20 +115,15 @@ def _close_full_tanks(api: Toolkit, net: Tables, memory: Memory) -> bool:
         node = net.graph.junction_count + source
         full = is_full(net, memory, node)
         if full and node_value(api, memory, node, codes.NET_INFLOW) > net.trickle:
-            floor, _, high = tank_shape(net, memory, source)
-            memory.have[net.offsets[knobs.LEVEL] + source] = np.nan  # its start is lost
-            for bits in range(32, -33, -1):  # the first level that is not refused is the top
-                level = high + bits * (abs(floor) + high) * 2.0**-55
-                if not call(api.setnodevalue, api.project, (node + 1, codes.TANK_LEVEL, level)):
-                    break
+            _set_to_limit(api, net, memory, source, True)
             note(memory, findings.OVERFILLED, node)
             found = True
     return found
 
 
 @inner
-def _close_empty_tanks(api: Toolkit, net: Tables, memory: Memory, mend: bool) -> bool:
-    """Find tanks with under a second's water left and, to `mend` them, set them to empty.
+def _close_empty_tanks(api: Toolkit, net: Tables, memory: Memory) -> bool:
+    """Set tanks with under a second's water left to empty.
 
     EPANET rounds the time at which a tank empties to a second. When it rounds down, the tank
     stays open, and supplies water that it does not have for the whole of the next step.
@@ -124,10 +135,8 @@ def _close_empty_tanks(api: Toolkit, net: Tables, memory: Memory, mend: bool) ->
         left, fall = memory.head[node] - floor - low, memory.last_head[source] - memory.head[node]
         if net.is_tank[source] and ROUNDING < left < fall / memory.status[0].elapsed:
             note(memory, findings.OVERDRAWN, node)
-            if mend:
-                call(api.setnodevalue, api.project, (node + 1, codes.TANK_LEVEL, low))
-                memory.have[net.offsets[knobs.LEVEL] + source] = np.nan  # its start is lost
-                found = True
+            _set_to_limit(api, net, memory, source, False)
+            found = True
     return found
 
 
@@ -151,19 +160,6 @@ def _stop_suction(api: Toolkit, net: Tables, memory: Memory) -> bool:
             found |= sucks and memory.status[0].backflow
     if found:
         allow_backflow(api, memory, False)
-    return found
-
-
-@inner
-def _open_sustainers(api: Toolkit, net: Tables, memory: Memory) -> bool:
-    """A sustaining valve that is the only way to a demand can only stand open, as in 2.2."""
-    found = False
-    for link in net.switching:
-        if net.link_kind[link] == codes.PSV and memory.state[link] == codes.REGULATING:  # noqa: SIM102
-            if memory.head[net.start[link]] - memory.head[net.end[link]] > FORCING_HEAD:
-                _hold(api, net, memory, link, knobs.HELD_OPEN)
-                note(memory, findings.SUSTAINER_OPENED, link)
-                found = True
     return found
 
 
@@ -276,20 +272,26 @@ def _settle_late(api: Toolkit, net: Tables, memory: Memory) -> int:
 
 
 @inner
-def settle(api: Toolkit, net: Tables, memory: Memory, mend_tanks: bool) -> int:
-    """Solve at the current time, and again after each mend. Return how the last solve ended."""
+def settle(api: Toolkit, net: Tables, memory: Memory, mend: bool) -> int:
+    """Solve at the current time, and again after each mend. Return how the last solve ended.
+
+    Without `mend`, plain EPANET's state stands, but for the demand of those who are cut off.
+    """
     outcome, extended, patient = solve(api, net, memory), net.duration > 0, True
     if outcome == SOLVED and not len(net.switching) and not len(net.emitters):
         return outcome  # only plain pipes, which need none of this
+    if not mend:
+        if extended and _throttle_dry(api, net, memory):
+            outcome = solve(api, net, memory)
+        return SOLVED if outcome == UNSETTLED else outcome
     balanced = outcome != UNBALANCED
     for _ in range(_MOST_MENDS):
         if (
             _stop_pumps_at_tanks(api, net, memory, outcome)
             or (extended and _close_full_tanks(api, net, memory))
-            or (memory.status[0].elapsed > 0 and _close_empty_tanks(api, net, memory, mend_tanks))
+            or (memory.status[0].elapsed > 0 and _close_empty_tanks(api, net, memory))
             or _stop_suction(api, net, memory)
             or (extended and _throttle_dry(api, net, memory))
-            or (memory.status[0].strained and _open_sustainers(api, net, memory))
         ):
             outcome = solve(api, net, memory)
         elif outcome == UNSETTLED and patient:

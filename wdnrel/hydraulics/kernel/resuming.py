@@ -11,6 +11,7 @@ import numpy as np
 
 from wdnrel.hydraulics import codes, knobs
 from wdnrel.hydraulics.kernel.native import Toolkit, call, inner
+from wdnrel.hydraulics.kernel.readings import link_value
 from wdnrel.hydraulics.kernel.state import Memory
 from wdnrel.hydraulics.kernel.tables import Tables
 
@@ -23,18 +24,23 @@ def _hours_within(hourly: np.ndarray, now: int, seconds: int) -> tuple[int, int]
 
 
 @inner
+def state_of(api: Toolkit, net: Tables, memory: Memory, link: int) -> float:
+    """A link's setting, or infinity if it is open without one, or minus infinity if closed."""
+    kind, state = net.link_kind[link], link_value(api, memory, link, codes.LINK_STATE)
+    setting = link_value(api, memory, link, codes.SETTING)
+    if kind == codes.PUMP:
+        return setting if setting and state != codes.SHUT else -np.inf
+    if kind > codes.PIPE and kind != codes.GPV and (setting or state == codes.REGULATING):
+        return setting
+    return -np.inf if state == codes.SHUT else np.inf
+
+
+@inner
 def note_links(api: Toolkit, net: Tables, memory: Memory, hourly: np.ndarray, now: int) -> None:
     """Before the clock moves on, and rules act. A shorter step than the longest is noted again."""
     first, last = _hours_within(hourly, now, net.hydraulic_step)
     for at in range(len(net.switching) if first < last else 0):
-        link = net.switching[at]
-        call(api.getlinkvalue, api.project, (link + 1, codes.LINK_STATE, memory.number))
-        kind, state = net.link_kind[link], memory.number[0]
-        call(api.getlinkvalue, api.project, (link + 1, codes.SETTING, memory.number))
-        noted = memory.number[0]
-        is_set = kind > codes.PIPE and kind != codes.GPV and (noted or state == codes.REGULATING)
-        if not is_set or (kind == codes.PUMP and state == codes.SHUT):
-            noted = -np.inf if state == codes.SHUT else np.inf
+        noted = state_of(api, net, memory, net.switching[at])
         for hour in range(first, last):
             hourly[hour, len(net.is_tank) + at] = noted
 
@@ -59,8 +65,15 @@ def resume(api: Toolkit, net: Tables, memory: Memory, noted: np.ndarray) -> None
     origin = memory.status[0].origin = int(noted[0])
     call(api.settimeparam, api.project, (codes.DURATION, np.uint64(origin + net.duration)))
     call(api.settimeparam, api.project, (codes.NOW, np.uint64(origin)))
-    for at, link in enumerate(net.switching):
-        state, held = noted[1 + at], memory.want[net.offsets[knobs.LINK_STATE] + link]
+    restore_links(api, net, memory, noted[1:])
+
+
+@inner
+def restore_links(api: Toolkit, net: Tables, memory: Memory, states: np.ndarray) -> None:
+    """Put the links that switch as `state_of` found them, in a run about to begin; NaN skips."""
+    for at, state in enumerate(states):
+        link = net.switching[at]
+        held = memory.want[net.offsets[knobs.LINK_STATE] + link]
         if np.isnan(state) or held != knobs.AS_IN_FILE:
             continue
         if np.isfinite(state):

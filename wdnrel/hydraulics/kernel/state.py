@@ -11,7 +11,7 @@ import numpy as np
 
 from wdnrel.hydraulics import codes, knobs
 from wdnrel.hydraulics.findings import blank_marks
-from wdnrel.hydraulics.kernel.native import Toolkit, call, inner
+from wdnrel.hydraulics.kernel.native import Toolkit, attempt, call, inner
 from wdnrel.hydraulics.kernel.tables import Tables
 from wdnrel.hydraulics.structure import Structure
 
@@ -168,6 +168,8 @@ def _set_status(api: Toolkit, net: Tables, memory: Memory, link: int, state: flo
         call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, pattern))
         if state == knobs.HELD_OPEN and setting <= 0:
             setting = 1.0
+        if status == codes.CLOSED:
+            setting = 0.0  # as in a file, or a rule that sets the speed would see nothing to change
     if is_pump or status == codes.ACTIVE:
         call(api.setlinkvalue, api.project, (link + 1, codes.INITIAL_SETTING, setting))
     if status != codes.ACTIVE:
@@ -299,7 +301,7 @@ def _set_sources(api: Toolkit, net: Tables, memory: Memory) -> None:
             if net.is_tank[source]:
                 level = min(max(level, low), high)
             # EN_ELEVATION would move a reservoir by a difference, which leaves rounding behind.
-            if call(api.setnodevalue, api.project, (node, codes.TANK_LEVEL, level)):
+            if attempt(api.setnodevalue, api.project, (node, codes.TANK_LEVEL, level)):
                 level += _LEVEL_NUDGE if level < (low + high) / 2 else -_LEVEL_NUDGE
                 call(api.setnodevalue, api.project, (node, codes.TANK_LEVEL, level))
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from wdnrel.errors import InputError, number, one_of
+from wdnrel.hydraulics.ageing import drawn
 from wdnrel.hydraulics.model import Traced
+from wdnrel.hydraulics.repeating import repeated
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
@@ -16,14 +20,21 @@ from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
 
 _HOUR = 3600
+# A well-mixed tank passes both tests after six times its age, when that is within 1% of its limit.
+_SETTLED, _LIFETIMES = 0.02, 4
+_LONGEST_HOURS = 2 * 8760
+_MOST_QUALITY_STEPS = 2000  # in the time so far; older water needs no finer a step
+_USUAL_REPEATS = 20
+_WEEK = 168  # the least hours in which to look for the oldest water, where no two runs are alike
 
 
 class WaterAge(Measure):
     """The age in hours of the water that is drawn, from EPANET's quality solver.
 
-    It is read at each whole hour of an extended loading. Ages start at zero, or at the file's
-    initial qualities if those are ages, so the run must be long enough for the tanks to turn over.
-    Compare it with a dict for a limit at each of some junctions.
+    A loading is repeated, each time from the tank levels at which it ended, until the ages have
+    settled; they are read at each whole hour. The age is infinite if it does not settle in two
+    years, or if a consumer runs dry on the way. Compare it with a dict for a limit at each of some
+    junctions.
 
     Parameters
     ----------
@@ -32,9 +43,11 @@ class WaterAge(Measure):
     above
         Water younger than this many hours counts as having no age.
     after
-        Hours at the start that are left out, while ages build up.
+        Run the loading only once, from ages of zero or the file's initial ages, and leave out this
+        many hours at the start. That is quicker, and understates the age unless the run is long.
     loading
-        A `Loading` or its name. Default: the problem's first.
+        A `Loading` or its name. Default: the worst of the problem's ordinary loadings that have a
+        duration. Failing any, its snapshots are run over the file's patterns.
     """
 
     maximize = False
@@ -46,62 +59,131 @@ class WaterAge(Measure):
         statistic: str = "mean",
         *,
         above: float = 0.0,
-        after: float = 0.0,
+        after: float | None = None,
         loading: Loading | str | None = None,
     ) -> None:
         self._statistic = one_of(statistic, ("mean", "max"), "WaterAge statistic")
         self._above = number(above, "WaterAge above, in hours,", least=0)
-        self._after = number(after, "WaterAge after, in hours,", least=0)
+        self._after = None if after is None else number(after, "WaterAge after, in hours,", least=0)
         self._loading = loading
         self.name = "water_age" if statistic == "mean" else "max_water_age"
 
+    def _cases(self, working: Working) -> list[Case]:
+        if self._loading is not None:
+            cases = [working.case(self._loading)]
+        else:
+            cases = [case for case in working.cases if not case.loading._is_emergency]
+        if extended := [case for case in cases if case.extended]:
+            return extended
+        structure = working.structure
+        used = {*structure.category_pattern, *structure.speed_pattern, *structure.head_pattern}
+        patterned = max(len(structure.patterns[each]) for each in used) * structure.pattern_step
+        hours = max(structure.duration, patterned, 24 * _HOUR) / _HOUR
+        return [working.case(dataclasses.replace(case.loading, duration=hours)) for case in cases]
+
     def _hours(self, case: Case) -> np.ndarray:
+        """When ages are read. The end of a run that is repeated is the start of the next."""
+        if self._after is None:
+            return np.arange(np.ceil(case.clock.duration / _HOUR))
         return np.arange(np.ceil(self._after), case.clock.duration // _HOUR + 1)
 
     def _check(self, working: Working) -> None:
-        case = working.case(self._loading)
-        if isinstance(case, PowerCutCase) or not (self._hours(case) > 0).any():
-            raise InputError(
-                f"WaterAge needs a normal run of more than {max(self._after, 1):g} h, which "
-                f"loading {case.name!r} is not; pass loading=wr.Loading('week', duration=168)."
-            )
+        least = max(np.ceil(self._after or 0), 1)
+        for case in self._cases(working):
+            if isinstance(case, PowerCutCase) or case.clock.duration < least * _HOUR:
+                raise InputError(
+                    f"WaterAge needs a normal run of at least {least:g} h, which loading "
+                    f"{case.name!r} is not; pass loading=wr.Loading('week', duration=168)."
+                )
 
     def _solves(self, working: Working) -> int:
-        return working.case(self._loading).steps
+        repeats = _USUAL_REPEATS if self._after is None and working.structure.is_tank.any() else 1
+        return repeats * sum(case.steps for case in self._cases(working))
 
     def _reported(self, working: Working) -> np.ndarray:
-        case = working.case(self._loading)
-        return np.flatnonzero(case.demand + case.extra_flow > 0)
+        draws = [case.demand + case.extra_flow > 0 for case in self._cases(working)]
+        return np.flatnonzero(np.any(draws, axis=0) | (working.structure.emitter > 0))
 
-    def _drawn(self, case: Case, run: Traced, above: float) -> tuple[np.ndarray, np.ndarray]:
-        """Hours x junctions of the age that counts, and the demand. A run that fails has no end."""
-        count = case.model.structure.junction_count
-        if run.out.failed[0] or run.out.reached[0] < case.clock.duration:
-            return np.full((1, count), np.inf), np.ones((1, count))
-        steps = np.searchsorted(run.trace.seconds, self._hours(case) * _HOUR, side="right") - 1
-        age, demand = run.trace.age[steps, :count], run.trace.delivered[steps].clip(0)
-        return age * ((age >= above) & (demand > 0)), demand
+    def _read(self, case: Case, run: Traced) -> np.ndarray:
+        """The age, and then the demand, as hours x junctions. A run that has no ages is lost."""
+        structure, trace = case.model.structure, run.trace
+        if not trace.age.size:
+            return _lost(case)
+        steps = np.searchsorted(trace.seconds, self._hours(case) * _HOUR, side="right") - 1
+        demand = drawn(structure, trace)[steps]
+        return np.array([trace.age[steps, : structure.junction_count] * (demand > 0), demand])
+
+    def _settled(self, case: Case, state: np.ndarray, statistics: set[str]) -> np.ndarray:
+        """As `_read`, over the last quarter of as many runs as these statistics take to settle."""
+        readings, dry, due, run_before = list[np.ndarray](), None, _LIFETIMES, None
+        with contextlib.closing(case.model.ageing(state)) as ageing:
+            for count, run in enumerate(repeated(case.model, state, case.most_steps), start=1):
+                lost = np.isneginf(run.out.head[0, : len(case.demand)]) & (case.demand > 0)
+                dry = lost if dry is None else dry
+                if run.out.failed[0] or run.out.reached[0] < case.clock.duration or any(lost > dry):
+                    break
+                ageing.step = max(
+                    ageing.step, (count - 1) * case.clock.duration // _MOST_QUALITY_STEPS
+                )
+                trace = run.trace._replace(age=ageing.through(run.trace, late=True))
+                readings = [*readings[-(count // 2) :], self._read(case, run._replace(trace=trace))]
+                quarter, hours = count // 4, count * case.clock.duration / _HOUR
+                irregular, run_before = run is not run_before, run
+                if count < due or ("max" in statistics and irregular and hours < 4 * _WEEK):
+                    continue
+                before, last = np.split(np.hstack(readings[-2 * quarter :]), 2, axis=1)
+                if all(_has_settled(statistic, before, last, hours) for statistic in statistics):
+                    return last
+                if hours >= _LONGEST_HOURS:
+                    break
+                due += 1 + count // 10
+        return _lost(case)
 
     def _of_run(self, case: Case, run: Traced, axis: int | None = None, sooner: float = 1) -> Any:
-        """The value or, along axis 0, each junction's. `above` is scaled by `sooner`."""
-        age, demand = self._drawn(case, run, sooner * self._above)
-        if self._statistic == "max":
-            return age.max(axis=axis)
-        return (age * demand).sum(axis=axis) / np.maximum(demand.sum(axis=axis), 1e-300)
+        """The value in one run. `above` is scaled by `sooner`."""
+        return _value(self._statistic, self._read(case, run), sooner * self._above, axis)
 
-    def _summed(self, batch: Batch, axis: int | None) -> np.ndarray:
-        case = batch.working.case(self._loading)
-        states = (batch.state(row, case) for row in range(len(batch)))
-        runs = (case.model.trace(state, age=True, most_steps=case.most_steps) for state in states)
-        return np.array([self._of_run(case, run, axis) for run in runs])
+    def _of_state(self, case: Case, state: np.ndarray, axis: int | None) -> Any:
+        if self._after is not None:
+            run = case.model.trace(state, age=True, most_steps=case.most_steps)
+            return self._of_run(case, run, axis)
+        # A threshold, or a single junction's value, can hang on the oldest water.
+        statistics = {"mean", "max" if self._above or axis == 0 else self._statistic}
+        return _value(self._statistic, self._settled(case, state, statistics), self._above, axis)
+
+    def _worst(self, batch: Batch, axis: int | None) -> np.ndarray:
+        by_case = [
+            [self._of_state(case, batch.state(row, case), axis) for row in range(len(batch))]
+            for case in self._cases(batch.working)
+        ]
+        return np.max(by_case, axis=0)
 
     def _score(self, batch: Batch) -> np.ndarray:
-        return self._summed(batch, None)
+        return self._worst(batch, None)
 
     def _nodes(self, batch: Batch) -> np.ndarray:
-        return self._summed(batch, 0)
+        return self._worst(batch, 0)
 
     def __repr__(self) -> str:
-        given = {"above": self._above, "after": self._after, "loading": self._loading}
-        named = "".join(f", {name}={value!r}" for name, value in given.items() if value)
+        given = {"above": self._above or None, "after": self._after, "loading": self._loading}
+        named = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
         return f"WaterAge({self._statistic!r}{named})"
+
+
+def _lost(case: Case) -> np.ndarray:
+    return np.array([np.inf, 1.0])[:, None, None] * np.ones(len(case.demand))
+
+
+def _value(statistic: str, readings: np.ndarray, above: float = 0, axis: int | None = None) -> Any:
+    """Of the whole network or, along axis 0, of each junction."""
+    age, demand = readings[0] * (readings[0] >= above), readings[1]
+    if statistic == "max":
+        return age.max(axis=axis)
+    return (age * demand).sum(axis=axis) / np.maximum(demand.sum(axis=axis), 1e-300)
+
+
+def _has_settled(statistic: str, before: np.ndarray, last: np.ndarray, hours: float) -> bool:
+    """Whether it has stopped rising, and owes little to water that could date from the start."""
+    value = _value(statistic, last)
+    rise, early = value - _value(statistic, before), _value(statistic, last, hours / _LIFETIMES)
+    return bool(max(rise, early) <= _SETTLED * value)

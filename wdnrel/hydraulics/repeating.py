@@ -1,0 +1,44 @@
+"""Run one period over and over, each time from where the last left the tanks and the controls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics.model import Model, Traced
+
+_SAME_LEVEL = 1e-5  # far less than a second's flow moves an ordinary tank
+
+
+def repeated(model: Model, state: np.ndarray, most_steps: float) -> Iterator[Traced]:
+    """The runs, up to the first that does not come to its end.
+
+    A link that a timer works begins each run as the file says, since the timer starts again.
+    """
+    structure, state = model.structure, state.copy()
+    level, floor, low, high = (
+        state[model.knobs.span(block)]
+        for block in (knobs.LEVEL, knobs.TANK_FLOOR, knobs.TANK_MIN, knobs.TANK_MAX)
+    )
+    own = model.tables.tank_floor, structure.min_level, structure.max_level
+    floor, low, high = np.where(np.isnan(floor), own, [floor, low, high])
+    timed = [control.link for control in structure.controls if control.kind == codes.TIMER]
+    carried = structure.operated[structure.switching] & ~np.isin(structure.switching, timed)
+    links, same = np.full(len(carried), np.nan), False
+    while True:
+        if not same:
+            run = model.trace(state, start_states=links, most_steps=most_steps)
+        yield run
+        if run.out.failed[0] or run.out.reached[0] < structure.duration:
+            return
+        left = run.out.final_head[0] - floor
+        # EPANET closes a tank only at its very limit, to which a level beyond it is clipped.
+        left = np.select(
+            [left < low + _SAME_LEVEL, left > high - _SAME_LEVEL], [-np.inf, np.inf], left
+        )
+        left = np.where(structure.is_tank, left, level)
+        states = np.where(carried, run.out.final_states[0], np.nan)
+        same = np.allclose(np.r_[left, states], np.r_[level, links], 0, _SAME_LEVEL, equal_nan=True)
+        level[:], links = left, states
