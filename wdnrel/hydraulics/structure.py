@@ -10,6 +10,7 @@ import numpy as np
 
 from wdnrel.errors import WdnrelError
 from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.inp.text import InpText, records, split_lines
 from wdnrel.hydraulics.project import Project
 from wdnrel.hydraulics.units import METRES, Units
 
@@ -58,6 +59,24 @@ def _exact_level(project: Project, tank: int, read: float) -> float:
             if project.get("nodevalue", "d", tank, codes.TANK_LEVEL) == read:
                 return level
     return read
+
+
+def _lines(inp: InpText, *sections: str) -> list[tuple[str, list[str]]]:
+    """The section and the fields of some records, for what the toolkit does not tell."""
+    lines = records(split_lines(inp.text))
+    return [(section, fields) for section, _, fields in lines if fields and section in sections]
+
+
+def _running_speeds(inp: InpText) -> dict[str, float]:
+    """By link, the last speed above zero that the file states; CLOSED makes EPANET forget it."""
+    stated: list[tuple[str, str]] = []
+    for section, (link, *fields) in _lines(inp, "PUMPS", "STATUS"):
+        if section == "PUMPS":
+            pairs = zip(fields[2::2], fields[3::2], strict=False)
+            stated += [(link, value) for word, value in pairs if word.upper().startswith("SPEE")]
+        elif not fields[-1][0].isalpha():
+            stated.append((link, fields[-1]))
+    return {link: float(speed) for link, speed in stated if float(speed) > 0}
 
 
 class Structure:
@@ -122,7 +141,8 @@ class Structure:
             for values in levels:
                 values[tank] = _exact_level(project, indices[count + tank], float(values[tank]))
         self.min_level, self.max_level, start = levels
-        self.level = np.where(self.is_tank, start, self.elevation[count:])
+        # A tank of no area is a reservoir to EPANET, but stands at its level.
+        self.level = np.where(self.is_tank, start, _as_typed(self.elevation[count:] + start))
         self.pressure_per_head = self._probe_pressure(project) if count else 1.0
 
     def _probe_pressure(self, project: Project) -> float:
@@ -151,7 +171,15 @@ class Structure:
         self.roughness = _as_typed(project.values("link", codes.ROUGHNESS))
         self.minor_loss = _as_typed(project.values("link", codes.MINOR_LOSS))
         self.status = project.values("link", codes.INITIAL_STATUS).astype(int)
+        # Of a pump that starts closed, the speed at which it is to run, or 0 if none is stated.
         self.setting = _as_typed(project.values("link", codes.INITIAL_SETTING))
+        stopped = (self.link_kind == codes.PUMP) & (self.setting == 0)
+        # EPANET calls a pump of speed zero open, and its rules see it so, but it passes nothing.
+        self.idle = stopped & (self.status != codes.CLOSED)
+        self.status[self.idle] = codes.CLOSED
+        speeds = _running_speeds(project.inp) if stopped.any() else {}
+        for pump in np.flatnonzero(stopped & ~self.idle):
+            self.setting[pump] = speeds.get(self.links[pump], 0.0)
         self.speed_pattern = project.values("link", codes.LINK_PATTERN).astype(int)
         self.constant_power = np.zeros(len(self.links), dtype=bool)
         for pump in self.pump_links.tolist():
@@ -185,8 +213,11 @@ class Structure:
 
     def _read_controls(self, project: Project) -> None:
         self.controls = []
+        lines = _lines(project.inp, "CONTROLS") if codes.GPV in self.link_kind else []
         for index in range(1, project.get("count", "i", codes.CONTROL_COUNT) + 1):
             kind, link, setting, node, level = project.get("control", "iidid", index)
+            if self.link_kind[link - 1] == codes.GPV:  # EPANET gives the index of its curve
+                setting = float(lines[index - 1][1][2].upper().startswith("OPEN"))
             enabled = project.get("controlenabled", "i", index)
             self.controls.append(Control(kind, link - 1, setting, node - 1, level, enabled))
         self.actions = []

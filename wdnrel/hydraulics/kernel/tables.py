@@ -79,7 +79,7 @@ def tables_of(structure: Structure, knobs: Knobs) -> Tables:
         offsets=knobs.offsets,
         schedule_cells=knobs.schedule_cells,
         link_kind=structure.link_kind,
-        status=structure.status,
+        status=np.where(structure.idle, codes.OPEN, structure.status),
         setting=structure.setting,
         speed_pattern=structure.speed_pattern,
         minor_loss=structure.minor_loss,
