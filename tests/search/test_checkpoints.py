@@ -220,8 +220,9 @@ def test_what_a_killed_writer_left_is_removed(finished):
     path, run = finished
     other = path.with_name("other.json")
     own, foreign = (p.with_name(files._partial_prefix(p) + "0.part") for p in (path, other))
-    own.touch()
-    foreign.touch()
+    own.mkdir()
+    (own / "new").touch()
+    foreign.mkdir()
     run()
     assert not own.exists() and foreign.exists()
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
-import secrets
 import shutil
+import tempfile
 from pathlib import Path
 
 from wdnrel.errors import InputError
@@ -45,25 +45,22 @@ def _partial_prefix(target: Path) -> str:
 def write_whole(path: str | os.PathLike[str], content: bytes, protect: Path | None = None) -> None:
     """Replace `path` in one step, so that a crash leaves either the old file or the new."""
     target = Path(os.path.realpath(output_path(path, protect)))
-    partial = target.with_name(f"{_partial_prefix(target)}{secrets.token_hex(4)}.part")
     try:
-        with partial.open("xb") as file:
+        # A temporary file would be private; one in a temporary folder gets the usual permissions.
+        with tempfile.TemporaryDirectory(".part", _partial_prefix(target), target.parent) as folder:
+            with open(partial := Path(folder, "new"), "wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
             with contextlib.suppress(OSError):  # a private file stays private
                 shutil.copymode(target, partial)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
+            os.replace(partial, target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 def remove_partials(path: Path) -> None:
     """Delete what a process left behind that was killed while it wrote `path`."""
     target = Path(os.path.realpath(path))
     for partial in target.parent.glob(f"{_partial_prefix(target)}*.part"):
-        with contextlib.suppress(OSError):
-            partial.unlink()
+        shutil.rmtree(partial, ignore_errors=True)

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import TypeVar
+
+import cachetools
 
 Made = TypeVar("Made")
-_MOST_KEPT = 32
 
 
 class Kept:
-    """The last few things made, by key. Other threads may be reading meanwhile."""
+    """The last few things made, by key. Threads may share it."""
 
-    def __init__(self) -> None:
-        self._made: dict[Hashable, Any] = {}
+    def __init__(self, most: int = 32) -> None:
+        cached = cachetools.cached(cachetools.LRUCache(most), lambda key, _: key, threading.Lock())
+        self._get = cached(lambda _, make: make())
 
     def __call__(self, key: Hashable, make: Callable[[], Made]) -> Made:
-        made = self._made
-        if key not in made:
-            self._made = made = dict(list(made.items())[-_MOST_KEPT:]) | {key: make()}
-        return made[key]
+        return self._get(key, make)

@@ -17,12 +17,12 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from wdnrel.errors import InputError, warn, whole_number
+from wdnrel.support.kept import Kept
 from wdnrel.support.ledger import Watch, ledger
 
 _KEPT_CONTEXTS = 4
 _PATIENCE_SECONDS = 0.2
-_contexts: collections.OrderedDict[str, Any] = collections.OrderedDict()
-_contexts_lock = threading.Lock()
+_contexts = Kept(_KEPT_CONTEXTS)
 
 
 class _Inside(threading.local):
@@ -55,12 +55,7 @@ def _remote(
     function: Callable[..., Any], key: str, packed: bytes, arguments: tuple
 ) -> tuple[Any, int, int]:
     """Run a task elsewhere, where the context is unpacked, and its network opened, only once."""
-    with _contexts_lock:
-        if key not in _contexts:
-            _contexts[key] = pickle.loads(zlib.decompress(packed))
-            while len(_contexts) > _KEPT_CONTEXTS:
-                _contexts.popitem(last=False)
-        context = _contexts[key]
+    context = _contexts(key, lambda: pickle.loads(zlib.decompress(packed)))
     return _counted(function, context, arguments, ledger.watch)
 
 
@@ -81,7 +76,7 @@ class Workers:
     def __init__(self, workers: Any = None) -> None:
         self._pool: Any = None
         self._options: dict[str, Any] = {}
-        self._packed: dict[tuple[int, ...], tuple[Any, str, bytes]] = {}
+        self._packed = Kept(_KEPT_CONTEXTS)
         self._owned = self.remote = self._left = False
         if hasattr(workers, "scheduler_info") and hasattr(workers, "submit"):  # not a cluster
             self._pool, self.remote, self._options = workers, True, {"pure": False}
@@ -174,17 +169,19 @@ class Workers:
             self._pool = futures.ThreadPoolExecutor(self.count, "wdnrel")
 
     def _pack(self, context: Any) -> tuple[str, bytes]:
-        import cloudpickle  # it sends a function defined in a notebook by value
-
         identity = tuple(map(id, context if isinstance(context, tuple) else [context]))
-        if identity not in self._packed:
-            try:
-                packed = zlib.compress(cloudpickle.dumps(context), 1)
-            except (pickle.PicklingError, TypeError) as error:
-                raise InputError(
-                    f"A measure cannot be sent to other processes ({error}). Keep open files and "
-                    "locks out of it, or give `workers` as a count."
-                ) from error
-            self._packed = dict(list(self._packed.items())[-_KEPT_CONTEXTS:])
-            self._packed[identity] = context, hashlib.sha256(packed).hexdigest(), packed
-        return self._packed[identity][1:]
+        return self._packed(identity, lambda: _packed(context))[1:]
+
+
+def _packed(context: Any) -> tuple[Any, str, bytes]:
+    """The context is kept too, so that no other object takes its id."""
+    import cloudpickle  # it sends a function defined in a notebook by value
+
+    try:
+        packed = zlib.compress(cloudpickle.dumps(context), 1)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"A measure cannot be sent to other processes ({error}). Keep open files and "
+            "locks out of it, or give `workers` as a count."
+        ) from error
+    return context, hashlib.sha256(packed).hexdigest(), packed
