@@ -267,7 +267,7 @@ def test_a_break_closes_its_segment(tmp_path):
     ("arguments", "message"),
     [
         ({"links": ["99"]}, "unknown link '99'"),
-        ({"isolation_valves": [("1", "2")]}, "columns 'link' and 'node'"),
+        ({"isolation_valves": [("1", "2")]}, "table of 'link' and 'node'"),
         ({"isolation_valves": pd.DataFrame({"link": [1], "node": [7]})}, "joins '1' and '2'"),
         ({"isolation_valves": pd.DataFrame({"link": ["x"], "node": ["2"]})}, "unknown link 'x'"),
         ({"required_pressure": 10, "no_flow_pressure": 20}, "at least 0.1 higher"),

@@ -3,7 +3,6 @@
 import contextlib
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -15,7 +14,6 @@ from hypothesis import strategies as st
 from wdnrel import Problem, Size
 from wdnrel.benchmarks import two_loop
 from wdnrel.errors import InputError, WdnrelWarning
-from wdnrel.problem.prices import sources as price_sources
 from wdnrel.problem.prices.catalog import Catalog
 from wdnrel.problem.prices.price_list import read_catalog
 
@@ -52,6 +50,8 @@ def workbook(folder, formats=None, **sheets):
     [
         *(CLEAN.encode(x) for x in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]),
         *(CLEAN.replace(",", x) for x in [";", "\t", "|", " ", "    ", " , "]),
+        *(CLEAN.replace(",", x).replace(".", ",") for x in [";", "\t", "|", " ", "    "]),
+        "Name;Diameter, mm;Price per m\nIron, lined;100;45,5\nIron, lined;152,4;1234,5",
         CLEAN.replace("\n", "\r") + "\x1a",
         CLEAN.replace("\n", ",\n"),
         CLEAN + "100,45.50\nDiameter (mm),Cost (€/m)\nTotal,1280\nPrices exclude VAT, delivery\n",
@@ -150,6 +150,7 @@ def test_ambiguity_names_the_keyword_that_settles_it(read, text, message, cure, 
         ("200,1e999", "finite"),
         ("200,\u221270", "0 or more"),
         ("0,70", "above 0"),
+        ("200,0", "not sold"),
         ("200000,70", "no pipe"),
         ("200,70,50", "line up"),
         ('200,"70,5"', "decimal mark"),
@@ -179,7 +180,7 @@ def test_a_bad_row_is_refused_not_skipped(read, row, message):
         ("diameter,cost\n", {}, "no row"),
         (b"", {}, "empty"),
         (bytes(range(256)), {}, "binary"),
-        (b"\xd0\xcf\x11\xe0", {}, r"\.xls"),
+        (b"\xd0\xcf\x11\xe0", {}, "password"),
         (b"PK\x03\x04 cut short", {}, "workbook"),
         (CLEAN, {"diameter_unit": "in"}, "contradicts"),
         (CLEAN, {"cost_per": "metres"}, "Choose from"),
@@ -224,18 +225,20 @@ def test_workbooks(tmp_path):
     assert read_catalog(path) == Catalog([4], [8], None, "in", "ft")
 
 
-def test_limits(read, tmp_path, monkeypatch):
-    path = workbook(tmp_path, a=ROWS)
-    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("padding.xml", bytes(price_sources.MAX_UNPACKED_BYTES))
-    with pytest.raises(InputError, match="unpacked"):
+def test_limits(read, tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path, a=ROWS))
+    book["a"]["Z1000000"] = "stray"
+    book.save(path)
+    with pytest.raises(InputError, match="sheet 'a' spans over the limit"):
         read_catalog(path)
-    for text in (CLEAN + "1,1\n" * price_sources.MAX_ROWS, CLEAN + "1," * 200):
-        with pytest.raises(InputError, match="limit"):
-            read(text)
-    monkeypatch.setattr(price_sources, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="limit"):
-        read(CLEAN)
+        read(CLEAN + "1,1\n" * 2_500_000)
+    with pytest.raises(InputError, match="limit of 5,000 rows"):
+        read(CLEAN + "1,1\n" * 5000)
+
+
+def test_a_last_byte_with_an_accent_is_no_cut_character(read):
+    assert read((CLEAN.replace("€", "EUR") + "Fourni et posé").encode("cp1252")) == METRIC
 
 
 def test_pandas_and_openpyxl_load_only_when_needed():
@@ -246,7 +249,7 @@ def test_pandas_and_openpyxl_load_only_when_needed():
 
 @settings(max_examples=60)
 @given(
-    st.dictionaries(st.integers(1, 3000), st.integers(0, 10**9), min_size=1, max_size=5),
+    st.dictionaries(st.integers(1, 3000), st.integers(1, 10**9), min_size=1, max_size=5),
     st.sampled_from([";", "\t", "|", ","]),
     st.sampled_from([("", "."), (",", "."), ("", ","), (".", ","), ("\xa0", ","), ("'", ".")]),
 )
@@ -283,6 +286,9 @@ def test_fuzzed_workbook(read, tmp_path, place, noise):
         ("Size,Pipe ($/m),Total ($/m)\n100,40,60", r"'cost': 'Total"),
         ("Diameter (in),Cost ($/inch-ft)\n4,10", "Multiply it by the diameter"),
         ("Diameter (mm),Cost per m per mm\n100,1", "Multiply it by the diameter"),
+        ("Item,DN,ID,Price\n1,110,96.8,40\n2,160,141,62", "'diameter': 'ID'"),
+        ("DN,Price,Labour\n110,40,25", "any of 'Price', 'Labour'"),
+        ("DN,Price\n100,20\n150,32\n200,48\n450,100", "line 5: diameter 450 .* sums"),
         ("DN;Länge (m);Preis\n100;6;120", "price of a whole pipe"),
     ],
 )
@@ -293,16 +299,16 @@ def test_a_column_that_changes_the_meaning_is_not_passed_over(read, content, mes
 
 @pytest.mark.filterwarnings("error")
 def test_numbers_under_an_unknown_heading_draw_a_warning_until_the_columns_are_named(read):
-    content = "Item,DN,ID,Price per m in EUR,Coef. C\n1,110,96.8,40,140\n2,160,141,62,140"
-    with pytest.warns(WdnrelWarning, match=r"under 'ID' are not.*'diameter': 2, 'cost': 4"):
+    content = "Item,DN,Actual,Price per m in EUR,Coef. C\n1,110,96.8,40,140\n2,160,141,62,140"
+    with pytest.warns(WdnrelWarning, match=r"under 'Actual' are not.*'diameter': 2, 'cost': 4"):
         assert read(content).diameters == (110, 160)
-    named = read(content, columns={"diameter": "ID", "cost": 4})
+    named = read(content, columns={"diameter": "Actual", "cost": 4})
     assert named == Catalog([96.8, 141], [40, 62], 140, None, "m")
 
 
 def test_a_larger_size_that_costs_less_draws_a_warning(read):
     with pytest.warns(WdnrelWarning, match="line 4: diameter 150 costs less than 100"):
-        assert read("Diameter,Cost\n200,90\n100,40\n150,0").costs == (40, 0, 90)
+        assert read("Diameter,Cost\n200,90\n100,40\n150,6").costs == (40, 6, 90)
 
 
 @pytest.mark.filterwarnings("error")
@@ -331,8 +337,7 @@ def test_other_totals(read, last):
 
 def test_rows_that_only_look_like_totals_are_sizes(read):
     assert read("Name,DN,Price\na,100,20\nTotal Flow PE,150,32").diameters == (100, 150)
-    with pytest.warns(WdnrelWarning, match="line 4: diameter 250 .* sums"):
-        assert read("DN,Price\n100,20\n150,32\n250,52").diameters == (100, 150, 250)
+    assert read("DN,Price\n100,20\n150,32\n250,52").diameters == (100, 150, 250)
 
 
 @pytest.mark.parametrize(
@@ -348,3 +353,19 @@ def test_rows_that_only_look_like_totals_are_sizes(read):
 )
 def test_headings_in_a_comment(read, content):
     assert read(content) == Catalog([100, 150], [20, 32], [130, 120])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("nothing", ["0,0,0", "0,0,", "0.0,$0.00,100", "Do nothing,0,"])
+def test_a_row_for_doing_nothing_is_no_size(read, nothing):
+    expected = Catalog([36, 48], [93.5, 134], 100)
+    assert read(f"Diameter,Cost,Roughness\n{nothing}\n36,93.5,100\n48,134,100") == expected
+    assert read("0,0\n36,93.5").diameters == (36,)
+    assert Catalog([0, 36, 48], [0, 93.5, 134], [0, 100, 100]) == expected
+    with pytest.raises(InputError, match="diameter 0"):
+        Catalog([0, 36], [5, 93.5])
+
+
+@pytest.mark.parametrize("name", ["prices.xls", "prices.ods"])
+def test_other_workbooks(name):
+    assert read_catalog(Path(__file__).parents[1] / "data" / name) == METRIC

@@ -217,7 +217,7 @@ class _Checker:
 
     def _visible(self, data: str) -> None:
         if found := _INVISIBLE.search(data):
-            guessed = found[0] == "\xa0" and self.encoding in ("cp1252", "latin-1")
+            guessed = found[0] == "\xa0" and self.encoding in ("cp1252", "iso8859-1")
             hint = " If it is a letter in another code page, pass encoding=." if guessed else ""
             raise BadRecord(
                 f"it holds {describe(found[0])}, which EPANET would misread. Delete it, or "

@@ -6,12 +6,12 @@ import os
 
 from wdnrel.errors import warn
 from wdnrel.hydraulics.inp.check import check_inp, check_size
-from wdnrel.hydraulics.inp.decoding import decode, read_bytes
 from wdnrel.hydraulics.inp.restate import restated
 from wdnrel.hydraulics.inp.text import InpText
+from wdnrel.support.reading import decode, read_bytes
 
 MAX_FILE_BYTES = 100_000_000
-_UNREADABLE = ("utf-16", "utf-32", "utf-7", "iso2022", "hz", "johab")
+_UNREADABLE = ("utf", "iso2022", "hz", "johab")  # by EPANET, unless written as plain UTF-8
 
 
 def read_inp(path: str | os.PathLike[str], encoding: str | None = None) -> InpText:
@@ -22,7 +22,8 @@ def read_inp(path: str | os.PathLike[str], encoding: str | None = None) -> InpTe
     data = read_bytes(path, "an INP file", MAX_FILE_BYTES)
     name = os.fsdecode(path)
     text, codec = decode(data, name, encoding)
-    if codec.startswith(_UNREADABLE) or "[A];\n".encode(codec) != b"[A];\n":
+    is_plain = encoding is None and text.isascii()  # so that any name can be added
+    if is_plain or codec.startswith(_UNREADABLE) or "[A];\n".encode(codec) != b"[A];\n":
         codec = "utf-8"
     inp = InpText(text, codec, name)
     check_size(inp)

@@ -17,7 +17,6 @@ _TOKEN = re.compile(r'"[^"\r\n]*"?|[^ \t\r\n]+')
 _BARE_CR = re.compile(r"\r(?!\n)")
 # EPANET knows a keyword by its first letters.
 _FILE_KEYWORDS = {"OPTIONS": ("HYDR", "MAP", "VERI"), "REPORT": ("FILE",)}
-# Encodings in which a byte below 64 may be part of another character.
 
 
 @dataclass(frozen=True)

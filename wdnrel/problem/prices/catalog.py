@@ -32,7 +32,8 @@ class Catalog(Spec, Summarised):
     Parameters
     ----------
     diameters, costs
-        Internal diameters, and the price of a unit length of each.
+        Internal diameters, and the price of a unit length of each. Diameter 0 at no cost, for
+        "do nothing", is left out.
     roughness
         Roughness of new pipe, one number or one per size, as the network's head-loss formula
         takes it. By default a pipe keeps the roughness that it has in the file.
@@ -62,14 +63,14 @@ class Catalog(Spec, Summarised):
         *,
         roughness_unit: str | None = None,
     ) -> None:
-        sizes = _numbers(diameters, "diameters", above=0)
-        if not sizes:
+        sizes = _numbers(diameters, "diameters", least=0)
+        if not any(sizes):
             raise InputError("A Catalog needs at least one diameter.")
         columns = {"diameters": sizes, "costs": _numbers(costs, "costs", least=0)}
         if roughness is not None:
             each = roughness if isinstance(roughness, Iterable) else [roughness] * len(sizes)
-            columns["roughness"] = _numbers(each, "roughness values", above=0)
-        order = sorted(range(len(sizes)), key=sizes.__getitem__)
+            columns["roughness"] = _numbers(each, "roughness values", least=0)
+        order = sorted((row for row, size in enumerate(sizes) if size), key=sizes.__getitem__)
         object.__setattr__(self, "roughness", None)
         for name, column in columns.items():
             if len(column) != len(sizes):
@@ -78,6 +79,9 @@ class Catalog(Spec, Summarised):
                     "give one for each diameter."
                 )
             object.__setattr__(self, name, tuple(column[row] for row in order))
+        if any(cost and not size for size, cost in zip(sizes, columns["costs"], strict=True)):
+            raise InputError("Catalog has a price for diameter 0, which stands for no pipe.")
+        _numbers(self.roughness or (), "roughness values", above=0)
         for smaller, larger in itertools.pairwise(self.diameters):
             if smaller == larger:
                 raise InputError(f"Catalog lists diameter {smaller:g} twice; keep one of them.")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import functools
 import re
-import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from wdnrel.support.tables.cells import Cell, Readings, heading_words, typed
 
 _SPELLINGS = {
     "mm": "mm millimeter millimeters millimetre millimetres milimetros мм",
@@ -56,16 +57,6 @@ _UNIT_COLUMN = re.compile(
     r"(?: of measure\w*)?"
 )
 _HARMLESS = re.compile(r"in|id|od|d|dn|di|en|(?:int|inn|ins|nom|ext|out|diam)\w*")
-_AMOUNT = re.compile(r"(\D*?)([-+]?[.,]?\d(?:[\d.,' ]*\d)?(?:e[-+]?\d+)?)(?:[.,]-*)?(.*)", re.S)
-_FRACTION = re.compile(r"(?:(\d+)[ -]+)?(\d{1,2})/(2|4|8|16)(?!\d)(.*)", re.S)
-_LONGEST = 200  # longer cells are remarks
-
-
-class Cell(NamedTuple):
-    """What a cell shows and, if a spreadsheet holds it as a number, that number."""
-
-    text: str
-    number: float | None = None
 
 
 class Length(NamedTuple):
@@ -82,7 +73,7 @@ class Length(NamedTuple):
 class Amount:
     """A number with what was written around it."""
 
-    readings: dict[str, float]  # by decimal mark, for each mark that it could have
+    readings: Readings
     unit: Length | None = None
     per: Length | None = None
     currency: str | None = None
@@ -92,24 +83,10 @@ class UnclearUnit(Exception):
     """The text names a unit that cannot be used."""
 
 
-def plain(text: str) -> str:
-    """Lower case, with no accents and with ordinary spaces, quotes and signs."""
-    text = re.sub(r"(?<=\d)(?=[¼-¾⅛-⅞])", " ", text[:_LONGEST])  # or 1½ would become 11/2
-    text = re.sub(r"(?<=\d)[\xb2\xb3\xb9\u2070-\u2079]", "?", text)  # a footnote is no digit
-    text = unicodedata.normalize("NFKD", text).casefold()
-    text = "".join(x for x in text if unicodedata.category(x) not in ("Mn", "Cf"))
-    text = re.sub("[\u2019\u2032]", "'", text).replace("''", '"').replace("\u201d", '"')
-    return " ".join(text.replace("\u2044", "/").replace("\u2212", "-").replace("_", " ").split())
-
-
-def _heading(text: str) -> str:
-    return plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:_LONGEST]))
-
-
 @functools.lru_cache(maxsize=256)  # asked again for each row
 def role(heading: str) -> str | None:
     """What a column holds, going by its heading."""
-    text = _heading(heading)
+    text = heading_words(heading)
     words = _WORD.findall(text)
     if _UNIT_COLUMN.fullmatch(text):
         return "unit"
@@ -132,22 +109,22 @@ def role(heading: str) -> str | None:
 
 def is_inner(heading: str) -> bool:
     """Whether a heading names the inside diameter."""
-    return bool(_INNER.search(_heading(heading)))
+    return bool(_INNER.search(heading_words(heading)))
 
 
 def is_priced_by_size(heading: str) -> bool:
     """Whether a price is for each unit of diameter as well as of length."""
-    return bool(_BY_SIZE.search(_heading(heading)))
+    return bool(_BY_SIZE.search(heading_words(heading)))
 
 
 def is_outer(heading: str) -> bool:
     """Whether a heading names the outside diameter."""
-    return bool(_OUTER.search(_heading(heading)))
+    return bool(_OUTER.search(heading_words(heading)))
 
 
 def size_units(text: str) -> set[str]:
     """The units of length that a text names."""
-    text = _heading(text)
+    text = heading_words(text)
     found = {UNITS[word] for word in _WORD.findall(text) if word in UNITS and word != "in"}
     # The word is a preposition in "diameter in mm".
     if re.search(r"\bin\b(?:[^\w\"]*$|\.?\s*[)\]])", text) or (not found and '"' in text):
@@ -158,9 +135,9 @@ def size_units(text: str) -> set[str]:
 def size_unit(heading: str) -> Length | None:
     """The unit in a diameter's heading."""
     found = size_units(heading)
-    if not found and "in" in _WORD.findall(_heading(heading)):
+    if not found and "in" in _WORD.findall(heading_words(heading)):
         raise UnclearUnit
-    bracketed = " ".join(re.findall(r"[(\[]([^)\]]*)", _heading(heading)))
+    bracketed = " ".join(re.findall(r"[(\[]([^)\]]*)", heading_words(heading)))
     strange = not all(_HARMLESS.fullmatch(word) for word in _WORD.findall(bracketed))
     if len(found) > 1 or (strange and not found):
         raise UnclearUnit
@@ -170,7 +147,7 @@ def size_unit(heading: str) -> Length | None:
 def price_lengths(text: str) -> set[Length]:
     """The lengths that follow "per" or a slash."""
     found = set()
-    for count, word in _PER.findall(_heading(text)):
+    for count, word in _PER.findall(heading_words(text)):
         if word in UNITS:
             if count and not re.fullmatch(r"[1-9]\d*(?:[.,]\d\d?)?|1,000", count):
                 raise UnclearUnit
@@ -181,7 +158,7 @@ def price_lengths(text: str) -> set[Length]:
 
 def price_length(heading: str) -> Length | None:
     """The length that a price buys, from its heading."""
-    text = _heading(heading)
+    text = heading_words(heading)
     found = price_lengths(heading)
     if not found:
         others = [word for _, word in _PER.findall(text) if word != "unit length"]
@@ -195,36 +172,16 @@ def price_length(heading: str) -> Length | None:
     return found.pop() if found else None
 
 
-def _readings(digits: str) -> dict[str, float]:
-    found = {}
-    for mark, other in (".,", ",."):
-        # Groups of three, or of two and then three as in India.
-        whole = rf"\d*|[1-9]\d{{0,2}}([{other}' ])(?:\d{{3}}\1)*\d{{3}}"
-        whole += rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
-        if re.fullmatch(rf"[-+]?(?:{whole})(?:[{mark}]\d+)?(?:e[-+]?\d+)?", digits):
-            found[mark] = float(re.sub(f"[{other}' ]", "", digits).replace(mark, "."))
-    return found
-
-
 def amount(cell: Cell) -> Amount | None:
     """The cell as one number with its units, or None if it is anything else."""
-    if len(cell.text) > _LONGEST:
+    if cell.label and size_units(cell.label):
+        cell = cell._replace(text=f"{cell.text} {cell.label}")
+    if not (found := typed(cell)):
         return None
-    text = plain(cell.text)
-    if found := _FRACTION.fullmatch(text):
-        if int(found[2]) >= int(found[3]):
-            return None
-        value = int(found[1] or 0) + int(found[2]) / int(found[3])
-        before, readings, after = "", dict.fromkeys(".,", value), found[4]
-    elif found := _AMOUNT.fullmatch(text):
-        before, readings, after = found[1], _readings(found[2]), found[3]
-    else:
-        return None
-    if cell.number is not None:
-        readings = dict.fromkeys(".,", cell.number)
+    before, readings, after = found
     signs = _CURRENCY.findall(f"{before} {after}")
     before, after = (_CURRENCY.sub("", part).strip() for part in (before, after))
-    if not readings or before not in ("", "dn", "ø", "⌀", "'"):
+    if before not in ("", "dn", "ø", "⌀", "'"):
         return None
     currency = signs[0] if signs else None
     after = after.rstrip(".")

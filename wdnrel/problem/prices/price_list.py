@@ -10,13 +10,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from wdnrel.errors import one_of, warn
+from wdnrel.errors import InputError, one_of, warn
 from wdnrel.hydraulics.units import METRES
 from wdnrel.problem.prices import cells
 from wdnrel.problem.prices.catalog import Catalog
 from wdnrel.problem.prices.cells import Amount, Length, UnclearUnit
-from wdnrel.problem.prices.layout import Layout, find_layout, warn_of_unread_columns
-from wdnrel.problem.prices.sources import Row, Table, load_table
+from wdnrel.problem.prices.layout import Layout, find_layout, is_data, warn_of_unread_columns
+from wdnrel.support.tables.cells import plain
+from wdnrel.support.tables.sheets import Row, read_sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +43,7 @@ def read_catalog(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Catalog:
-    """Read pipe sizes and prices from a CSV file, an .xlsx workbook or a DataFrame.
+    """Read sizes and prices from a CSV file, a workbook (.xlsx, .xls, .ods) or a DataFrame.
 
     The separator, the headings and the units are found in the file. Where it could be read in
     two ways, the error names the keyword that settles it.
@@ -70,18 +71,16 @@ def read_catalog(
             one_of(unit, METRES, name)
     if decimal is not None:
         one_of(decimal, (".", ","), "decimal")
-    table = load_table(source, sheet, encoding)
-    layout = find_layout(table, columns)
-    amounts = {
-        name: [_amount(table, layout, row, name) for row in layout.rows] for name in layout.columns
-    }
-    _check_currency(table, layout, amounts["cost"])
-    height = (
-        _roughness_unit(table, layout, amounts["roughness"]) if "roughness" in amounts else None
-    )
-    values = _values(table, layout, amounts, decimal)
-    diameter_unit, sizes = _units(table, layout, "diameter", amounts["diameter"], diameter_unit)
-    cost_per, lengths = _units(table, layout, "cost", amounts["cost"], cost_per)
+    if isinstance(source, list | tuple | dict):
+        raise InputError("read_catalog takes a table. For lists, use Catalog(diameters, costs).")
+    rows = read_sheet(source, "a price list", lambda x: any(map(is_data, x.rows)), sheet, encoding)
+    layout = find_layout(rows, columns)
+    amounts = {name: [_amount(layout, row, name) for row in layout.rows] for name in layout.columns}
+    _check_currency(layout, amounts["cost"])
+    height = _roughness_unit(layout, amounts["roughness"]) if "roughness" in amounts else None
+    values = _values(layout, amounts, decimal)
+    diameter_unit, sizes = _units(layout, "diameter", amounts["diameter"], diameter_unit)
+    cost_per, lengths = _units(layout, "cost", amounts["cost"], cost_per)
 
     found: dict[float, tuple[Row, float, float]] = {}
     roughness = values.get("roughness", [0.0] * len(layout.rows))
@@ -90,18 +89,18 @@ def read_catalog(
         size = size if sizes[index] == 1 else round(size * sizes[index], 9)
         if not 0 < size * METRES[diameter_unit or "mm"] <= MAX_DIAMETER_METRES:
             shown = f"{size:g} {diameter_unit or ''}".strip()
-            raise table.error(row, f"{shown} is no pipe's diameter. Check the value and its unit.")
+            raise layout.error(row, f"{shown} is no pipe's diameter. Check the value and its unit.")
         entry = (row, values["cost"][index] / lengths[index], roughness[index])
         earlier = found.setdefault(size, entry)
         if earlier[1:] != entry[1:]:
-            raise table.error(
+            raise layout.error(
                 row,
-                f"diameter {size:g} is also on {table.place(earlier[0])}, with other values. "
-                "Keep one of them, or give each material a list of its own.",
+                f"diameter {size:g} is also on {layout.sheet.place(earlier[0])}, with other "
+                "values. Keep one of them, or give each material a list of its own.",
             )
     if not {"diameter", "cost"} <= set(columns or ()):
-        warn_of_unread_columns(table, layout)
-    _warn_of_bargains(table, {size: entry[:2] for size, entry in found.items()})
+        warn_of_unread_columns(layout)
+    _check_bargains(layout, {size: entry[:2] for size, entry in found.items()})
     catalog = Catalog(
         list(found),
         [entry[1] for entry in found.values()],
@@ -110,27 +109,26 @@ def read_catalog(
         cost_per,
         roughness_unit=height,
     )
-    catalog._set(_source=table.name)
+    catalog._set(_source=layout.sheet.name)
     return catalog
 
 
-def _warn_of_bargains(table: Table, prices: dict[float, tuple[Row, float]]) -> None:
+def _check_bargains(layout: Layout, prices: dict[float, tuple[Row, float]]) -> None:
     """A search lays a mistyped price, or a 0 that means "not stocked", everywhere."""
-    for smaller, larger in itertools.pairwise(sorted(prices)):
-        row, price = prices[larger]
-        if price < prices[smaller][1]:
-            warn(
-                f"{table.name}, {table.place(row)}: diameter {larger:g} costs less than "
-                f"{smaller:g}, so a search will favour it. Check both prices."
-            )
-            return
+    falls = [
+        (prices[larger][1], larger, smaller)
+        for smaller, larger in itertools.pairwise(sorted(prices))
+        if prices[larger][1] < prices[smaller][1]
+    ]
+    if falls:
+        price, larger, smaller = min(falls)
+        row, fault = prices[larger][0], f"diameter {larger:g} costs less than {smaller:g}"
+        if price == 0:
+            raise layout.error(row, f"{fault}. Give its price, or remove a size that is not sold.")
+        warn(str(layout.error(row, f"{fault}, so a search will favour it. Check both prices.")))
 
 
-def _shown(layout: Layout, row: Row, name: str) -> str:
-    return repr(row.cell(layout.columns[name]).text[:60])
-
-
-def _amount(table: Table, layout: Layout, row: Row, name: str) -> Amount:
+def _amount(layout: Layout, row: Row, name: str) -> Amount:
     cell = row.cell(layout.columns[name])
     found = cells.amount(cell)
     if found and (found.per or found.currency) and name != "cost":
@@ -143,20 +141,20 @@ def _amount(table: Table, layout: Layout, row: Row, name: str) -> Amount:
             cure = "Open the workbook and save it again, so that its formulas are calculated."
         elif name == "roughness":
             cure = "Write one number there, or pass columns={'roughness': None}."
-        fault = f"{_shown(layout, row, name)} is not a number" if cell.text else "is missing"
-        raise table.error(row, f"the {name} {fault}. {cure}")
+        fault = f"{layout.shown(row, name)} is not a number" if cell.text else "is missing"
+        raise layout.error(row, f"the {name} {fault}. {cure}")
     if not all(
         math.isfinite(value) and (value >= 0 if name == "cost" else value > 0)
         for value in found.readings.values()
     ):
         bound = "0 or more" if name == "cost" else "above 0"
-        raise table.error(
-            row, f"the {name} {_shown(layout, row, name)} must be finite and {bound}. Correct it."
+        raise layout.error(
+            row, f"the {name} {layout.shown(row, name)} must be finite and {bound}. Correct it."
         )
-    return _with_unit_columns(table, layout, row, name, found)
+    return _with_unit_columns(layout, row, name, found)
 
 
-def _with_unit_columns(table: Table, layout: Layout, row: Row, name: str, found: Amount) -> Amount:
+def _with_unit_columns(layout: Layout, row: Row, name: str, found: Amount) -> Amount:
     """Add what a column headed Unit says about this amount."""
     for column in layout.others("unit"):
         text = row.cell(column).text
@@ -167,7 +165,7 @@ def _with_unit_columns(table: Table, layout: Layout, row: Row, name: str, found:
         except UnclearUnit:
             units = set()
         if len(units) != 1:
-            raise table.error(
+            raise layout.error(
                 row,
                 f"the unit {text[:60]!r} is not a length. Give prices per length, such as m or ft.",
             )
@@ -175,35 +173,35 @@ def _with_unit_columns(table: Table, layout: Layout, row: Row, name: str, found:
         about_size = cells.role(layout.headings[column] + " x") == "diameter"
         if (about_size or unit.unit in _SIZE_UNITS) == (name == "diameter"):
             if (found.unit or found.per or unit) != unit:
-                raise table.error(
-                    row, f"{_shown(layout, row, name)} is not in {text!r}. Correct one of them."
+                raise layout.error(
+                    row, f"{layout.shown(row, name)} is not in {text!r}. Correct one of them."
                 )
             found = replace(found, unit=unit) if name == "diameter" else replace(found, per=unit)
     return found
 
 
-def _check_currency(table: Table, layout: Layout, costs: list[Amount]) -> None:
+def _check_currency(layout: Layout, costs: list[Amount]) -> None:
     first = None
     columns = layout.others("currency")
     for row, cost in zip(layout.rows, costs, strict=True):
-        sign = cost.currency or (cells.plain(row.cell(columns[0]).text) if columns else "")
+        sign = cost.currency or (plain(row.cell(columns[0]).text) if columns else "")
         sign = _SIGNS.get(sign, sign.rstrip("."))
         first = first or sign
         if sign and sign != first:
-            raise table.error(
+            raise layout.error(
                 row,
-                f"{_shown(layout, row, 'cost')} is in {sign}, and an earlier price is in {first}. "
+                f"{layout.shown(row, 'cost')} is in {sign}, and an earlier price is in {first}. "
                 "Convert the prices to one currency.",
             )
 
 
-def _roughness_unit(table: Table, layout: Layout, amounts: list[Amount]) -> str | None:
+def _roughness_unit(layout: Layout, amounts: list[Amount]) -> str | None:
     heading = layout.heading("roughness")
     scaled = _THOUSANDTHS.sub(lambda found: " millifeet " if found["feet"] else " mm ", heading)
     units = cells.size_units(scaled) | {found.unit.unit for found in amounts if found.unit}
     units |= {"millifeet"} if "millifeet" in scaled else set()
     if _OTHER_SCALE.search(scaled) or len(units) > 1 or units - {"mm", "millifeet"}:
-        raise table.error(
+        raise layout.error(
             layout.header,
             f"the unit of {heading!r} cannot be used: EPANET takes mm, or thousandths of a foot. "
             "Convert it, or pass columns={'roughness': None}.",
@@ -212,55 +210,29 @@ def _roughness_unit(table: Table, layout: Layout, amounts: list[Amount]) -> str 
 
 
 def _values(
-    table: Table, layout: Layout, amounts: dict[str, list[Amount]], decimal: str | None
+    layout: Layout, amounts: dict[str, list[Amount]], decimal: str | None
 ) -> dict[str, list[float]]:
-    """Settle the decimal mark: by the keyword, the column itself, or else the other columns."""
-    marks = {}
     for name, column in amounts.items():
-        possible = {decimal} if decimal else {".", ","}
         for row, found in zip(layout.rows, column, strict=True):
-            if not possible & set(found.readings):
-                source = "decimal= gives" if decimal else "the rows above have"
-                raise table.error(
+            if decimal and decimal not in found.readings:
+                raise layout.error(
                     row,
-                    f"{_shown(layout, row, name)} does not fit the decimal mark that {source}, "
-                    f"{possible.pop()!r}. Write all the numbers in one way.",
+                    f"{layout.shown(row, name)} does not fit the decimal mark that decimal= "
+                    f"gives, {decimal!r}. Write all the numbers in one way.",
                 )
-            possible &= set(found.readings)
-        marks[name] = possible
-    shared = set.intersection(*marks.values())
-    values = {}
-    for name, column in amounts.items():
-        possible = shared or marks[name]
-        if len(possible) == 2 and not _point_is_plain(table, layout, name):
-            for row, found in zip(layout.rows, column, strict=True):
-                point, comma = found.readings["."], found.readings[","]
-                if point != comma:
-                    raise table.error(
-                        row,
-                        f"{_shown(layout, row, name)} could be {point:g} or {comma:g}. Pass "
-                        f"decimal='.' for {point:g}, or decimal=',' for {comma:g}.",
-                    )
-        mark = "." if "." in possible else ","
-        values[name] = [found.readings[mark] for found in column]
-    return values
-
-
-def _point_is_plain(table: Table, layout: Layout, name: str) -> bool:
-    """Between commas 1.234 is a decimal, unless it stands among the likes of 850."""
-    texts = [row.cell(layout.columns[name]).text for row in layout.rows]
-    return table.separator == "," and all("." in text and "," not in text for text in texts)
+    readings = {name: [found.readings for found in column] for name, column in amounts.items()}
+    return layout.settled(readings, set(decimal or ".,"))
 
 
 def _units(
-    table: Table, layout: Layout, name: str, amounts: list[Amount], given: str | None
+    layout: Layout, name: str, amounts: list[Amount], given: str | None
 ) -> tuple[str | None, list[float]]:
     """The column's unit, and how many of it each row's own unit makes."""
     keyword = "diameter_unit" if name == "diameter" else "cost_per"
     example = f"{keyword}={'mm' if name == 'diameter' else 'm'!r}"
     heading = layout.heading(name)
     if name == "cost" and cells.is_priced_by_size(heading):
-        raise table.error(
+        raise layout.error(
             layout.header,
             f"{heading!r} is a price for each unit of diameter. Multiply it by the diameter, "
             "for the price of a unit length.",
@@ -269,14 +241,14 @@ def _units(
         stated = (cells.size_unit if name == "diameter" else cells.price_length)(heading)
     except UnclearUnit:
         if given is None:
-            raise table.error(
+            raise layout.error(
                 layout.header,
                 f"{heading!r} does not name one unit of length. Reword it, or give the unit, "
                 f"as in {example}.",
             ) from None
         stated = None
     if stated and given and stated.unit != given:
-        raise table.error(
+        raise layout.error(
             layout.header,
             f"{heading!r} contradicts {keyword}={given!r}. Leave that out, or correct the "
             "heading; conversion to the network's units is automatic.",
@@ -284,9 +256,9 @@ def _units(
     common = stated or (Length(given) if given else None)
     own = [found.unit or found.per for found in amounts]
     if common is None and not any(own):
-        _check_notes(table, layout, name, example)
+        _check_notes(layout, name, example)
         if name == "cost" and layout.others("length"):
-            raise table.error(
+            raise layout.error(
                 layout.header,
                 f"beside a column of lengths, {heading!r} could be the price of a whole pipe. "
                 f"If it is that of a unit length, give the unit, as in {example}.",
@@ -294,15 +266,15 @@ def _units(
         return None, [1.0] * len(own)
     lengths = []
     for row, length in zip(layout.rows, own, strict=True):
-        shown = _shown(layout, row, name)
+        shown = layout.shown(row, name)
         if length and common and length != common:
             source = f"the heading {heading!r}" if stated else f"{keyword}={given!r}"
-            raise table.error(
+            raise layout.error(
                 row, f"the {name} {shown} has unit {length}, against {source}. Correct one of them."
             )
         length = length or common
         if length is None:
-            raise table.error(
+            raise layout.error(
                 row, f"{shown} has no unit, unlike other rows. Add one, or pass {example} or such."
             )
         lengths.append(length)
@@ -311,10 +283,10 @@ def _units(
     return unit, [x.times * (METRES[x.unit] / METRES[unit]) for x in lengths]
 
 
-def _check_notes(table: Table, layout: Layout, name: str, example: str) -> None:
+def _check_notes(layout: Layout, name: str, example: str) -> None:
     """A unit in a title may or may not be the column's, so it is neither used nor ignored."""
     for row in layout.notes:
-        text = " ".join(cell.text for cell in row.cells if cell.text)
+        text = " ".join(row.texts)
         try:
             named = bool(
                 cells.price_lengths(text)
@@ -324,7 +296,7 @@ def _check_notes(table: Table, layout: Layout, name: str, example: str) -> None:
         except UnclearUnit:
             named = name == "cost"
         if named:
-            raise table.error(
+            raise layout.error(
                 row,
                 f"{text[:80]!r} mentions a unit, but the {name} column has none. Put the unit "
                 f"in its heading, or give it, as in {example}.",

@@ -11,24 +11,19 @@ import numpy as np
 from wdnrel.errors import InputError, unknown
 from wdnrel.problem.working import Working
 from wdnrel.reliability.failure.closures import padded
-from wdnrel.support.by_id import as_id
 from wdnrel.support.kept import Kept
+from wdnrel.support.tables.table import read_table
 
 Valves = tuple[tuple[str, str], ...] | None
 
 
 def checked_valves(table: Any) -> Valves:
-    """The (link, node) pairs of a valve layer in WNTR's format."""
+    """The (link, node) pairs of a valve layer in WNTR's format, or of a file like it."""
     if table is None:
         return None
-    if not {"link", "node"} <= set(getattr(table, "columns", ())):
-        raise InputError(
-            "isolation_valves is a DataFrame with the columns 'link' and 'node', as in WNTR: each "
-            "row is a valve on that link, beside that node."
-        )
-    pairs = zip(table["link"], table["node"], strict=True)
-    where = "isolation_valves"
-    return tuple(sorted({(as_id(link, where), as_id(node, where)) for link, node in pairs}))
+    columns = {"link": ["pipe"], "node": ["junction"]}
+    found = read_table(table, "isolation_valves: a table of 'link' and 'node'", columns)
+    return tuple(sorted(set(zip(found.ids("link"), found.ids("node"), strict=True))))
 
 
 def shutdowns(working: Working, valves: Valves, shut: np.ndarray) -> list[np.ndarray]:

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError
-from wdnrel.hydraulics.inp.decoding import decode, read_bytes
 from wdnrel.support.files import write_whole
+from wdnrel.support.reading import decode, read_bytes
 
 FORMAT_VERSION = 2
 _LARGEST_FILE = 2 << 30
