@@ -82,8 +82,7 @@ def _shift_controls(
     """Each link begins as the last timed control or timed rule before `start` left it."""
     ruled = ruled_states(editor.original, structure, start)
     latest: dict[str, tuple[int, Field]] = {}
-    rows = editor.rows("CONTROLS")
-    for control, row in zip(structure.controls, rows, strict=True):
+    for control, row in zip(structure.controls, editor.rows("CONTROLS"), strict=True):
         if control.kind not in (codes.TIMER, codes.TIME_OF_DAY) or not control.enabled:
             continue
         action, fired = editor.fields(row)[:3], int(control.level)
@@ -99,7 +98,7 @@ def _shift_controls(
         # A pump's pattern took over again at the next step.
         if link not in stated and not structure.speed_pattern[structure.link_index[link]]:
             line = ["LINK", link, state, "AT", "TIME", "0"]
-            if rows:  # first, or it would undo a control that acts at the start
+            if rows := editor.controls_of(link):  # first, or it would undo one that acts at once
                 editor.insert_after(rows[0] - 1, line)
             else:
                 editor.add("CONTROLS", line)
