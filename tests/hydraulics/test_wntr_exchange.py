@@ -79,7 +79,17 @@ def test_a_repeating_timer_repeats(tmp_path):
     assert flow.index[flow == 0].tolist() == [1, 5, 6]
 
 
+def early_or_late(model):
+    def time(relation, hours):
+        return controls.SimTimeCondition(model, relation, 3600 * hours)
+
+    when = controls.OrCondition(time(">=", 6), controls.AndCondition(time(">=", 1), time("<", 2)))
+    close, reopen = (controls.ControlAction(model.get_link("2"), "status", x) for x in (0, 1))
+    model.add_control("mine", controls.Rule(when, [close], [reopen], name="mine"))
+
+
 CHANGES = {
+    "nested": early_or_late,
     "leak": lambda m: m.get_node("A").add_leak(m, area=0.001, start_time=0),
     "no wrap": lambda m: setattr(m.get_pattern("use"), "wrap", False),
     "interpolation": lambda m: setattr(m.options.time, "pattern_interpolation", True),
@@ -107,6 +117,11 @@ def test_what_epanet_cannot_solve_of_a_wntr_model_is_refused(tmp_path):
     wr.Network(model)
     model.options.hydraulic.demand_model = "PDD"
     with pytest.raises(wr.InputError, match="'A' of the WNTR model has its own required_pressure"):
+        wr.Network(model)
+    hourly = controls.SimTimeCondition(model, ">=", 60, repeat=3600)
+    action = controls.ControlAction(model.get_link("2"), "status", 0)
+    model.add_control("mine", controls.Rule(hourly, [action]))
+    with pytest.raises(wr.InputError, match="Rule 'mine' of the WNTR model"):
         wr.Network(model)
     model.get_node("A").add_leak(model, area=0.001, start_time=3600)
     with pytest.raises(wr.InputError, match="leak at 'A'"):

@@ -121,6 +121,12 @@ def test_wntr_s_own_simulator_runs_a_schedule(hours, times, tmp_path):
     assert_wntr_follows(design, design.to_wntr(), tmp_path)
 
 
+def test_wntr_s_own_simulator_runs_a_pump_that_speeds_of_0_and_1_switch(tmp_path):
+    pairs = "PU CLOSED AT TIME 3", "PU 0 AT TIME 1\nLINK PU 1 AT TIME 2", "PRV 30", "TCV 30"
+    design = wr.Problem(changed(tmp_path, "cut_export_timer", *pairs)).design()
+    assert_wntr_follows(design, design.to_wntr(), tmp_path)
+
+
 def test_wntr_reads_the_rules_of_pumps_with_long_ids_and_a_period_from_noon(tmp_path):
     tanks, periods = dict.fromkeys(PUMPS, "T"), [0] * 12 + [1] * 12
     control = wr.PumpControl(tanks, levels=[1, 2, 8, 10], periods=periods)
@@ -142,6 +148,7 @@ def test_wntr_gets_both_of_two_rules_with_one_name(tmp_path):
     [
         ("FCV 20", "PCV 20", "valve 'V', a PCV"),
         ("[TIMES]", "[LEAKAGE]\nP2 1 0\n[TIMES]", "leakage of pipe 'P2'"),
+        ("LPS", "CMS", "fails at 'UNITS CMS'"),
     ],
 )
 def test_an_element_that_wntr_cannot_take_is_named(old, new, said, tmp_path):

@@ -70,26 +70,45 @@ def _restate_controls(model: Any) -> None:
 
     for name, control in list(model.controls()):
         condition, actions = control.condition, control.actions()
-        timed = isinstance(condition, controls.SimTimeCondition | controls.TimeOfDayCondition)
+        tested = getattr(condition, "_source_attr", None)
         if control.epanet_control_type.name == "rule":
-            continue
-        if timed:
-            if (moments := _moments(condition, model.options.time)) is not None:
-                model.remove_control(name)
-                for seconds in moments:
-                    once = controls.SimTimeCondition(model, "=", seconds)
-                    model.add_control(f"{name} at {seconds}", controls.Control(once, *actions))
-        elif (tested := getattr(condition, "_source_attr", None)) == "head" and hasattr(
-            condition._source_obj, "elevation"
-        ):
-            condition._threshold -= condition._source_obj.elevation
-        elif tested not in ("level", "pressure"):
+            control.update_condition(_premises(condition, name, model.options.time))
+        elif (moments := _moments(condition, model.options.time)) is not None:
             model.remove_control(name)
-            model.add_control(name, controls.Rule(condition, actions, name=name.replace(" ", "_")))
+            for seconds in moments:
+                once = controls.SimTimeCondition(model, "=", seconds)
+                model.add_control(f"{name} at {seconds}", controls.Control(once, *actions))
+        elif tested == "head" and hasattr(condition._source_obj, "elevation"):
+            condition._threshold -= condition._source_obj.elevation
+        elif tested not in ("level", "pressure") and not hasattr(condition, "_repeat"):
+            premises = _premises(condition, name, model.options.time)
+            model.remove_control(name)
+            model.add_control(name, controls.Rule(premises, actions, name=name.replace(" ", "_")))
+
+
+def _premises(condition: Any, rule: str, times: Any) -> Any:
+    """A condition with no AND inside an OR, since EPANET has no brackets and binds OR first."""
+    from wntr.network.controls import AndCondition, OrCondition
+
+    if _moments(condition, times) is not None:
+        raise InputError(
+            f"Rule {rule!r} of the WNTR model tests a simulation time that repeats, or a time of "
+            "day that does not. EPANET has neither; use the other kind of condition."
+        )
+    if not isinstance(condition, AndCondition | OrCondition):
+        return condition
+    sides = [_premises(c, rule, times) for c in (condition._condition_1, condition._condition_2)]
+    for both, other in (sides, sides[::-1]):
+        if isinstance(condition, OrCondition) and isinstance(both, AndCondition):
+            halves = (OrCondition(c, other) for c in (both._condition_1, both._condition_2))
+            return _premises(AndCondition(*halves), rule, times)
+    return type(condition)(*sides)
 
 
 def _moments(condition: Any, times: Any) -> list[int] | None:
-    """The seconds at which a timed control acts, or None if EPANET knows its kind."""
+    """The seconds at which a timed condition holds; None for any other, or if EPANET knows it."""
+    if not hasattr(condition, "_repeat"):
+        return None
     first, every = condition._threshold, _DAY if condition._repeat is True else condition._repeat
     if hasattr(condition, "_first_day"):  # by the time of day
         if every and not condition._first_day:

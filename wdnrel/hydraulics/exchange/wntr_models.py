@@ -6,6 +6,7 @@ import dataclasses
 import math
 import re
 import tempfile
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -51,14 +52,15 @@ def from_wntr(model: Any) -> InpText:
 
 
 def _restate_speeds(editor: InpEditor) -> None:
-    """In EPANET a status of OPEN or 1 means full speed; WNTR would keep the pump's own SPEED."""
-    for row in editor.rows("PUMPS"):
-        fields = editor.fields(row)
-        for status in editor.rows("STATUS", fields[0])[-1:]:
-            word = editor.fields(status)[1].upper()
-            for at in range(3, len(fields) - 1, 2):
-                if fields[at].upper() == "SPEED" and re.fullmatch(r"OPEN|1(\.0*)?", word):
-                    editor.set_field(row, at + 1, 1)
+    """In EPANET, speeds of 0 and 1 are CLOSED and OPEN. WNTR keeps speed and status apart."""
+    for pump in (editor.fields(row)[0] for row in editor.rows("PUMPS")):
+        statuses = editor.rows("STATUS", pump)
+        for rows, at in ((statuses, 1), (editor.controls_of(pump), 2)):
+            for row in rows:
+                if is_number(speed := editor.fields(row)[at]) and float(speed) in (0, 1):
+                    editor.set_field(row, at, "OPEN" if float(speed) else "CLOSED")
+        if statuses and editor.fields(statuses[-1])[1].upper() == "OPEN":
+            editor.set_pump(pump, ("SPEE",))
 
 
 def _restate_schedules(editor: InpEditor, structure: Structure) -> None:
@@ -197,6 +199,20 @@ def _without_odd_spaces(inp: InpText) -> InpText:
     return editor.result()
 
 
+def _failing_line(error: BaseException) -> str:
+    """WNTR's errors seldom name the line, but its reader still holds it."""
+    held = (frame.f_locals.get("line") for frame, _ in traceback.walk_tb(error.__traceback__))
+    lines = [" ".join(line.split()) for line in held if isinstance(line, str)]
+    return f"it fails at {lines[-1]!r} ({error})" if lines else str(error)
+
+
+def _refusal(inp: InpText, why: str) -> WdnrelError:
+    return WdnrelError(
+        f"WNTR cannot read {inp.name}, though EPANET can: {why}. "
+        "Use write_inp, or change that part of the file."
+    )
+
+
 def to_wntr(inp: InpText) -> Any:
     """A WaterNetworkModel of a text."""
     # Importing WNTR seeds NumPy's global generator, and changes how arrays are printed.
@@ -209,10 +225,7 @@ def to_wntr(inp: InpText) -> Any:
     for restate in (_restate_speeds, _restate_rules, _restate_times):
         restate(editor)
     if beyond := list(_beyond_wntr(editor, structure)):
-        raise WdnrelError(
-            f"WNTR cannot read {inp.name}, though EPANET can. It cannot take {listing(beyond)}. "
-            "Use write_inp, or change that part of the file."
-        )
+        raise _refusal(inp, f"it cannot take {listing(beyond)}")
     _restate_schedules(editor, structure)
     _restate_pressures(editor, structure)
     _drop_unknown(editor, structure)
@@ -223,9 +236,6 @@ def to_wntr(inp: InpText) -> Any:
         try:
             model = wntr.network.WaterNetworkModel(str(path))
         except Exception as error:
-            raise WdnrelError(
-                f"WNTR cannot read {inp.name}, though EPANET can: {error.__cause__ or error}. "
-                "Use write_inp, or change that part of the file."
-            ) from error
+            raise _refusal(inp, _failing_line(error.__cause__ or error)) from error
     model.name = inp.name
     return model
