@@ -30,6 +30,9 @@ class Table:
     def error(self, row: Row, message: str) -> InputError:
         return self.sheet.error(row, message)
 
+    def where(self, row: Row) -> str:
+        return f"{self.sheet.name}, {self.sheet.place(row)}"
+
     def heading(self, name: str) -> str:
         return self.headings[self.columns[name]] if self.headings else ""
 
@@ -72,10 +75,8 @@ class Table:
         values = self.settled({name: readings}, self._shown_marks())[name]
         for at, row in enumerate(self.rows):
             if self.text(row, name):
-                where = f"{self.sheet.name}, {self.sheet.place(row)}: the number under "
-                values[at] = number(
-                    values[at] * factors[at], where + repr(self.heading(name)), **bounds
-                )
+                where = f"{self.where(row)}: the number under {self.heading(name)!r}"
+                values[at] = number(values[at] * factors[at], where, **bounds)
         return values
 
     def _unit(self, name: str, units: Mapping[str, float]) -> str:
