@@ -61,6 +61,30 @@ def test_a_choice_of_power_uprates_a_constant_power_pump(tmp_path):
         assert 9.81e-3 * run.flow["P"] * run.head["A"] == pytest.approx(kilowatts, rel=2e-3)
 
 
+@pytest.mark.parametrize("scheduled", [False, True])
+@pytest.mark.parametrize(
+    ("own", "more"),
+    [
+        ("", "[STATUS]\nP 0.9"),
+        ("PATTERN s", "[PATTERNS]\ns 0 0.8 0.9"),
+        ("", "[STATUS]\nP CLOSED\n[CONTROLS]\nLINK P 0.9 AT TIME 2"),
+        ("", "[STATUS]\nP CLOSED\n[RULES]\nRULE a\nIF SYSTEM TIME > 2\nTHEN PUMP P SETTING IS 0.9"),
+    ],
+)
+def test_a_pump_is_never_run_faster_than_the_file_runs_it(own, more, scheduled, tmp_path):
+    def lift(words, more=""):
+        text = LIFT.format(pumps=f"P R A HEAD own {words}", units="LPS", wide=300)
+        return written(tmp_path, text + more)
+
+    expected = pytest.approx(solved(lift("SPEED 0.9"))["A"], abs=1e-3)
+    fire = wr.Loading("fire", time=0, running=["P"])
+    problem = wr.Problem(lift(own, more), [wr.PumpSchedule(period=12)] * scheduled, loadings=[fire])
+    design = problem.design({"P": ".."} if scheduled else {})
+    design.write_inp(tmp_path / "fire.inp", fire)
+    assert design.solve(fire).head["A"] == expected
+    assert solved(tmp_path / "fire.inp")["A"] == expected
+
+
 VALVE = """[JUNCTIONS]
 A 0 0
 B 0 5

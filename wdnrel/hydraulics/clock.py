@@ -12,7 +12,7 @@ from wdnrel.hydraulics.inp.records import stated_seconds
 from wdnrel.hydraulics.rules import ruled_states
 from wdnrel.hydraulics.structure import Structure
 
-_DAY = 86400
+DAY = 86400
 
 
 class Clock(NamedTuple):
@@ -31,14 +31,14 @@ def clock_text(seconds: int) -> str:
 
 def time_of_day_fields(seconds: int) -> list[str]:
     """A START CLOCKTIME. Without PM, WNTR reads the hour from noon as that from midnight."""
-    seconds %= _DAY
+    seconds %= DAY
     return [clock_text(seconds), *["PM"] * (seconds // 3600 == 12)]
 
 
 def seconds_of(fields: list[str]) -> int:
     """A time as a file gives it: 1.5, 1:30, 90 MIN or 1:30 PM."""
     seconds, unit = round(stated_seconds(fields)), "".join(fields[1:2]).upper()
-    return seconds % (_DAY // 2) + _DAY // 2 * (unit == "PM") if unit in ("AM", "PM") else seconds
+    return seconds % (DAY // 2) + DAY // 2 * (unit == "PM") if unit in ("AM", "PM") else seconds
 
 
 def aligned(clock: Clock, structure: Structure) -> Clock:
@@ -87,7 +87,7 @@ def _shift_controls(
             continue
         action, fired = editor.fields(row)[:3], int(control.level)
         if control.kind == codes.TIME_OF_DAY:
-            fired = start - (structure.start_clock + start - fired) % _DAY
+            fired = start - (structure.start_clock + start - fired) % DAY
         elif fired >= start:
             editor.rewrite(row, [*action, "AT", "TIME", clock_text(fired - start)])
         else:

@@ -88,6 +88,7 @@ class Structure:
         self._read_links(project)
         self._read_demands(project)
         self._read_controls(project)
+        self._find_speeds()
         self._read_pumps(project)
 
     def _read_options(self, project: Project) -> None:
@@ -242,6 +243,19 @@ class Structure:
                     link, status, setting = project.get(branch + "action", "iid", rule, position)
                     place = rule, position, branch == "else"
                     self.actions.append(RuleAction(*place, link - 1, status, setting, enabled))
+
+    def _find_speeds(self) -> None:
+        """A pump with no speed of its own is run at the most that its pattern or controls ask."""
+        asked: list[Control | RuleAction] = [*self.controls, *self.actions]
+        for pump in self.pump_links:
+            own, pattern = self.setting[pump], self.speed_pattern[pump]
+            if pattern and own in (0, 1):
+                self.setting[pump] = self.patterns[pattern].max() or own
+            elif not own:
+                speeds = (each.setting for each in asked if each.enabled and each.link == pump)
+                self.setting[pump] = max(
+                    (s for s in speeds if 0 < s < codes.CONTROL_OPENS), default=0
+                )
 
     def _read_pumps(self, project: Project) -> None:
         def of_pumps(code: int, otherwise: float = 0.0) -> list[float]:

@@ -89,12 +89,9 @@ def _with_loading(
     running = [p for p in loading.running if p not in sealed]
     for status, links in (("CLOSED", dict.fromkeys(closed + sealed)), ("OPEN", running)):
         for link in links:
-            editor.hold_link(link, status)
+            editor.hold_link(link, status, structure.setting[structure.link_index[link]])
     for link in closed:
         editor.stop_leaks(link)
-    for pump in running:
-        if (speed := structure.setting[structure.link_index[pump]]) not in (0, 1):
-            editor.add("STATUS", [pump, speed])  # OPEN alone means full speed
     for tank in np.flatnonzero(structure.is_tank):
         name = structure.nodes[structure.junction_count + tank]
         row = editor.rows("TANKS", name)[0]

@@ -7,9 +7,9 @@ import math
 from typing import Any
 
 from wdnrel.errors import InputError
+from wdnrel.hydraulics.clock import DAY
 
 _GRAVITY = 9.81  # as in WNTR's leaks
-_DAY = 86400
 
 
 def in_epanet_terms(model: Any) -> Any:
@@ -109,11 +109,11 @@ def _moments(condition: Any, times: Any) -> list[int] | None:
     """The seconds at which a timed condition holds; None for any other, or if EPANET knows it."""
     if not hasattr(condition, "_repeat"):
         return None
-    first, every = condition._threshold, _DAY if condition._repeat is True else condition._repeat
+    first, every = condition._threshold, DAY if condition._repeat is True else condition._repeat
     if hasattr(condition, "_first_day"):  # by the time of day
         if every and not condition._first_day:
             return None
-        first += condition._first_day * _DAY - times.start_clocktime
+        first += condition._first_day * DAY - times.start_clocktime
     elif not every:
         return None
     moments = range(int(first), int(times.duration) + 1, int(every)) if every else [int(first)]

@@ -15,7 +15,7 @@ import numpy as np
 
 from wdnrel.errors import WdnrelError, listing, warn
 from wdnrel.hydraulics import codes
-from wdnrel.hydraulics.clock import clock_text, seconds_of, time_of_day_fields
+from wdnrel.hydraulics.clock import DAY, clock_text, seconds_of, time_of_day_fields
 from wdnrel.hydraulics.exchange.wntr_features import in_epanet_terms
 from wdnrel.hydraulics.inp.check import FREE_TEXT
 from wdnrel.hydraulics.inp.edit import InpEditor
@@ -27,7 +27,6 @@ from wdnrel.hydraulics.model import model_of
 from wdnrel.hydraulics.rules import rules_of
 from wdnrel.hydraulics.structure import Structure
 
-_DAY = 86400
 _PSI_PER_FOOT = 0.4333  # as in EPANET and WNTR
 _ODD_SPACE = re.compile(r"[^\S \t]")
 _STAMP = re.compile(r"^; (Filename|WNTR|Created):.*\n", re.MULTILINE)
@@ -72,12 +71,12 @@ def _restate_schedules(editor: InpEditor, structure: Structure) -> None:
             continue
         editor.set_pump(pump, ("PATT", "SPEE"))
         editor.set_status(pump, "OPEN" if on[zero // step % len(on)] else "CLOSED")
-        daily = _DAY % (step * len(on)) == 0  # and so outlasts any duration that the user sets
-        end = _DAY if daily else max(structure.duration, step * len(on))
+        daily = DAY % (step * len(on)) == 0  # and so outlasts any duration that the user sets
+        end = DAY if daily else max(structure.duration, step * len(on))
         for seconds in range(step - zero % step, end + 1, step):
             before, after = np.take(on, (zero + seconds) // step - np.array([1, 0]), mode="wrap")
             if before != after:
-                time = (structure.start_clock + seconds) % _DAY if daily else seconds
+                time = (structure.start_clock + seconds) % DAY if daily else seconds
                 when = ["AT", "CLOCKTIME" if daily else "TIME", clock_text(time)]
                 editor.add("CONTROLS", ["LINK", pump, "OPEN" if after else "CLOSED", *when])
 

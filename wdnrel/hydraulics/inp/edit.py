@@ -17,9 +17,9 @@ Field = str | float
 _LONGEST_ID = 31
 LONGEST_LABEL = 30  # EPANET 2.3.5 reads past the end of a pattern's or a rule's id of 31
 _VALUES_PER_LINE = 12
-_NODES, _LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
-_NAMING_SECTIONS = (*_NODES, *_LINKS, "PATTERNS", "CURVES")
-_ANYWHERE = (*_NODES, "PATTERNS", "CURVES", "OPTIONS", "TIMES")  # they name no node or link
+NODES, LINKS = ("JUNCTIONS", "RESERVOIRS", "TANKS"), ("PIPES", "PUMPS", "VALVES")
+_NAMING_SECTIONS = (*NODES, *LINKS, "PATTERNS", "CURVES")
+_ANYWHERE = (*NODES, "PATTERNS", "CURVES", "OPTIONS", "TIMES")  # they name no node or link
 _PIPE_DEFAULTS = ["330", "10", "130", "0", "Open"]  # what EPANET assumes from the length on
 _PIPE_STATUSES = ("OPEN", "CLOSED", "CV")
 
@@ -191,7 +191,7 @@ class InpEditor:
         twin: list[Field] = [name, start, end, length, diameter, roughness, minor_loss, status]
         (own,) = self.rows("PIPES", pipe)
         # Its status or controls may precede the place where pipes are added.
-        if own < max(self._last_heading["PIPES"], self._last_record(_NODES)):
+        if own < max(self._last_heading["PIPES"], self._last_record(NODES)):
             self.insert_after(own, twin)
         else:
             self.add("PIPES", twin)
@@ -233,15 +233,15 @@ class InpEditor:
         return found
 
     def set_pump(self, pump: str, dropped: tuple[str, ...], *pair: Field) -> None:
-        """Take the keywords that start as `dropped` off a pump's line, and put another first."""
+        """Take the keywords that start as `dropped` off a pump's line, and add another."""
         for row in self.rows("PUMPS", pump):
             fields = self.fields(row)
             pairs = [fields[at : at + 2] for at in range(3, len(fields), 2)]
             kept = [
                 field for two in pairs if not two[0].upper().startswith(dropped) for field in two
             ]
-            if [*pair, *kept] != fields[3:]:
-                self.rewrite(row, [*fields[:3], *pair, *kept])
+            if pair or kept != fields[3:]:
+                self.rewrite(row, [*fields[:3], *kept, *pair])
 
     def set_status(self, link: str, state: Field) -> None:
         """Say how a link starts, if the text has it: OPEN, CLOSED or at a setting."""
@@ -249,7 +249,7 @@ class InpEditor:
             self.remove(row)
         if not isinstance(state, str) and self.rows("VALVES", link):  # [STATUS] takes none below 0
             self.set_field(self.rows("VALVES", link)[0], 5, state)
-        elif any(self.rows(section, link) for section in _LINKS):
+        elif any(self.rows(section, link) for section in LINKS):
             self.add("STATUS", [link, state])
 
     def set_setting(self, valve: str, setting: float) -> None:
@@ -311,7 +311,7 @@ class InpEditor:
             if kept.get(word) and rows[0] in dropped:
                 self.set_field(kept[word][0], 0, word)
 
-    def hold_link(self, link: str, status: str) -> None:
+    def hold_link(self, link: str, status: str, speed: float = 1) -> None:
         """Keep a link OPEN or CLOSED throughout, whatever the file's controls and rules say."""
         self.held.add(link)
         for row in self.controls_of(link) + self.rows("STATUS", link):
@@ -325,6 +325,8 @@ class InpEditor:
                 self.rewrite(self.rows("PIPES", link)[0], [*fields[:7], status])
         else:
             self.add("STATUS", [link, status])
+        if status == "OPEN" and speed not in (0, 1) and self.rows("PUMPS", link):
+            self.add("STATUS", [link, speed])  # OPEN alone means full speed
 
     def _last_record(self, sections: Iterable[str]) -> int:
         return max((self._rows[name][-1] for name in sections if name in self._rows), default=-1)
@@ -338,16 +340,16 @@ class InpEditor:
             while not self._rows.get(section) and self._is_comment(row + 1):
                 row += 1  # below the column headings of an empty section
             return row, False
-        if section in _NODES + _LINKS:
-            return max(defined, self._last_record(_NODES)), True
+        if section in NODES + LINKS:
+            return max(defined, self._last_record(NODES)), True
         return self._first.get("END", len(self.lines)) - 1, True
 
     def result(self) -> InpText:
         """The text with all changes made."""
         places: dict[str, tuple[int, bool]] = {}
-        for section in (*_NODES, *_LINKS, *self._added):
+        for section in (*NODES, *LINKS, *self._added):
             if section in self._added:
-                named = () if section in _ANYWHERE else _NODES + _LINKS * (section not in _LINKS)
+                named = () if section in _ANYWHERE else NODES + LINKS * (section not in LINKS)
                 new = [places[name][0] for name in named if name in places]
                 places[section] = self._place_for(section, max([self._last_record(named), *new]))
         after = {row: list(lines) for row, lines in self._after.items()}

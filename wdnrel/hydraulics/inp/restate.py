@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 from wdnrel.errors import listing
 from wdnrel.hydraulics.inp.check import BROKEN_HEADING, FREE_TEXT, at_line
+from wdnrel.hydraulics.inp.edit import LINKS, NODES
 from wdnrel.hydraulics.inp.records import CHECKS, BadRecord, TooMany, is_number
 from wdnrel.hydraulics.inp.text import (
     InpText,
@@ -25,8 +26,6 @@ from wdnrel.hydraulics.inp.times import english_time, time_position
 
 Record = tuple[str, list[str]]  # a section and fields
 
-_NODES = ("JUNCTIONS", "RESERVOIRS", "TANKS")
-_LINKS = ("PIPES", "PUMPS", "VALVES")
 _NO_HYDRAULICS = ("COORDINATES", "VERTICES", "QUALITY", "REACTIONS", "SOURCES", "MIXING")
 # Here EPANET looks at a line's last items, or at how many there are.
 _COUNTED = ("RESERVOIRS", "STATUS", "ENERGY", "RULES")
@@ -143,9 +142,9 @@ class _Restater:
         found = [] if not bare else step(section, bare) if step else [(section, bare)]
         found = [usable for record in found for usable in self._usable(*record)]
         for home, kept in found:
-            if home in _NODES:
+            if home in NODES:
                 self.nodes.add(kept[0])
-            elif home in _LINKS:
+            elif home in LINKS:
                 self.links[kept[0]] = [home, *kept[3:]]
         return found if quoted or found != [(section, fields)] else None
 

@@ -10,7 +10,7 @@ from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.project import Project
 
-_HORSEPOWER_PER_KILOWATT = 1 / 0.7457
+KILOWATTS_PER_HORSEPOWER = 0.7457  # as in EPANET
 _PROBE = """[JUNCTIONS]
 J 0 50
 [RESERVOIRS]
@@ -32,7 +32,7 @@ def power_excess() -> float:
     project.call("runH", ctypes.byref(ctypes.c_long()))
     overstated = project.values("node", codes.HEAD)[0] > 1.1 * _TRUE_LIFT
     project.close()
-    return _HORSEPOWER_PER_KILOWATT if overstated else 1.0
+    return 1 / KILOWATTS_PER_HORSEPOWER if overstated else 1.0
 
 
 def power_fields(editor: InpEditor) -> list[tuple[str, int, int]]:

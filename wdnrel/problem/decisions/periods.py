@@ -8,17 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics.clock import clock_text
+from wdnrel.hydraulics.clock import DAY, clock_text
 from wdnrel.hydraulics.structure import Structure
-
-_DAY = 86400
 
 
 class Periods(NamedTuple):
     """A period for each distinct label, in rising order."""
 
     labels: Sequence[Any] | np.ndarray = (0,)
-    step: int = _DAY  # the seconds that each label lasts
+    step: int = DAY  # the seconds that each label lasts
     zero: int = 0  # the simulation starts this far into their cycle
 
     def at(self, seconds: np.ndarray) -> np.ndarray:
@@ -32,12 +30,12 @@ def period_premises(timing: Periods, structure: Structure) -> list[list[list[str
     labels, step, zero = timing
     periods = np.unique(labels, return_inverse=True)[1]
     cycle, midnight = len(periods) * step, zero - structure.start_clock
-    tick = math.gcd(step, zero, midnight, _DAY)
+    tick = math.gcd(step, zero, midnight, DAY)
 
     def period_at(first: int, seconds: int) -> np.ndarray:
         return np.take(periods, (first + np.arange(0, seconds, tick)) // step, mode="wrap")
 
-    days = period_at(midnight, math.lcm(cycle, _DAY)).reshape(-1, _DAY // tick)
+    days = period_at(midnight, math.lcm(cycle, DAY)).reshape(-1, DAY // tick)
     daily = (days == days[0]).all()
     timeline = days[0] if daily else period_at(zero, max(cycle, structure.duration))
     return [_premises(timeline != period, tick, daily) for period in range(periods.max() + 1)]

@@ -12,6 +12,7 @@ import numpy as np
 
 from wdnrel.errors import InputError, listing, number, whole_number
 from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.clock import DAY
 from wdnrel.hydraulics.inp.edit import LONGEST_LABEL, InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
@@ -22,7 +23,6 @@ from wdnrel.support.by_id import PerElement, id_list, number_or_dict, positions,
 from wdnrel.support.display import counted
 
 _LONGEST_HOURS = 24 * 31
-_DAY = 86400
 
 
 @dataclass(frozen=True)
@@ -79,15 +79,15 @@ class PumpSchedule(Decision):
                 f"PumpSchedule: the period ({period / 3600:g} h) must be a multiple of the file's "
                 f"pattern step ({step / 3600:g} h), and divide the duration ({self.duration:g} h)."
             )
-        day = min(duration, _DAY)
-        if self.max_starts is not None and (_DAY % day or duration % day or day % period):
+        day = min(duration, DAY)
+        if self.max_starts is not None and (DAY % day or duration % day or day % period):
             raise InputError(
                 "PumpSchedule counts max_starts by the day, so its period must divide a day, and "
                 "its duration must divide a day or be whole days."
             )
         most = spread(self.max_starts, pumps, np.ones(len(pumps), bool), "pump", "max_starts")
         part = SchedulePart(pumps, period, duration // period, self.in_order, structure, editor)
-        part.most_starts = np.nan_to_num(most // (_DAY // day), nan=np.inf)
+        part.most_starts = np.nan_to_num(most // (DAY // day), nan=np.inf)
         return part
 
     def _describe(self) -> str:
@@ -113,7 +113,7 @@ class SchedulePart(Part):
         self.pumps, self._in_order = pumps, in_order
         self._period, self.periods = period, periods
         self.most_starts = np.full(len(pumps), np.inf)  # by pump, in a day or a shorter schedule
-        self.day = min(periods, _DAY // period)
+        self.day = min(periods, DAY // period)
         self.sizes = (
             np.full(periods, len(pumps) + 1) if in_order else np.full(periods * len(pumps), 2)
         )
@@ -230,10 +230,11 @@ class SchedulePart(Part):
         }
 
     def export(self, genes: np.ndarray, editor: InpEditor) -> None:
-        speeds = self.values(genes[None]).reshape(len(self.pumps), -1)
+        factors = self.values(genes[None]).reshape(len(self.pumps), -1)
         editor.release_links([pump for pump in self.pumps if editor.can_operate(pump)])
-        for pump, pattern, values in zip(self.pumps, self.schedules, speeds, strict=True):
+        for at, (pump, pattern) in enumerate(zip(self.pumps, self.schedules, strict=True)):
             if editor.can_operate(pump):
-                row = editor.rows("PUMPS", pump)[0]
-                editor.rewrite(row, [*editor.fields(row), "PATTERN", pattern])
-                editor.add_pattern(pattern, values)
+                if self._speeds[at] != 1:  # for when it is run off its schedule
+                    editor.set_pump(pump, ("SPEE",), "SPEED", self._speeds[at])
+                editor.set_pump(pump, ("PATT",), "PATTERN", pattern)
+                editor.add_pattern(pattern, factors[at])

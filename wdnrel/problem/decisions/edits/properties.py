@@ -15,7 +15,7 @@ from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.project import Project
 from wdnrel.hydraulics.quirks.full_tanks import closing_floor
-from wdnrel.hydraulics.quirks.pump_power import power_fields
+from wdnrel.hydraulics.quirks.pump_power import KILOWATTS_PER_HORSEPOWER, power_fields
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.support.by_id import positions
 
@@ -38,7 +38,6 @@ STANDBY = "standby"  # of a pump, which only `StandbyPower` sets
 GLOBAL_EFFICIENCY: Curve = ()
 
 _FLOOR, _LEVEL, _LOW, _HIGH, _WIDTH, _DEAD, _VOLUME_CURVE = range(1, 8)  # fields in [TANKS]
-_KILOWATTS_PER_HORSEPOWER = 0.7457  # as in EPANET
 _NEVER = "9999"  # hours
 _PUMP_PROBE = "[JUNCTIONS]\nJ 0\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J HEAD C\n[CURVES]\n"
 
@@ -120,7 +119,7 @@ class Properties:
         self._curves: dict[tuple[str, Any], str] = {}
         self._tanks: dict[str, list[float]] = {}
         self._powers = {pump: float(editor.fields(r)[at]) for pump, r, at in power_fields(editor)}
-        self._kilowatts = 1.0 if structure.units.length == "m" else _KILOWATTS_PER_HORSEPOWER
+        self._kilowatts = 1.0 if structure.units.length == "m" else KILOWATTS_PER_HORSEPOWER
         self._opened: set[str] = set()  # links that the file keeps closed, and the working text not
 
     def prepare(self, editor: InpEditor, element: str, name: str, value: Any, where: str) -> None:
@@ -250,10 +249,7 @@ class Properties:
             )
 
     def _hold(self, editor: InpEditor, link: str, status: str) -> None:
-        editor.hold_link(link, status)
-        speed = self._structure.setting[self._structure.link_index[link]]
-        if status == "OPEN" and link in self._structure.pumps and speed not in (0, 1):
-            editor.add("STATUS", [link, speed])  # OPEN alone means full speed
+        editor.hold_link(link, status, self._structure.setting[self._structure.link_index[link]])
 
     def _write_width(self, editor: InpEditor, tank: str, value: float) -> None:
         (row,), (low, high, *_) = editor.rows("TANKS", tank), self._tanks[tank]
