@@ -13,6 +13,8 @@ from wdnrel.methods.phasing.fire_cover import fire_plan
 from wdnrel.methods.phasing.staging import Staging
 from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.measure import Measure
+from wdnrel.problem.working import Working
+from wdnrel.problem.works.unbuilt import translated, with_unbuilt
 from wdnrel.problem.works.works import Works
 from wdnrel.reliability.fire.cover import FireCover
 from wdnrel.support.display import Summarised, amount, counted
@@ -28,16 +30,17 @@ class Phases(Summarised):
     Attributes
     ----------
     designs
-        The network after each stage.
+        The network after each stage. A `Size` pipe that is not yet paid for is "unbuilt": it is
+        closed, and costs nothing.
     values
         The measure after each stage.
     """
 
-    def __init__(self, staging: Staging, plan: np.ndarray, stages: int) -> None:
+    def __init__(self, staging: Staging, plan: np.ndarray, stages: int, own: Working) -> None:
         self._works, self._plan, self._name = staging.works, plan, staging.measure.name
         works, built = staging.works, plan <= np.arange(-1, stages)[:, None]
         self._at_first, *self.values = staging.values(built).tolist()
-        self.designs = [Design(works.working, works.genes_with(row)) for row in built[1:]]
+        self.designs = [_design(works.genes_with(row), works.working, own) for row in built[1:]]
 
     def table(self) -> pd.DataFrame:
         """The works by `stage`, from 1. Those that are left over come last, with none."""
@@ -70,6 +73,13 @@ class Phases(Summarised):
         return self.table()
 
 
+def _design(genes: np.ndarray, staged: Working, own: Working) -> Design:
+    """One of the user's `own` problem, if that can hold it."""
+    if (genes[np.flatnonzero(staged.pipes.optional)] == 0).any():
+        return Design(staged, genes)
+    return Design(own, translated(genes, staged, own))
+
+
 def phase(
     design: Design, budgets: Iterable[float], measure: Measure, *, workers: Any = None
 ) -> Phases:
@@ -99,10 +109,12 @@ def phase(
     sums = np.array([number(each, "Each of `budgets`", least=0) for each in budgets])
     if not len(sums):
         raise InputError("`budgets` is empty; give a sum for each stage.")
-    measure._check(design._working)
+    own, staged = design._working, with_unbuilt(design._working)
+    measure._check(staged)
+    works = Works(staged, translated(design._genes, own, staged))
     with Workers(workers) as pool:
-        staging = Staging(Works(design._working, design._genes), sums, measure, pool)
-        return Phases(staging, _plan(staging), len(sums))
+        staging = Staging(works, sums, measure, pool)
+        return Phases(staging, _plan(staging), len(sums), own)
 
 
 def _plan(staging: Staging) -> np.ndarray:

@@ -47,7 +47,7 @@ def changes(design: Design) -> np.ndarray:
     for pipe, row in pipes.rows(design._genes).items():
         if row["action"] == "duplicate":
             actions[structure.link_index[pipes.duplicates[pipe]]] = "duplicate"
-        elif row["action"] != "as in file":
+        elif row["action"] not in ("as in file", "unbuilt"):
             actions[structure.link_index[pipe]] = row["action"]
     for part, span in problem._working.genes.shares:
         for link, name in part.edited(design._genes[span]) if isinstance(part, EditPart) else ():

@@ -93,8 +93,9 @@ class Designs:
 
     @functools.cached_property
     def diameter(self) -> np.ndarray:
-        """Designs x pipes, in the order of ``network.pipes``."""
-        return self._batch.block(knobs.DIAMETER).take(self._columns.pipes, axis=1)
+        """Designs x pipes, in the order of ``network.pipes``; 0 for one that is not built yet."""
+        diameters = self._batch.block(knobs.DIAMETER) * self._batch.built()
+        return diameters.take(self._columns.pipes, axis=1)
 
     @functools.cached_property
     def duplicate(self) -> np.ndarray:

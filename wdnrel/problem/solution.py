@@ -46,7 +46,9 @@ class Solution(Summarised):
 
     @functools.cached_property
     def _built(self) -> np.ndarray:
-        return Batch(self._working, self._genes[None]).built()[0]
+        built = Batch(self._working, self._genes[None]).built()[0]
+        built[self._working.pipes.links] = True  # an unbuilt one is in the export too, closed
+        return built
 
     @property
     def _floors(self) -> np.ndarray:

@@ -73,7 +73,7 @@ class Part(ABC):
 
 
 class PipeOption(NamedTuple):
-    action: str  # "size", "keep", "duplicate", "replace" or "clean"
+    action: str  # "size", "unbuilt", "keep", "duplicate", "replace" or "clean"
     diameter: float | None = None  # None leaves the pipe's own, as for roughness
     roughness: float | None = None
     unit_cost: float = 0.0

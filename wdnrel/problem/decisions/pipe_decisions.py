@@ -92,6 +92,15 @@ class Size(Decision):
 
 
 @dataclass(frozen=True)
+class OptionalSize(Size):
+    """As `Size`, with a first option in which the pipe is not there: closed, and free."""
+
+    def _plan(self, structure: Structure, editor: InpEditor) -> list[PipeGene]:
+        genes = super()._plan(structure, editor)
+        return [gene._replace(options=(PipeOption("unbuilt"), *gene.options)) for gene in genes]
+
+
+@dataclass(frozen=True)
 class Rehabilitate(Decision):
     """Keep each of `pipes` (default: all) at no cost, or do one of the things that are priced.
 

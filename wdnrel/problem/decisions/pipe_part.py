@@ -58,6 +58,7 @@ class PipePart(Part):
                 )
         self.sizes = np.array([len(gene.options) for gene in genes], dtype=np.int64)
         self.gene_of = np.repeat(np.arange(len(genes)), [len(g.pipes) for g in genes]).astype(int)
+        self.optional = np.array([g.options[0].action == "unbuilt" for g in genes], dtype=bool)
         self._units = structure.units
         self._tabulate(structure)
         self.duplicates: dict[str, str] = {}
@@ -86,6 +87,8 @@ class PipePart(Part):
         self.twin_roughness = self.roughness.copy()
         self.price = np.zeros_like(self.diameter)
         self._leaks = np.ones_like(self.diameter)  # zero where a new pipe takes the old one's place
+        self.absent = np.zeros(self.diameter.shape, dtype=bool)  # where the pipe is unbuilt
+        self.absent[:, 0] = self.optional[self.gene_of]
         self._in_catalog = np.zeros(len(links), dtype=bool)
         for row, gene in enumerate(self.gene_of):
             own = self.diameter[row, AS_IN_FILE]
@@ -96,7 +99,7 @@ class PipePart(Part):
                 if option.roughness is not None:
                     table = self.twin_roughness if twin else self.roughness
                     table[row, column] = option.roughness
-                self._leaks[row, column] = option.action != "replace"
+                self._leaks[row, column] = option.action not in ("replace", "unbuilt")
                 self.price[row, column] = option.unit_cost * self.length[row]
                 self.price[row, column] += self.genes[gene].fixed_cost * (option.action != "keep")
                 if option.action == "size" and _same_size(self.diameter[row, column], own):
@@ -122,6 +125,7 @@ class PipePart(Part):
             (knobs.DIAMETER, self.twins, np.where(unbuilt, idle, self.twin_diameter), twinned),
             (knobs.ROUGHNESS, self.twins, self.twin_roughness, twinned),
             (knobs.LINK_STATE, self.twins, unbuilt * knobs.HELD_CLOSED, twinned),
+            (knobs.LINK_STATE, self.links, self.absent * knobs.HELD_CLOSED, self.absent[:, 0]),
             (knobs.LEAKAGE, np.searchsorted(leaky, self.links), self._leaks, renewed),
         ]
         self.knobs = np.concatenate([model.knobs.at(b, at[rows]) for b, at, _, rows in blocks])
@@ -163,7 +167,7 @@ class PipePart(Part):
 
     def ladders(self) -> list[np.ndarray]:
         """Each gene's options by rising capacity, and among equals by price."""
-        capacity = _capacity(self.diameter, self.roughness, self._units)
+        capacity = _capacity(self.diameter, self.roughness, self._units) * ~self.absent
         capacity += _capacity(self.twin_diameter, self.twin_roughness, self._units)
         rows = np.searchsorted(self.gene_of, np.arange(len(self.genes)))
         return [
@@ -179,9 +183,14 @@ class PipePart(Part):
         """The genes with each pipe that is left as in the file at its closest catalogue size."""
         genes = genes.copy()
         for gene in np.flatnonzero(genes == AS_IN_FILE):
-            diameters = self.diameter[np.searchsorted(self.gene_of, gene)]
+            row = np.searchsorted(self.gene_of, gene)
+            diameters = np.where(self.absent[row], np.inf, self.diameter[row])
             genes[gene] = np.abs(diameters[: self.sizes[gene]] - diameters[AS_IN_FILE]).argmin()
         return genes
+
+    def idle(self) -> np.ndarray:
+        """The genes with no work done: each pipe unbuilt if it can be, or else as in the file."""
+        return np.where(self.optional, 0, self.encode({}))
 
     def unpriced(self, genes: np.ndarray) -> list[str]:
         """Pipes left as in the file at a diameter that their catalogue lacks."""
@@ -228,7 +237,7 @@ class PipePart(Part):
         """The option that leaves a gene's pipes as they are, if it has one."""
         first, last = np.searchsorted(self.gene_of, [gene, gene + 1])
         same = np.ones(self.sizes[gene], dtype=bool)
-        for table in (self.diameter, self.roughness, self.twin_diameter):
+        for table in (self.diameter, self.roughness, self.twin_diameter, self.absent):
             rows = table[first:last]
             same &= (rows[:, : self.sizes[gene]] == rows[:, AS_IN_FILE:]).all(axis=0)
         return int(np.argmax(same)) if same.any() else AS_IN_FILE
@@ -276,7 +285,7 @@ class PipePart(Part):
                 "roughness": (self.twin_roughness if twin else self.roughness)[at],
                 "length": self.length[row],
                 "cost": self.price[at],
-            }
+            } | dict.fromkeys(["diameter", "roughness"] if self.absent[at] else [], np.nan)
         return lines
 
     def export(self, genes: np.ndarray, editor: InpEditor) -> None:
@@ -285,9 +294,11 @@ class PipePart(Part):
                 at = row, genes[self.gene_of[row]]
                 sizes = self.twin_diameter[at], self.twin_roughness[at]
                 editor.duplicate_pipe(pipe, self.duplicates[pipe], *sizes)
+            elif option.action == "unbuilt":
+                editor.hold_link(pipe, "CLOSED")
             elif option.action != "keep":
                 editor.set_pipe(pipe, option.diameter, option.roughness)
-            if option.action == "replace":
+            if option.action in ("replace", "unbuilt"):
                 editor.stop_leaks(pipe)
         shares = {}
         for (pipe, total), by_option in self._shares.items():

@@ -38,7 +38,7 @@ class Effects:
         self._links, self._twins = pipes.links[rows], pipes.twins[rows]
         self._probe = Probe(structure, self._links) if len(rows) else None
         self._sure = np.arange(len(works)) < len(place)
-        self._sure[self._work[~_bounded(structure, self._links)]] = False
+        self._sure[self._work[pipes.absent[rows, 0] | ~_bounded(structure, self._links)]] = False
 
     def of(self, cases: Sequence[Case], out: Output) -> Effect:
         """From rows that were simulated with their flows."""

@@ -149,7 +149,7 @@ def _add_works(design: Batch, links: Properties, nodes: Properties) -> Propertie
                 features = [links[working.pipes.duplicates[name]]]
                 features[0]["beside"] = name
             placed[name] = features[0]
-            if row["action"] not in ("keep", "as in file"):
+            if row["action"] not in ("keep", "as in file", "unbuilt"):
                 for feature in features:
                     _add_work(feature, row if feature is features[0] else row | {"cost": 0.0})
     return placed

@@ -23,13 +23,13 @@ class Work(NamedTuple):
 
 
 class Works:
-    """Without a work, its elements are as in the file. What is free to set, such as a pump's
-    schedule, is no work, and stays as the design has it."""
+    """Without a work, its elements are as in the file, or unbuilt where they can be. What is free
+    to set, such as a pump's schedule, is no work, and stays as the design has it."""
 
     def __init__(self, working: Working, genes: np.ndarray) -> None:
         self.working, self.genes = working, genes
         pipes = working.pipes
-        self._unchanged = pipes.encode({})
+        self._unchanged = pipes.idle()
         chosen, rows = pipes.choices(genes), pipes.rows(genes)
         self.each = [
             Work(
@@ -40,7 +40,7 @@ class Works:
                 at,
             )
             for at, ids in enumerate(gene.pipes for gene in pipes.genes)
-            if ids[0] in chosen
+            if self._is_work(at, ids[0] in chosen)
         ]
         self._pipe_genes = np.array([work.gene for work in self.each], dtype=np.int64)
         self._others: list[tuple[Part, slice, dict[str, Any]]] = []
@@ -49,6 +49,12 @@ class Works:
                 self._others.append((part, span, part.choices(genes[span])))
                 self.each += priced
         self.costs = np.array([sum(work.costs) for work in self.each], dtype=float)
+
+    def _is_work(self, gene: int, chosen: bool) -> bool:
+        pipes, option = self.working.pipes, self.genes[gene]
+        if not pipes.optional[gene]:
+            return chosen
+        return bool(option > 0 or pipes.gene_price[gene, option])  # as in the file, but paid for
 
     def __len__(self) -> int:
         return len(self.each)
