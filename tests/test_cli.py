@@ -31,6 +31,7 @@ def test_design_writes_files_that_agree_with_each_other(capsys):
     printed, result = capsys.readouterr(), wr.load("out/odd-result.json")
     assert not printed.err and f"{result.best.cost:,.0f}" in printed.out
     assert result.table().robustness[0] > 0.85
+    assert "made for independent demands" in printed.out and "move together" in printed.out
     model = wntr.network.WaterNetworkModel("out/odd-designed.inp")
     sizes = {name: round(pipe.diameter * 1000) for name, pipe in model.pipes()}
     table = pd.read_csv("out/odd-design.csv", index_col="id")
@@ -53,7 +54,7 @@ def test_assess_prints_and_writes_the_library_s_values(capsys):
     assert main([*command.split(), "--out", "out"]) == 0
     design = wr.Problem("in/odd.inp", min_pressure=35).design()
     printed = capsys.readouterr().out
-    assert f"robustness: {odd_ids.ROBUSTNESS(design):.4g}\n" in printed
+    assert f"robustness for independent demands: {odd_ids.ROBUSTNESS(design):.4g}\n" in printed
     assert f"meets the limits: {'yes' if design.feasible else 'no'}" in printed
     table = pd.read_csv("out/odd-junctions.csv")
     assert list(table["pressure (m)"]) == pytest.approx(list(design.solve().pressure))
@@ -131,3 +132,32 @@ def test_files_of_an_earlier_run_are_not_taken_for_this_one_s(capsys):
     assert "earlier run" not in printed.err
     assert main(f"{quick} 47".split()) == 1
     assert "odd-designed.inp is from an earlier run" in capsys.readouterr().err
+
+
+def test_robustness_is_given_for_both_ends_of_correlation_unless_one_is_chosen(capsys):
+    command = "assess in/odd.inp --min-pressure 35 --demand-cv 0.25 --samples 400 --workers 1"
+    design = wr.Problem("in/odd.inp", min_pressure=35).design()
+
+    def value(correlation):
+        demand = wr.Uncertainty(demand=wr.Normal(cv=0.25), correlation=correlation)
+        return f"{wr.Robustness(demand, samples=400)(design):.4g}\n"
+
+    assert main(command.split()) == 0
+    assert f"demands that move together: {value(1)}" in capsys.readouterr().out
+    assert main([*command.split(), "--correlation", "0.3"]) == 0
+    printed = capsys.readouterr().out
+    assert f"correlation of 0.3: {value(0.3)}" in printed and "independent" not in printed
+    assert main([*command.split(), "--correlation", "2"]) == 2
+
+
+def test_a_run_that_cannot_write_all_its_files_replaces_none(capsys, monkeypatch):
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    assert main(f"{DESIGN} --min-pressure 30 --max-solves 200".split()) == 0
+    before = {path: path.read_bytes() for path in Path("out").iterdir()}
+    monkeypatch.setattr(wr.Result, "report", full_disk)
+    assert main(f"{DESIGN} --min-pressure 38 --max-solves 200".split()) == 2
+    (drafts,) = set(Path("out").iterdir()) - set(before)
+    assert {path: path.read_bytes() for path in before} == before
+    assert drafts.name in capsys.readouterr().err and wr.load(drafts / "odd-result.json").success

@@ -126,3 +126,11 @@ def test_an_error_is_one_message(capsys, command, message):
     error = capsys.readouterr().err
     assert error.count("wdnrel: error: ") == 1 and message in error
     assert not Path("out").exists()
+
+
+def test_a_design_removes_the_earlier_design_s_other_files_but_not_those_of_fire():
+    fires, design = f"{FIRES} --hydrants A --crs EPSG:32631", f"{DESIGN} --max-solves 200"
+    assert main(f"{design} {fires}".split()) == main(design.split()) == 0
+    assert len(list(Path("out").iterdir())) == 4
+    assert main(f"fire in/town.inp {FIRES} --out out".split()) == main(design.split()) == 0
+    assert Path("out/town-fire.csv").exists()

@@ -12,7 +12,7 @@ LIMITS = ("min_pressure", "max_pressure", "min_velocity", "max_velocity")
 # Flags that some commands lack, and that all may ask about.
 _ABSENT = dict.fromkeys(
     [*LIMITS, "catalog", "pipes", "duplicate", "fixed_cost", "outages", "outage_pressure"]
-) | dict.fromkeys(["fire_flow", "fire_pressure", "hydrants", "skip_hydrants", "crs"])
+) | dict.fromkeys(["fire_flow", "fire_pressure", "hydrants", "skip_hydrants", "crs", "correlation"])
 
 
 class _Parser(argparse.ArgumentParser):
@@ -80,7 +80,7 @@ def _assess(command: argparse.ArgumentParser) -> None:
     _add_prices(command.add_argument_group("prices"), required=False)
     _add_limits(command.add_argument_group("limits"), required=False)
     add = _add_uncertainty(command).add_argument
-    add("--samples", type=float, metavar="N", default=10_000, help="default: 10000")
+    add("--samples", type=float, metavar="N", help="default: 10000, or fewer if they are slow")
 
 
 def _fire(command: argparse.ArgumentParser) -> None:
@@ -119,6 +119,8 @@ def _add_uncertainty(command: argparse.ArgumentParser) -> Any:
     for kind in ("demand", "roughness"):
         said = f"each {kind} is normal, with this coefficient of variation, such as 0.1"
         group.add_argument(f"--{kind}-cv", type=float, metavar="CV", help=said)
+    said = "between demands, from 0 (independent) to 1 (they move together); default: show both"
+    group.add_argument("--correlation", type=float, metavar="R", help=said)
     command.add_argument("--seed", type=int, metavar="N", default=0, help="default: 0")
     return group
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import wdnrel as wr
-from wdnrel.cli import inputs
+from wdnrel.cli import inputs, outputs
 from wdnrel.cli.arguments import LIMITS
 from wdnrel.cli.messages import say
 
@@ -17,7 +17,7 @@ _MOST_PRINTED = 10  # hydrants, where a file has them all
 
 
 def _design(given: argparse.Namespace) -> int:
-    robustness = inputs.robustness_of(given)
+    robustness = inputs.robustness_of(given, given.correlation)
     if (robustness is None) != (given.reliability is None):
         raise wr.InputError(
             "A reliability needs both a target and an uncertainty, as in "
@@ -27,8 +27,9 @@ def _design(given: argparse.Namespace) -> int:
     problem = inputs.problem_of(given)
     _check_map(given, problem)
     written = ["designed.inp", "design.csv", "report.html", "result.json"]
+    others = "fire.csv", "design.geojson", "no-design.html", "checkpoint.json"
     written += ["fire.csv"] * (given.fire_flow is not None) + ["design.geojson"] * bool(given.crs)
-    paths = inputs.outputs_of(given, *written, "no-design.html", "checkpoint.json")
+    paths = outputs.outputs_of(given, *written, *others)
     print(problem, inputs.prices_of(problem), sep="\n", flush=True)
     if len(problem.loadings) > 1 and (unserved := _unserved(problem)):
         say("error", f"{_earlier(paths)} {unserved}".strip())
@@ -50,13 +51,45 @@ def _design(given: argparse.Namespace) -> int:
         message = f"{result.message.rstrip('.')}.{more}{_earlier(paths)}"
         say("error", f"{message} See {paths['no-design.html']}")
         return _NO_DESIGN
-    result.save(paths["result.json"])
-    result.best.write_inp(paths["designed.inp"])
-    _write_tables(given, result.best, paths)
-    result.report(paths["report.html"])
-    paths["no-design.html"].unlink(missing_ok=True)  # of an earlier run, and now untrue
-    print(result, *(f"Wrote {paths[ending]}" for ending in written), sep="\n")
+    outdated = outputs.of_earlier_design(paths, written)
+    with outputs.together({ending: paths[ending] for ending in written}, outdated) as drafts:
+        result.save(drafts["result.json"])
+        result.best.write_inp(drafts["designed.inp"])
+        _write_tables(given, result.best, drafts)
+        result.report(drafts["report.html"])
+    print(result, *_made_for(given, result), sep="\n")
+    print(*(f"Wrote {paths[ending]}" for ending in written), sep="\n")
     return 0
+
+
+def _demands(correlation: float | None) -> str:
+    named = {None: "independent demands", 1.0: "demands that move together"}
+    return named.get(correlation or None, f"demands with a correlation of {correlation}")
+
+
+def _made_for(given: argparse.Namespace, result: wr.Result) -> list[str]:
+    """Which demands the design was made for and, if nobody chose, how it fares with the others."""
+    from wdnrel.search.sample_sizes import sample_sizes
+    from wdnrel.support.display import amount
+
+    if given.demand_cv is None:
+        return []
+    lines = [f"The design was made for {_demands(given.correlation)}."]
+    if given.correlation is None:
+        together = inputs.robustness_of(given, 1)
+        assert together is not None
+        sizes = sample_sizes(together, result.best._working)
+        hurried = given.max_seconds or given.max_solves or result.stop_reason != "converged"
+        samples = sizes.objective if hurried else sizes.first_look
+        found = together.assess(result.best, samples, given.seed, given.workers)
+        own = result.table()["robustness"].iloc[result._best]
+        lines += [
+            f"  robustness for {_demands(0)}: {amount(own)}",
+            f"  robustness for {_demands(1)}: {amount(found.value)} "
+            f"(95% interval {found._summary()[1]['95% interval']})",
+            "Real demands lie between. To design for them, give a --correlation from 0 to 1.",
+        ]
+    return lines
 
 
 def _earlier(paths: dict[str, Path]) -> str:
@@ -131,7 +164,7 @@ def _fire(given: argparse.Namespace) -> int:
     inputs.fires_of(given, problem.network)  # a wrong id shows before the folder is made
     _check_map(given, problem)
     written = ["fire.csv"] + ["fire.geojson"] * bool(given.crs)
-    paths = inputs.outputs_of(given, *written) if given.out else {}
+    paths = outputs.outputs_of(given, *written) if given.out else {}
     table = _capacity(given, design)
     print(
         f"{table['passes'].sum():,} of {counted(len(table), 'hydrant')} can give "
@@ -142,16 +175,21 @@ def _fire(given: argparse.Namespace) -> int:
     shown = weakest.head(_MOST_PRINTED) if paths else weakest
     print(shown.reset_index().to_string(index=False, float_format="{:,.1f}".format, na_rep=""))
     if paths:
-        wr.write_csv(_with_units(table, design), paths["fire.csv"])
-        if given.crs:
-            design.write_geojson(paths["fire.geojson"], crs=given.crs, data=table)
+        outdated = outputs.outputs_of(given, "fire.geojson").values()
+        with outputs.together(paths, [] if given.crs else outdated) as drafts:
+            wr.write_csv(_with_units(table, design), drafts["fire.csv"])
+            if given.crs:
+                design.write_geojson(drafts["fire.geojson"], crs=given.crs, data=table)
         print(*(f"Wrote {path}" for path in paths.values()), sep="\n")
     return 0
 
 
 def _assess(given: argparse.Namespace) -> int:
-    robustness, problem = inputs.robustness_of(given), inputs.problem_of(given)
-    paths = inputs.outputs_of(given, "junctions.csv", "pipes.csv") if given.out else {}
+    problem = inputs.problem_of(given)
+    both = given.correlation is None and given.demand_cv is not None
+    correlations = [None, 1] if both else [given.correlation]
+    measures = {c: m for c in correlations if (m := inputs.robustness_of(given, c)) is not None}
+    paths = outputs.outputs_of(given, "junctions.csv", "pipes.csv") if given.out else {}
     design, network = problem.design(), problem.network
     solution = design.solve()
     if not solution.converged:
@@ -159,19 +197,24 @@ def _assess(given: argparse.Namespace) -> int:
     junctions = network.junctions[["elevation", "demand"]].join([solution.head, solution.pressure])
     pipes = network.pipes.join([solution.flow, solution.velocity])
     facts = _hydraulic_facts(given, design, solution)
-    if robustness is not None:
+    lines = [f"  {name}: {fact}" for name, fact in facts.items()]
+    for correlation, robustness in measures.items():
         found = robustness.assess(design, given.samples, given.seed, given.workers)
-        junctions = junctions.join(found.nodes)
+        junctions["robustness" + "_together" * (both and correlation == 1)] = found.nodes
         parts = found._summary()[1]
-        facts["robustness"] = parts.pop("value")
-        facts |= {f"  {name}": part for name, part in parts.items()}
-    print(problem, "As it stands", *(f"  {name}: {fact}" for name, fact in facts.items()), sep="\n")
+        scope = f" for {_demands(correlation)}" * (given.demand_cv is not None)
+        lines.append(f"  robustness{scope}: {parts.pop('value')}")
+        lines += [f"    {name}: {part}" for name, part in parts.items()]
+    print(problem, "As it stands", *lines, sep="\n")
     units = network.units
     unit_of = {"demand": units.flow, "diameter": units.diameter}
     unit_of |= dict.fromkeys(("elevation", "length"), units.length)
-    for path, table in zip(paths.values(), (junctions, pipes), strict=False):
-        wr.write_csv(table.rename(columns={c: f"{c} ({u})" for c, u in unit_of.items()}), path)
-        print(f"Wrote {path}")
+    if paths:
+        with outputs.together(paths) as drafts:
+            headings = {column: f"{column} ({unit})" for column, unit in unit_of.items()}
+            for path, table in zip(drafts.values(), (junctions, pipes), strict=True):
+                wr.write_csv(table.rename(columns=headings), path)
+        print(*(f"Wrote {path}" for path in paths.values()), sep="\n")
     return 0
 
 

@@ -1,11 +1,9 @@
-"""From flags to a problem, and to the paths of its results."""
+"""From flags to a problem."""
 
 from __future__ import annotations
 
 import argparse
-import os
 from itertools import compress
-from pathlib import Path
 from typing import Any
 
 import wdnrel as wr
@@ -19,6 +17,7 @@ _NEEDS = {
     "--hydrants": ("--fire-flow", "is for fires"),
     "--skip-hydrants": ("--fire-flow", "is for fires"),
     "--outage-pressure": ("--outages", "is for outages"),
+    "--correlation": ("--demand-cv", "is between uncertain demands"),
     "--crs": ("--out", "is for a map in the folder of results"),
 }
 
@@ -118,7 +117,7 @@ def prices_of(problem: wr.Problem) -> str:
     return "  prices: " + ", ".join(f"{name} {fact}" for name, fact in facts.items())
 
 
-def robustness_of(given: argparse.Namespace) -> wr.Robustness | None:
+def robustness_of(given: argparse.Namespace, correlation: float | None) -> wr.Robustness | None:
     spreads = {"demand": given.demand_cv, "roughness": given.roughness_cv}
     normals: dict[str, Any] = {}
     for kind, cv in spreads.items():
@@ -128,29 +127,4 @@ def robustness_of(given: argparse.Namespace) -> wr.Robustness | None:
             raise wr.InputError(f"--{kind}-cv: {error}") from None
     if normals and given.min_pressure is None:
         raise wr.InputError("Reliability is the chance of keeping a pressure; add --min-pressure.")
-    return wr.Robustness(wr.Uncertainty(**normals)) if normals else None
-
-
-def outputs_of(given: argparse.Namespace, *endings: str) -> dict[str, Path]:
-    """Make the folder and check each file's path, before any long search."""
-    from wdnrel.support.files import output_path
-
-    folder = given.out.expanduser()
-    inputs = [path.expanduser() for path in (given.network, given.catalog) if path is not None]
-    for source in inputs:
-        if folder.resolve() in (source.parent.resolve(), source.resolve().parent):
-            raise wr.InputError(
-                f"--out {given.out} holds the input {source.name}. Give the results a folder of "
-                f"their own, such as {given.out / 'results'}."
-            )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise wr.InputError(f"Cannot make the folder {folder}: {error.strerror}.") from None
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise wr.InputError(f"Cannot write in {folder}; choose another --out.")
-    paths = {ending: folder / f"{given.network.stem}-{ending}" for ending in endings}
-    for path in paths.values():
-        for source in inputs:
-            output_path(path, protect=source)
-    return paths
+    return wr.Robustness(wr.Uncertainty(**normals, correlation=correlation)) if normals else None
