@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from saved_searches import DATA
 from scipy import stats
 from small_networks import MIXED, capacity, star, two_loop_text, written
 
@@ -295,7 +296,8 @@ def test_a_rare_target_is_met_without_overbuilding(hidden, runs, method, tmp_pat
         wr.optimize(problem, None, target, method=method, seed=s, workers=1) for s in range(runs)
     ]
     truths = np.array([chance_of(result.best) for result in results]) + 1e-5 * hidden
-    assert all(result.success and result.solves < 300_000 for result in results)
+    # The weights are checked on up to 200,000 plain samples.
+    assert all(result.success and result.solves < 300_000 + 200_000 for result in results)
     assert (truths > 1e-4).mean() <= 0.05 and np.median(truths) == pytest.approx(8e-5)
 
 
@@ -337,3 +339,24 @@ def test_a_front_reaches_five_nines(tmp_path):
     )
     assert 1 - result.table()["robustness"].to_numpy() == pytest.approx(chances[:-1], rel=0.1)
     assert wr.plot.front(result).get_yscale() != "linear"
+
+
+def test_a_narrow_band_of_failure_is_not_confirmed_away():
+    """B has no supply while A draws 1 to 1.005 deviations above its mean: a chance of 0.0012."""
+    sizes = wr.Size(wr.Catalog([150], [1], roughness=130), ["4"])
+    problem = wr.Problem(DATA / "faults" / "narrow_band.inp", sizes, min_pressure=30)
+    target = wr.Robustness(DEMAND) >= 0.9998
+    result = wr.optimize(problem, None, target, seed=0, workers=1, max_solves=200_000)
+    row = result.table().iloc[0]
+    assert not result.success
+    assert row["robustness_low"] < 1 - np.diff(stats.norm.cdf([1, 1.005])) < row["robustness_high"]
+
+
+def test_a_confirmation_claims_no_more_than_plain_samples_show(tmp_path):
+    problem, _ = sized(tmp_path, star([demand_for(1e-4)]), "P0", [1e-9])
+    target = wr.Robustness(DEMAND) >= 0.999
+    result = wr.optimize(problem, None, target, seed=1, workers=1)
+    assert result.success
+    assert 0.999 < result.table()["robustness_low"][0] < 1 - 3 / result.confirmation_solves
+    poor = wr.optimize(problem, None, target, seed=1, workers=1, max_solves=4000)
+    assert not poor.success and "Raise max_solves" in poor.message

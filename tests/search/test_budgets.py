@@ -41,3 +41,18 @@ def test_a_search_gives_up_a_design_that_chatters():
     problem = richmond()
     result = wr.optimize(problem, start=all_running(problem), max_solves=50, seed=1, workers=1)
     assert "chatter" in result.message and result.solves < 5000
+
+
+CUTS = wr.CutSetReliability(wr.break_rates.su, order=2)
+
+
+@pytest.mark.parametrize("goals", [([wr.Cost(), CUTS], []), ([CUTS], [])], ids=["front", "best"])
+def test_an_enumeration_that_outlasts_the_seconds_is_given_up(goals):
+    result = wr.optimize(wr.benchmarks.balerma(), *goals, seed=1, workers=1, max_seconds=0.2)
+    assert not result.success and "before cut_set_reliability was known" in result.message
+    assert result.solves < 10_000  # of the 25,053 that one design takes
+
+
+def test_solves_too_few_for_one_enumeration_are_refused():
+    with pytest.raises(wr.InputError, match="Raise max_solves"):
+        wr.optimize(wr.benchmarks.balerma(), [wr.Cost(), CUTS], max_solves=1000)

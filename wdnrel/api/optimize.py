@@ -79,6 +79,12 @@ def optimize(
         None if max_solves is None else whole_number(max_solves, "max_solves"),
     )
     wanted, required = checked_goals(problem, objectives, constraints, "optimize")
+    for measure in (*wanted, *(constraint.measure for constraint in required)):
+        if (solves := measure._solves(problem._working)) > budget.max_solves:
+            raise InputError(
+                f"{measure.name} takes up to {solves:,} solves for one design, so max_solves="
+                f"{budget.max_solves:,} could compare none. Raise max_solves."
+            )
     if all(isinstance(measure, Cost) for measure in wanted):
         warn_of_least_cost(problem._working)
     method, starts = _checked_method(method), _start_genes(problem, start)

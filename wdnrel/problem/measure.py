@@ -170,10 +170,15 @@ class Constraint:
     at_least: bool
 
     @property
-    def tail(self) -> float:
+    def allowed(self) -> float:
         """For a bound on a share, the least room that it leaves for failure."""
         bounds = self.bound.values() if isinstance(self.bound, dict) else [self.bound]
-        return max(min(1 - bound if self.at_least else bound for bound in bounds), 1e-5)
+        return min(1 - bound if self.at_least else bound for bound in bounds)
+
+    @property
+    def tail(self) -> float:
+        """`allowed`, but never so little that samples sized by it would be endless."""
+        return max(self.allowed, 1e-5)
 
     def junctions(self, working: Working) -> np.ndarray:
         """The junctions of a nodal bound. One that is not judged would meet any target."""

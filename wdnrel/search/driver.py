@@ -22,7 +22,7 @@ from wdnrel.search.run import Run, Snapshot, State
 from wdnrel.search.saving.checkpoint import Checkpoint
 from wdnrel.search.scoring import OBJECTIVE, score_designs, violation
 from wdnrel.search.verdict.confirmation import Confirmation
-from wdnrel.search.verdict.estimates import Verdict
+from wdnrel.search.verdict.estimates import Verdict, last_scores
 from wdnrel.search.verdict.outcome import column_names, make_result
 from wdnrel.support.ledger import ledger
 
@@ -82,7 +82,7 @@ class Driver:
         details = {} if self._state is None else self._method._finish(run, self._state)
         if not len(run.archive):
             genes = run.working.genes.strongest()[None]
-            run.archive.offer(genes, score_designs(run.goals, genes))
+            run.archive.offer(genes, last_scores(run, genes))
         self._record(force=True)
         bar.show(run, "Confirming")
         before = run.budget.solves

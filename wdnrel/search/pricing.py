@@ -7,7 +7,7 @@ import math
 from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling.sampled import SampledMeasure
 from wdnrel.search.run import Run
-from wdnrel.search.sample_sizes import sample_sizes
+from wdnrel.search.sample_sizes import least_plain, sample_sizes, weights_pay
 from wdnrel.search.scoring import Goals, is_sampled, reported
 from wdnrel.support.ledger import pace
 
@@ -80,6 +80,8 @@ def reserve(run: Run, goals: Goals) -> None:
     work, share = _TIGHT_SOLVE * solves * links, 0.15
     for measure in (m for m in reported(goals) if is_sampled(m, working)):
         samples = sample_sizes(measure, working).confirmation
+        own = (c for c in goals.constraints if c.measure is measure and weights_pay(measure, c))
+        samples += 2 * sum(map(least_plain, own))
         solves += samples * measure._solves_per_sample(working)
         work, share = work + _RETESTS * samples * measure._work(working), 0.3
     seconds = seconds_for(run, work + _export_work(run))

@@ -10,6 +10,9 @@ from wdnrel.problem.measure import Constraint
 from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling.sampled import SampledMeasure
 
+MOST_PLAIN_WORK = 2e9  # solves times links, for one design: some half an hour on one core
+
+_FAILURES = 5  # expected at the target; two, which show it, then come 96 times in 100
 _COSTLY_MICROSECONDS = 20_000
 _RARE = 0.0501  # weights save nine samples in ten at a chance of 0.05, and more below it
 
@@ -33,6 +36,11 @@ def weights_pay(measure: SampledMeasure, constraint: Constraint | None) -> bool:
     if constraint.at_least != measure.maximize or float(measure.maximize) in bounds:
         return False
     return constraint.tail < _RARE or measure._sampling == "importance"
+
+
+def least_plain(constraint: Constraint) -> int:
+    """The plain samples that show a way to fail which would break a target by itself."""
+    return round(_FAILURES / constraint.allowed)
 
 
 def sample_sizes(

@@ -18,7 +18,7 @@ def amount(value: float, against: float | None = None) -> str:
     It takes more digits where rounding would hide which side of `against` it lies on, or would
     show a probability as certain.
     """
-    if against is None and 0.999 < value < 1:
+    if against is None and 0.999 < value < 1 - 1e-14:  # any nearer is rounding
         against = 1.0
     whole_digits = len(f"{abs(value):.0f}") if abs(value) < 1e15 else 0
     for digits in range(max(4, whole_digits), 17):

@@ -112,7 +112,7 @@ class ServedDemand(SampledMeasure):
         no_flow_pressure: float | None = None,
         exponent: float | None = None,
         method: str = "auto",
-        samples: int = 10_000,
+        samples: int | None = None,
         seed: int = 0,
         sampling: str = "random",
         loading: Loading | str | None = None,
@@ -241,7 +241,7 @@ class ServedDemand(SampledMeasure):
     def _nodes(self, batch: Batch) -> np.ndarray:
         working = batch.working
         if self._is_sampled(working):
-            tally = self._own_tally(batch, self._samples, self._seed, None)
+            tally = self._own_tally(batch, self._count(batch.working), self._seed, None)
             return self._node_estimates(tally, working)
         return np.array([served[:-1] for served, *_ in self._enumerated(batch)])
 

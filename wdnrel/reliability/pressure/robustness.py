@@ -33,7 +33,7 @@ class PressureSampling(Uncertain, SampledMeasure):
     def __init__(
         self,
         uncertainty: Uncertainty,
-        samples: int,
+        samples: int | None,
         seed: int,
         sampling: str,
         loading: Loading | str | None,
@@ -122,7 +122,8 @@ class Robustness(PressureSampling):
         ``"joint"``: at all junctions at once (Savic 2005, Eq. 7). ``"worst_node"``: the least
         nodal probability (Bao and Mays 1990). ``"demand_weighted"``: their mean by demand.
     samples, seed, sampling
-        For direct calls and `assess`; a search draws its own. `sampling` is ``"random"``,
+        For direct calls and `assess`; a search draws its own. `samples` is 10,000 by default, or
+        as few as 200 where those would take over about half a minute. `sampling` is ``"random"``,
         ``"lhs"``, ``"sobol"`` or ``"importance"``. The middle two have the intervals of random
         sampling, which makes them conservative. The last is for rare failures: it draws weighted
         samples near the likeliest ones, and `samples` includes its pilot run.
@@ -136,7 +137,7 @@ class Robustness(PressureSampling):
         uncertainty: Uncertainty,
         system: str = "joint",
         *,
-        samples: int = 10_000,
+        samples: int | None = None,
         seed: int = 0,
         sampling: str = "random",
         loading: Loading | str | None = None,
@@ -187,7 +188,7 @@ class Risk(PressureSampling):
         self,
         uncertainty: Uncertainty,
         *,
-        samples: int = 10_000,
+        samples: int | None = None,
         seed: int = 0,
         sampling: str = "random",
         loading: Loading | str | None = None,

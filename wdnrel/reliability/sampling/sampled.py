@@ -26,6 +26,8 @@ from wdnrel.support.workers import Workers
 
 UNEVEN = "a few heavy samples, from failures that the pilot run did not find, carry the estimate"
 NODES, _SYSTEM = slice(-1), slice(-1, None)
+_USUAL_SAMPLES, _FEWEST_SAMPLES = 10_000, 200
+_DEFAULT_WORK = 3e7  # solves times links: about half a minute on one core
 
 
 class SlackRange(NamedTuple):
@@ -61,9 +63,10 @@ class SampledMeasure(Measure):
     _weighs = False  # it has `_plan`, and so takes sampling="importance"
 
     def __init__(
-        self, samples: int, seed: int, sampling: str, loading: Loading | str | None
+        self, samples: int | None, seed: int, sampling: str, loading: Loading | str | None
     ) -> None:
-        self._samples, self._seed = whole_number(samples, "samples"), whole_number(seed, "seed", 0)
+        self._samples = None if samples is None else whole_number(samples, "samples")
+        self._seed = whole_number(seed, "seed", 0)
         known = (*SAMPLINGS, *["importance"] * self._weighs)
         self._sampling, self._loading = one_of(sampling, known, "sampling"), loading
 
@@ -83,6 +86,11 @@ class SampledMeasure(Measure):
     def _work(self, working: Working) -> int:
         """About how many microseconds a sample takes."""
         return self._solves_per_sample(working) * len(working.structure.links)
+
+    def _count(self, working: Working) -> int:
+        """The samples of a direct call."""
+        timely = round(_DEFAULT_WORK / self._work(working), -2)
+        return self._samples or int(np.clip(timely, _FEWEST_SAMPLES, _USUAL_SAMPLES))
 
     def _solves_per_sample(self, working: Working) -> int:
         return sum(case.steps for case in self._cases(working))
@@ -172,7 +180,7 @@ class SampledMeasure(Measure):
         return tally_on(2, left)
 
     def _score(self, batch: Batch) -> np.ndarray:
-        tally = self._own_tally(batch, self._samples, self._seed, None)
+        tally = self._own_tally(batch, self._count(batch.working), self._seed, None)
         return self._estimate(tally, batch.working)
 
     def __call__(self, design: Design) -> float:
@@ -193,7 +201,7 @@ class SampledMeasure(Measure):
         import pandas as pd
 
         batch, working = self._batch_of(design), design._working
-        samples = self._samples if samples is None else whole_number(samples, "samples")
+        samples = self._count(working) if samples is None else whole_number(samples, "samples")
         seed = self._seed if seed is None else whole_number(seed, "seed", 0)
         with Workers(workers) as pool:
             tally = self._own_tally(batch, samples, seed, pool)

@@ -19,6 +19,7 @@ _LARGEST_BLOCK = 4096  # and the length of a Sobol sequence, which smaller block
 
 # The first part of a block's key, so that no two uses of one seed share samples.
 ASSESSING, SEARCHING, AGEING, CONFIRMING, REPORTING, STEPPING, PROPOSING, PILOTING = range(8)
+CHECKING = 8
 
 
 class Block(NamedTuple):

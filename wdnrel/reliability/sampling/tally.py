@@ -15,6 +15,7 @@ HEAVIEST = 10.0  # no sample weighs more
 # few heavy samples carry the estimate, and more like them may have been missed.
 _MOST_SCATTER = 50.0
 _REFERENCE = 20.0  # times the unexplored chance is the one that matters, so less is no concern
+_UNSEEN = -np.log(0.025)  # failures expected, at the upper end of a 95% interval, when none is seen
 
 _LOSS, _LOSS_SQUARES, _EDGE, _UNEXPLORED = range(4)
 _COUNT, _FAILED, _TOTAL, _SQUARES, _FIRST_NODE = range(5)
@@ -84,6 +85,13 @@ class Tally:
         each = self.count[0] * np.array([edges, np.full(len(edges), unexplored)])
         sums = losses.sum(axis=0), np.einsum("ij,ij->j", losses, losses)
         return Tally(self.sums, np.vstack([*sums, each])[None])
+
+    def checked_on(self, plain: int) -> Tally:
+        """Its bounds then claim no chance so small that this many plain samples could miss it."""
+        assert self.weights is not None
+        weights, unseen = self.weights.copy(), self.count[:, None] * _UNSEEN / plain
+        weights[:, _UNEXPLORED] = np.maximum(weights[:, _UNEXPLORED], unseen)
+        return Tally(self.sums, weights)
 
     def _sound(self) -> np.ndarray:
         """Designs x columns: whether the weights are even enough to believe."""

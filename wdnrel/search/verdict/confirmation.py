@@ -28,8 +28,9 @@ from wdnrel.search.pricing import (
     seconds_to_report,
 )
 from wdnrel.search.run import Run
-from wdnrel.search.sample_sizes import sample_sizes, weights_pay
+from wdnrel.search.sample_sizes import MOST_PLAIN_WORK, least_plain, sample_sizes, weights_pay
 from wdnrel.search.scoring import OBJECTIVE, SLACK, Goals
+from wdnrel.search.verdict.cross_check import MISSED, contradicted, plain_wanted
 from wdnrel.search.verdict.estimates import (
     FRONT_MICROSECONDS,
     LEAST_SAMPLES,
@@ -79,6 +80,7 @@ class Confirmation:
         self._run, self._goals, self._working = run, goals, goals.working
         self._verdict = Verdict(tried=tried)
         self._drawn = 0.0  # in units of one full confirmation
+        self._checking = 0.0  # the last design's plain samples, in first looks
         self._allowed = np.inf
         self._patience = 1.0  # the share of a full confirmation that the design in hand may have
         self._at_first = self._remaining()
@@ -173,7 +175,7 @@ class Confirmation:
             return
         if self._export_holds(genes, strict.margins):
             if not self._verdict.genes:
-                self._allowed = self._drawn + 0.75  # for the runners-up
+                self._allowed = self._drawn + 0.75 - self._checking  # for the runners-up
             self._verdict.genes.append(genes)
             self._verdict.tight[genes.tobytes()] = np.where(strict.ran, strict.margins, np.nan)
             self._verdict.estimates.append(estimates)
@@ -221,7 +223,7 @@ class Confirmation:
         verdict, plan = self._verdict, Plan()
         error_rate = _ERROR_RATE / (verdict.tried * (verdict.tried + 1))
         size = int(min(affordable(self._run, measure) / 4, STRICT_PILOT))
-        if weights_pay(measure, constraint) and size >= LEAST_PILOT:
+        if weights_pay(measure, constraint) and size >= LEAST_PILOT and verdict.doubt != MISSED:
             pilot = streams.Block(
                 self._goals.seed, (streams.PILOTING, streams.CONFIRMING, verdict.tried), size
             )
@@ -229,11 +231,34 @@ class Confirmation:
             verdict.doubt = plan.doubt or verdict.doubt
         if plan.proposal is not None:
             worst, tally = self._looks(batch, measure, constraint, plan, _FOR_WEIGHTS * error_rate)
+            doubt = UNEVEN
             if tally.trusted[0]:
-                return worst >= 0, tally, worst
-            verdict.doubt, error_rate = UNEVEN, (1 - _FOR_WEIGHTS) * error_rate
+                plain = self._plain(batch, measure, constraint, tally) if worst >= 0 else None
+                if plain is None:
+                    return False, tally, worst
+                if not contradicted(measure, constraint, tally, plain, self._working):
+                    return True, tally.checked_on(plain.count[0]), worst
+                doubt = MISSED
+            verdict.doubt, error_rate = doubt, (1 - _FOR_WEIGHTS) * error_rate
         worst, tally = self._looks(batch, measure, constraint, Plan(), error_rate)
         return worst >= 0, tally, worst
+
+    def _plain(
+        self, batch: Batch, measure: SampledMeasure, constraint: Constraint, weighted: Tally
+    ) -> Tally | None:
+        """The samples that weighted ones are checked on; None if too few can be had."""
+        run, working, work = self._run, self._working, measure._work(self._working)
+        wanted = plain_wanted(measure, constraint, weighted, working)
+        size = int(min(wanted, affordable(run, measure), MOST_PLAIN_WORK / work))
+        if size < least_plain(constraint):
+            self._drawn = np.inf  # nor could they for any other design
+            return None
+        self._checking = size / sample_sizes(measure, working).first_look
+        self._drawn += min(self._checking, 1)
+        key = (streams.CHECKING, self._verdict.tried)
+        return measure._summed(
+            batch, streams.blocks(self._goals.seed, key, size, work), run.workers
+        )
 
     def _looks(
         self,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,18 +12,33 @@ import numpy as np
 
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.measure import Constraint, Measure
+from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling import streams
 from wdnrel.reliability.sampling.importance.pilot import FULL_PILOT
 from wdnrel.reliability.sampling.sampled import SampledMeasure
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.search.archive import nondominated
+from wdnrel.search.budget import Budget, Stop
 from wdnrel.search.pricing import affordable, spare_solves
 from wdnrel.search.run import Run
 from wdnrel.search.sample_sizes import sample_sizes, weights_pay
-from wdnrel.search.scoring import Goals, is_sampled, reported
+from wdnrel.search.scoring import (
+    LIMITS,
+    OBJECTIVE,
+    SHORTFALL,
+    Goals,
+    is_sampled,
+    reported,
+    score_designs,
+    unscored,
+)
+from wdnrel.search.verdict.cross_check import MISSED, contradicted
+from wdnrel.support.ledger import ledger
 
 LEAST_SAMPLES, _REPORTED_SAMPLES = 32, 100
 FRONT_MICROSECONDS = 2e7
+_CLEAR_ALARM = 0.001
+_QUICK_WORK = 50_000  # solves times links: about a twentieth of a second
 
 
 class Estimate(NamedTuple):
@@ -55,13 +72,70 @@ def estimate_of(measure: SampledMeasure, tally: Tally, goals: Goals) -> list[Est
 
 
 def exact_values(goals: Goals, genes: np.ndarray) -> np.ndarray:
-    """Designs x `reported(goals)`; NaN for those that are sampled."""
-    batch = Batch(goals.working, genes, any(m._needs_flows for m in goals.measures))
-    unknown = np.full(len(genes), np.nan)
+    """Designs x `reported(goals)`; NaN for those that are sampled, or that enumerate."""
+    working = goals.working
+    batch = Batch(working, genes, any(m._needs_flows for m in goals.measures))
     columns = [
-        unknown if is_sampled(m, goals.working) else m._score(batch) for m in reported(goals)
+        np.full(len(genes), np.nan)
+        if is_sampled(measure, working) or _enumerates(measure, working)
+        else measure._score(batch)
+        for measure in reported(goals)
     ]
     return np.column_stack(columns)
+
+
+def _enumerates(measure: Measure, working: Working) -> bool:
+    """Whether one design's value takes so many solves that a budget must be able to stop it."""
+    solves = measure._solves(working)
+    return solves > working.solves and solves * len(working.structure.links) > _QUICK_WORK
+
+
+def _in_time(budget: Budget, work: Callable[[], np.ndarray]) -> np.ndarray | None:
+    """None if the seconds run out first."""
+
+    def watch() -> None:
+        if budget.seconds > budget.max_seconds + budget.grace:
+            raise Stop("max_seconds")
+
+    with contextlib.suppress(Stop), ledger.watched(watch):
+        watch()
+        return work()
+    return None
+
+
+def last_scores(run: Run, genes: np.ndarray) -> np.ndarray:
+    """Scores after the search has ended. A design that there is no time to judge falls short."""
+    goals, working = run.goals, run.working
+    if not any(_enumerates(measure, working) for measure in goals.measures):
+        return score_designs(goals, genes)
+    if (scores := _in_time(run.budget, lambda: score_designs(goals, genes))) is None:
+        batch = Batch(working, genes)
+        scores = unscored(goals, batch.capital)
+        scores[:, LIMITS], scores[:, SHORTFALL] = batch.violation(), np.inf
+    return scores
+
+
+def _score(context: tuple[Measure, Working], genes: np.ndarray) -> float:
+    measure, working = context
+    return measure._score(Batch(working, genes[None]))[0]
+
+
+def _enumerated(run: Run, goals: Goals, measure: Measure, genes: np.ndarray) -> np.ndarray:
+    """Each design's value: the search's own if it has one, and NaN if there is no time for it."""
+    values, archive = np.full(len(genes), np.nan), run.archive
+    if measure in run.goals.objectives and run.working is goals.working and archive.feasible:
+        column = archive.scores[:, OBJECTIVE + run.goals.objectives.index(measure)]
+        known = {row.tobytes(): value for row, value in zip(archive.genes(), column, strict=True)}
+        return np.array([known[row.tobytes()] for row in genes]) * (-1 if measure.maximize else 1)
+
+    def fill() -> np.ndarray:
+        tasks = ((row,) for row in genes)
+        for row, value in enumerate(run.workers.stream(_score, (measure, goals.working), tasks)):
+            values[row] = value
+        return values
+
+    _in_time(run.budget, fill)
+    return values
 
 
 def complete_estimates(run: Run, goals: Goals, verdict: Verdict) -> None:
@@ -74,9 +148,12 @@ def complete_estimates(run: Run, goals: Goals, verdict: Verdict) -> None:
     for column, measure in enumerate(measures):
         if measure in verdict.estimates[0]:
             continue
+        if _enumerates(measure, working) and not is_sampled(measure, working):
+            exact[:, column] = _enumerated(run, goals, measure, genes)
         found = [Estimate(float(value)) for value in exact[:, column]]
         if is_sampled(measure, working):
-            tally, doubt = _fresh_tally(run, goals, measure, genes, len(owed) - owed.index(measure))
+            sharing, weighs = len(owed) - owed.index(measure), verdict.doubt != MISSED
+            tally, doubt = _fresh_tally(run, goals, measure, genes, sharing, weighs)
             verdict.doubt = verdict.doubt or doubt
             found = estimate_of(measure, tally, goals)
         for estimates, estimate in zip(verdict.estimates, found, strict=True):
@@ -88,7 +165,7 @@ def complete_estimates(run: Run, goals: Goals, verdict: Verdict) -> None:
         ]
     )
     order = np.argsort(points[:, 0], kind="stable")
-    if points.shape[1] > 1:
+    if points.shape[1] > 1 and len(points) > 1:
         order = order[nondominated(points)[order]]
     verdict.genes = [verdict.genes[row] for row in order]
     verdict.estimates = [verdict.estimates[row] for row in order]
@@ -113,7 +190,7 @@ def _keep_affordable(run: Run, goals: Goals, verdict: Verdict, owed: list[Sample
 
 
 def _fresh_tally(
-    run: Run, goals: Goals, measure: SampledMeasure, genes: np.ndarray, sharing: int
+    run: Run, goals: Goals, measure: SampledMeasure, genes: np.ndarray, sharing: int, weighs: bool
 ) -> tuple[Tally, str]:
     """All designs on the same fresh samples, so that their order means something.
 
@@ -127,7 +204,7 @@ def _fresh_tally(
     size = int(np.clip(most / len(genes), least, sample_sizes(measure, working).first_look))
     own = next((c for c in goals.constraints if c.measure is measure), None)
     own = None if measure in goals.objectives else own
-    if weights_pay(measure, own) and size >= FULL_PILOT:
+    if weighs and weights_pay(measure, own) and size >= FULL_PILOT:
         tasks = [(row, size) for row in genes]
         found = run.workers.map(_weighted_tally, (goals, measure, own), tasks)
         return Tally.stacked(tally for tally, _ in found), max(doubt for _, doubt in found)
@@ -143,8 +220,13 @@ def _weighted_tally(
     batch, key = Batch(goals.working, genes[None]), (streams.REPORTING,)
     pilot = streams.Block(goals.seed, (streams.PILOTING, *key), min(FULL_PILOT, size // 3))
     plan = measure._plan(batch, 0, pilot, constraint, False)
-    size -= pilot.size
-    if plan.proposal is not None:
-        size = min(size, sample_sizes(measure, goals.working, weighted=True).first_look)
-    drawn = streams.blocks(goals.seed, key, size, measure._work(goals.working))
-    return measure._summed(batch, drawn, None, [plan]), plan.doubt
+    size, work = size - pilot.size, measure._work(goals.working)
+    if plan.proposal is None:
+        return measure._summed(batch, streams.blocks(goals.seed, key, size, work)), plan.doubt
+    size = min(size // 2, sample_sizes(measure, goals.working, weighted=True).first_look)
+    weighted = measure._summed(batch, streams.blocks(goals.seed, key, size, work), None, [plan])
+    plain = measure._summed(batch, streams.blocks(goals.seed, (streams.CHECKING, 0), size, work))
+    # Each design of a front may raise a false alarm, which would cost it its precision.
+    if contradicted(measure, constraint, weighted, plain, goals.working, _CLEAR_ALARM):
+        return plain, MISSED
+    return weighted, plan.doubt

@@ -13,6 +13,7 @@ from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling.importance.pilot import FULL_PILOT
 from wdnrel.reliability.sampling.sampled import SampledMeasure
 from wdnrel.search.budget import Budget
+from wdnrel.search.sample_sizes import MOST_PLAIN_WORK, least_plain
 from wdnrel.search.scoring import CONFIRMABLE, Goals, is_sampled
 from wdnrel.search.verdict.estimates import Estimate, Verdict
 from wdnrel.support.display import amount, counted
@@ -24,10 +25,19 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 1e9
 def why_not(design: Design, goals: Goals, verdict: Verdict, budget: Budget, stop: str) -> str:
     """The limit or the constraints that keep a design from being returned."""
     working, missed, doubtful, solves = goals.working, [], [], 0.0
+    for measure in (m for m in goals.measures if math.isnan(verdict.estimates[0][m].value)):
+        return (
+            f"the search ended before {measure.name} was known for any design; each takes up to "
+            f"{counted(measure._solves(working), 'solve')}. {_longer_search(budget, stop, 0)}."
+        )
     for constraint in goals.constraints:
         measure, estimate = constraint.measure, verdict.estimates[0][constraint.measure]
         if not is_sampled(measure, working):
-            if not measure._slack(design._batch, constraint)[0] >= 0:
+            if isinstance(constraint.bound, dict):
+                slack = measure._slack(design._batch, constraint)
+            else:
+                slack = constraint.slack(np.array([estimate.value]), working)
+            if not slack[0] >= 0:
                 missed.append(f"{constraint} is not met (the closest has {amount(estimate.value)})")
             continue
         assert estimate.tally is not None
@@ -41,6 +51,8 @@ def why_not(design: Design, goals: Goals, verdict: Verdict, budget: Budget, stop
             continue
         needed = _samples_to_confirm(measure, estimate, constraint, working)
         lack = "it lies too near the target to tell"
+        if math.isfinite(needed) and needed * measure._work(working) > MOST_PLAIN_WORK:
+            return f"{constraint} takes too many samples to confirm ({seen}). Ease the target."
         if math.isfinite(needed):
             lack = f"each design tested needs {_rounded_up(needed):,} samples or more set aside"
             solves += needed * measure._solves_per_sample(working)
@@ -66,7 +78,7 @@ def _samples_to_confirm(
     while samples < _MOST_SAMPLES:
         tally = estimate.tally.scaled_to(samples)
         if measure._slack_range(tally, constraint, CONFIRMABLE, working).worst[0] >= 0:
-            return samples + FULL_PILOT * bool(tally.weighted[0])  # weights come from a pilot run
+            return samples + (FULL_PILOT + least_plain(constraint) if tally.weighted[0] else 0)
         samples *= 1.05
     return math.inf
 
