@@ -77,7 +77,9 @@ class Record(Summarised):
 
     def _value_text(self, name: str, row: int) -> str:
         if math.isnan(self._columns[name][row]):
-            return "not assessed, since the design misses a limit"
+            if self.success:
+                return "met, but there was no time left to find its value"
+            return "not assessed, since the design misses a limit or time ran out"
         text = amount(self._columns[name][row])
         if f"{name}_samples" in self._columns:
             low, high, samples = (
