@@ -177,7 +177,7 @@ def test_a_limit_on_the_waters_age_is_met_by_planning(monkeypatch):
 
 def test_the_volumes_foretell_the_age_in_a_tank_under_another_plan():
     days = wr.Loading("days", duration=96, step=0.25)
-    problem, age = village([LEVELS], energy=TARIFF, loadings=[days]), wr.WaterAge()
+    problem, age = village([LEVELS], energy=TARIFF, loadings=[days]), wr.WaterAge(after=0)
     deep, shallow = (
         problem.design({"P": {"start": 4.5, "stop": 5.5}, "Q": {"start": start, "stop": 4.5}})
         for start in (1.5, 3.5)
@@ -259,8 +259,8 @@ def test_the_last_hour_of_old_water_is_worth_more_than_the_first():
 
 def test_a_trade_shuns_water_that_is_nearly_too_old():
     design = village([LEVELS], energy=TARIFF).design()
-    oldest, working = wr.WaterAge(statistic="max")(design), design.problem._working
-    nearly, well = (wr.WaterAge(above=share * oldest) for share in (1.01, 1.1))
+    oldest, working = wr.WaterAge("max", after=0)(design), design.problem._working
+    nearly, well = (wr.WaterAge(above=share * oldest, after=0) for share in (1.01, 1.1))
     steered = [sight(working, design._genes, age=age)["ages"]["value"] for age in (nearly, well)]
     assert nearly(design) == 0 and steered[0] > 0 and steered[1] == 0
 

@@ -27,6 +27,33 @@ T {mixing}
 [OPTIONS]
 UNITS LPS
 """
+LEVEL_CONTROLLED = """[JUNCTIONS]
+A 0 2
+B 0 5 DAY
+[RESERVOIRS]
+R 10
+[TANKS]
+T 30 3 {tank}
+[PIPES]
+1 A B 200 200 100
+2 B T 100 200 100
+[PUMPS]
+P R A HEAD LIFT
+[CURVES]
+LIFT 20 40
+SHAPE 0 0
+SHAPE 2 100
+SHAPE 7 900
+[PATTERNS]
+DAY 0.5 1.5 1.3 0.7
+[CONTROLS]
+LINK P OPEN IF NODE T BELOW 2
+LINK P CLOSED IF NODE T ABOVE 5
+[TIMES]
+PATTERN TIMESTEP 6
+[OPTIONS]
+UNITS LPS
+"""
 pytestmark = pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning", "ignore:Not all curves")
 
 
@@ -98,6 +125,13 @@ def test_the_settled_age_is_that_of_a_long_run(made, tmp_path):
     age, demand = long_run(design, 2400, tmp_path)
     assert wr.WaterAge()(design) == pytest.approx(np.average(age, weights=demand), rel=0.04)
     assert wr.WaterAge("max")(design) == pytest.approx(age[demand > 0].max(), rel=0.04)
+
+
+@pytest.mark.parametrize("tank", ["0 6 10 0", "1 6 10 500", "0 6 10 0 SHAPE"])
+def test_a_pump_with_no_daily_rhythm_is_followed_for_long_enough(tank, tmp_path):
+    design = over(written(tmp_path, LEVEL_CONTROLLED.format(tank=tank)), 24)
+    age, demand = long_run(design, 4800, tmp_path)
+    assert wr.WaterAge()(design) == pytest.approx(np.average(age, weights=demand), rel=0.02)
 
 
 def test_a_timer_starts_again_with_each_day(tmp_path):

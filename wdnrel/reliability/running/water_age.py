@@ -25,7 +25,8 @@ _SETTLED, _LIFETIMES = 0.02, 4
 _LONGEST_HOURS = 2 * 8760
 _MOST_QUALITY_STEPS = 2000  # in the time so far; older water needs no finer a step
 _USUAL_REPEATS = 20
-_WEEK = 168  # the least hours in which to look for the oldest water, where no two runs are alike
+# Pumps that keep no daily rhythm make one day's ages differ from the next's by a tenth or so.
+_LEAST_IRREGULAR_HOURS = 4 * 168
 
 
 class WaterAge(Measure):
@@ -69,10 +70,7 @@ class WaterAge(Measure):
         self.name = "water_age" if statistic == "mean" else "max_water_age"
 
     def _cases(self, working: Working) -> list[Case]:
-        if self._loading is not None:
-            cases = [working.case(self._loading)]
-        else:
-            cases = [case for case in working.cases if not case.loading._is_emergency]
+        cases = super()._cases(working)
         if extended := [case for case in cases if case.extended]:
             return extended
         structure = working.structure
@@ -114,7 +112,8 @@ class WaterAge(Measure):
         return np.array([trace.age[steps, : structure.junction_count] * (demand > 0), demand])
 
     def _settled(self, case: Case, state: np.ndarray, statistics: set[str]) -> np.ndarray:
-        """As `_read`, over the last quarter of as many runs as these statistics take to settle."""
+        """As `_read`, over the last quarter of as many runs as these statistics take to settle, or
+        the last half if the runs' hydraulics still differ."""
         readings, dry, due, run_before = list[np.ndarray](), None, _LIFETIMES, None
         with contextlib.closing(case.model.ageing(state)) as ageing:
             for count, run in enumerate(repeated(case.model, state, case.most_steps), start=1):
@@ -129,11 +128,11 @@ class WaterAge(Measure):
                 readings = [*readings[-(count // 2) :], self._read(case, run._replace(trace=trace))]
                 quarter, hours = count // 4, count * case.clock.duration / _HOUR
                 irregular, run_before = run is not run_before, run
-                if count < due or ("max" in statistics and irregular and hours < 4 * _WEEK):
+                if count < due or (irregular and hours < _LEAST_IRREGULAR_HOURS):
                     continue
                 before, last = np.split(np.hstack(readings[-2 * quarter :]), 2, axis=1)
                 if all(_has_settled(statistic, before, last, hours) for statistic in statistics):
-                    return last
+                    return np.hstack([before, last]) if irregular else last
                 if hours >= _LONGEST_HOURS:
                     break
                 due += 1 + count // 10
