@@ -1,5 +1,7 @@
 """Each edit does what the same change to the file does in plain EPANET."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from plain_epanet import PRESSURE, solved
@@ -150,3 +152,10 @@ def test_a_pressure_setting_may_be_negative(more, tmp_path):
 def test_an_edit_that_could_do_nothing_is_refused(text, edits, said, tmp_path):
     with pytest.raises(wr.InputError, match=said):
         wr.Problem(written(tmp_path, text), wr.Choice("mine", {"a": (9, edits)}))
+
+
+def test_a_saved_problem_opens_although_an_edit_in_it_does_nothing(tmp_path):
+    path = written(tmp_path, LIFT.format(pumps="P R A HEAD own", units="LPS", wide=99))
+    saved = wr.Problem(path)._working.statement
+    saved = dataclasses.replace(saved, decisions=(wr.Choice("a", {"b": (9, {"P": {"power": 9}})}),))
+    assert wr.Problem._of(saved).design().solve().head["A"] == pytest.approx(solved(path)["A"])

@@ -83,6 +83,8 @@ class Problem(Summarised):
             energy,
         )
         self._working = Working(statement, self)
+        for part in self._working.genes.parts:
+            part.check()
         warn_of_statement(self._working)
 
     @classmethod

@@ -27,6 +27,9 @@ class Part(ABC):
     fine_tuning: tuple[int, ...] = ()  # genes best left at 0 until a design is nearly sound
     risers = np.zeros((2, 0), dtype=np.int64)  # new tanks as sources, above the links to them
 
+    def check(self) -> None:  # noqa: B027
+        """Refuse what is paid for and does nothing. A saved problem is spared, so that it opens."""
+
     def canonical(self, genes: np.ndarray) -> np.ndarray:
         """Rows of genes, made equal wherever they stand for the same design."""
         return genes

@@ -23,12 +23,6 @@ def _option(given: Any, where: str) -> tuple[float, Changes]:
     cost, changes = given if isinstance(given, tuple | list) and len(given) == 2 else (0, None)
     if not is_mapping(changes) or not all(is_mapping(each) for _, each in changes.items()):
         raise InputError(f"{where} must be (cost, edits by id); the options are {_FORM}.")
-    for element, each in changes.items():
-        if "setting" in each and each.get("status") == "open":
-            raise InputError(
-                f"{where}: valve {element!r} follows no setting while it is held wide open. Leave "
-                "out `status` here, and the valve out of the file's [STATUS]."
-            )
     return number(cost, f"{where}: the cost", least=0), {
         as_id(element, where): {name: checked(name, v, where) for name, v in each.items()}
         for element, each in changes.items()

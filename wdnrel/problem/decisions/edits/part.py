@@ -52,7 +52,6 @@ class EditPart(Part):
                     self._properties.prepare(editor, element, name, value, gene.name)
         self._prices = self._padded([[o.cost for o in gene.options] for gene in self.genes])
         self._loads = {p: self._load(p, s) for s in self.stations for p in s.pumps}
-        self._refuse_idle_power()
         self._pipes = [pipe for pipe, name in self._gene_of if name == "diameter"]
         self._lengths = structure.length[[structure.link_index[pipe] for pipe in self._pipes]]
         self._laid = self._padded(
@@ -60,15 +59,18 @@ class EditPart(Part):
         )
         editor.mark(list(self._gene_of))
 
-    def _refuse_idle_power(self) -> None:
-        for gene in self.genes:
-            for pump, name in _targets(gene):
-                rated = (o for o in gene.options if (pump, name) in o.edits)
-                idle = name == "power" and any((pump, "curve") not in o.edits for o in rated)
-                if idle and pump not in self._loads:
+    def check(self) -> None:
+        for gene, edits in ((g, option.edits) for g in self.genes for option in g.options):
+            for link, name in edits:
+                if name == "power" and (link, "curve") not in edits and link not in self._loads:
                     raise InputError(
-                        f"{gene.name}: pump {pump!r} follows a head curve, which a power does not "
+                        f"{gene.name}: pump {link!r} follows a head curve, which a power does not "
                         "change; give the option a curve."
+                    )
+                if name == "setting" and edits.get((link, "status")) == "open":
+                    raise InputError(
+                        f"{gene.name}: valve {link!r} follows no setting while it is held wide "
+                        "open. Leave out `status` here, and the valve out of the file's [STATUS]."
                     )
 
     def _padded(self, rows: Sequence[Sequence[float]]) -> np.ndarray:
