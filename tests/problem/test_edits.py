@@ -131,6 +131,16 @@ def test_a_valve_has_the_chosen_setting_whenever_it_is_not_closed(more, closed, 
     assert kept.tolist() == pytest.approx(plain_run(path)[0]["B"].tolist(), abs=1e-3)
 
 
+@pytest.mark.parametrize("more", ["[CONTROLS]\nLINK V 0 AT TIME 2", AFTER + "SETTING IS 0"])
+def test_a_flow_of_zero_still_shuts_a_valve_that_is_given_a_setting(more, tmp_path):
+    path = written(tmp_path, VALVE.replace("PRV 45", "FCV 4") + more)
+    design = wr.Problem(path, wr.ValveSetting(settings=[3])).design()
+    design.write_inp(tmp_path / "design.inp")
+    for each in (design, wr.Problem(tmp_path / "design.inp").design()):
+        flow = each.solve(wr.Loading("day", duration=3)).flow["V"]
+        assert flow[[0, 1, 2, 3]].tolist() == pytest.approx([3, 3, 0, 0], abs=1e-3)
+
+
 @pytest.mark.parametrize("more", ["", "[STATUS]\nV 40", "[CONTROLS]\nLINK V 56 AT TIME 0"])
 def test_a_pressure_setting_may_be_negative(more, tmp_path):
     path = written(tmp_path, VALVE.replace("B 0 5", "B 20 5") + more)

@@ -179,7 +179,7 @@ class Structure:
         self.idle = stopped & (self.status != codes.CLOSED)
         self.status[self.idle] = codes.CLOSED
         speeds = _running_speeds(project.inp) if stopped.any() else {}
-        for pump in np.flatnonzero(stopped & ~self.idle):
+        for pump in np.flatnonzero(stopped & ~self.idle).tolist():
             self.setting[pump] = speeds.get(self.links[pump], 0.0)
         self.speed_pattern = project.values("link", codes.LINK_PATTERN).astype(int)
         self.constant_power = np.zeros(len(self.links), dtype=bool)

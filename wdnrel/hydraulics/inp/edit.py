@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from wdnrel.errors import InputError
+from wdnrel.hydraulics.inp.records import is_number
 from wdnrel.hydraulics.inp.text import InpText, records, split_lines, token_spans, tokens
 
 Field = str | float
@@ -254,11 +255,16 @@ class InpEditor:
 
     def set_setting(self, valve: str, setting: float) -> None:
         """Give a valve one setting, which it has whenever it is not closed."""
+        (own,) = self.rows("VALVES", valve)
+        limits_flow = self.fields(own)[4].upper().startswith("FCV")
 
         def closes(row: int, position: int) -> bool:
-            return self.fields(row)[position].upper().startswith("CLOSED")
+            state = self.fields(row)[position].upper()
+            if is_number(state):  # in a control or a rule, a flow of 0 shuts the valve
+                return limits_flow and position > 1 and float(state) == 0
+            return state.startswith("CLOSED")
 
-        self.set_field(self.rows("VALVES", valve)[0], 5, setting)
+        self.set_field(own, 5, setting)
         if valve in self.held:
             return
         if not any(closes(row, 1) for row in self.rows("STATUS", valve)[-1:]):

@@ -126,6 +126,12 @@ def has_constant_power(net: Tables, memory: Memory, pump: int) -> bool:
 
 
 @inner
+def _shuts(net: Tables, link: int, setting: float) -> bool:
+    """A flow control valve is often shut by a setting of 0."""
+    return net.link_kind[link] == codes.FCV and setting == 0
+
+
+@inner
 def set_controls(api: Toolkit, net: Tables, memory: Memory, link: int, state: float) -> None:
     """Let a link's controls and rules act, or keep them from undoing a held state."""
     free, chosen = state == knobs.AS_IN_FILE, _of_device(net, memory, knobs.SETTING, link)
@@ -137,7 +143,8 @@ def set_controls(api: Toolkit, net: Tables, memory: Memory, link: int, state: fl
         if on_pressure or not np.isnan(chosen):
             # EPANET obeys a control on junction pressure even when disabled; detach its link.
             target = 0 if on_pressure and not (free and control[5]) else link + 1
-            setting = chosen if np.isfinite(chosen) and control[2] > codes.MISSING else control[2]
+            opens = control[2] > codes.MISSING and not _shuts(net, link, control[2])
+            setting = chosen if np.isfinite(chosen) and opens else control[2]
             arguments = (row + 1, int(control[0]), target, setting, int(control[3]) + 1, control[4])
             call(api.setcontrol, api.project, arguments)
         call(api.setcontrolenabled, api.project, (row + 1, int(control[5]) if free else 0))
@@ -149,7 +156,7 @@ def set_controls(api: Toolkit, net: Tables, memory: Memory, link: int, state: fl
         if not free:
             status = codes.RULE_CLOSED if state == knobs.HELD_CLOSED else codes.RULE_OPEN
             setting = codes.MISSING
-        elif np.isfinite(chosen) and status != codes.RULE_CLOSED:
+        elif np.isfinite(chosen) and status != codes.RULE_CLOSED and not _shuts(net, link, setting):
             status, setting = -1, chosen  # as EPANET keeps an action that has no status
         setter = api.setelseaction if action[2] else api.setthenaction
         call(setter, api.project, (int(action[0]), int(action[1]), link + 1, status, setting))

@@ -20,9 +20,9 @@ Premise = list[Field]
 _HALVINGS = 40  # which leave a share right to twelve places
 
 
-def _tested(fields: list[str]) -> str | None:
-    """The link whose flow a line of a rule tests."""
-    return fields[2] if len(fields) == 6 and fields[3].upper().startswith("FLOW") else None
+def _tested(fields: list[str]) -> str:
+    """The link whose flow a line of a rule tests, if any."""
+    return fields[2] if len(fields) == 6 and fields[3].upper().startswith("FLOW") else ""
 
 
 def metered(editor: InpEditor) -> set[tuple[str, float]]:
@@ -51,7 +51,7 @@ def count_duplicates(
 
     def clauses(fields: list[str]) -> list[list[Premise]]:
         """The premise holds if some line of each of these does."""
-        if (pipe := _tested(fields)) is None or (pipe, float(fields[5])) not in share:
+        if not (pipe := _tested(fields)) or (pipe, float(fields[5])) not in share:
             return [[[*fields[1:]]]]
         twin, relation, total = twins[pipe], fields[4], float(fields[5])
         return [

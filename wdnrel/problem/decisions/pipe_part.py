@@ -62,7 +62,7 @@ class PipePart(Part):
         self._units = structure.units
         self._tabulate(structure)
         self.duplicates: dict[str, str] = {}
-        for row in np.flatnonzero(self.twin_diameter.any(axis=1)):
+        for row in np.flatnonzero(self.twin_diameter.any(axis=1)).tolist():
             pipe = self.names[row]
             self.duplicates[pipe] = editor.new_id(pipe, "_dup")
             sizes = self.twin_diameter[row].max(), self.roughness[row, AS_IN_FILE]
