@@ -207,6 +207,13 @@ def test_a_volume_that_does_not_rise_is_refused(name, words):
         wr.Network(FAULTS / f"{name}.inp")
 
 
+def test_a_saved_problem_with_a_flat_volume_curve_opens_with_the_tank_at_its_level():
+    saved = wr.Problem(FAULTS / "age_cv_no_volume.inp")._to_json()
+    saved["network"]["text"] = (FAULTS / "flat_volume_curve.inp").read_text()
+    pressure = wr.Problem._from_json(saved).design().solve(NOW).pressure["A"]
+    assert pressure == pytest.approx(32.58, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("time", "encoding", "english"),
     [

@@ -58,8 +58,11 @@ def check_size(inp: InpText) -> None:
         )
 
 
-def check_inp(inp: InpText) -> None:
-    """Raise `InputError` at the first line that is not plain, or that EPANET would misread."""
+def check_inp(inp: InpText, *, volume_curves: bool = False) -> None:
+    """Raise `InputError` at the first line that is not plain, or that EPANET would misread.
+
+    Only a file's `volume_curves` are checked, since a saved result may hold an unsound one.
+    """
     check_size(inp)
     lines = split_lines(inp.text)
     checker = _Checker(inp, lines)
@@ -78,7 +81,8 @@ def check_inp(inp: InpText) -> None:
             raise InputError(at_line(inp, lines, place, "it holds a Ctrl-Z character. Delete it."))
     if not checker.elements:
         raise InputError(f"{inp.name} lists no nodes or links. Check that it is whole.")
-    _check_volume_curves(inp, lines, checker)
+    if volume_curves:
+        _check_volume_curves(inp, lines, checker)
     if section == "END":
         _warn_of_lost_sections(inp, lines, index + 1, checker.filled)
 

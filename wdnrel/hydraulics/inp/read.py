@@ -28,7 +28,7 @@ def read_inp(path: str | os.PathLike[str], encoding: str | None = None) -> InpTe
     inp = InpText(text, codec, name)
     check_size(inp)
     inp, notes = restated(inp)
-    check_inp(inp)
+    check_inp(inp, volume_curves=True)
     for note in notes:
         warn(note)
     return inp
