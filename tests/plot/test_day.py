@@ -32,3 +32,11 @@ def test_free_energy_has_no_panel_and_a_snapshot_no_picture():
     assert len(panels(design, DAY)) == 2
     with pytest.raises(wr.InputError, match="snapshot"):
         panels(design)
+
+
+def test_each_tank_s_least_and_greatest_level():
+    day = wr.Loading("day", duration=24, tank_reserve={"T": 1})
+    tanks = panels(wr.Problem(town(), loadings=[day]).design())[0]
+    levels = [[line[0, 1] for line in lines.get_segments()] for lines in tanks.collections]
+    assert levels == [[0.5, 6], [0, 4], [0, 4]]
+    assert tanks.get_legend().get_texts()[0].get_text() == "T: 0.5 to 6"

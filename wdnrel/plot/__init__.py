@@ -4,5 +4,6 @@ from wdnrel.plot.charts import convergence, front, reliability
 from wdnrel.plot.exploring import explore
 from wdnrel.plot.maps import network
 from wdnrel.plot.operation import day
+from wdnrel.plot.profiles import profile
 
-__all__ = ["convergence", "day", "explore", "front", "network", "reliability"]
+__all__ = ["convergence", "day", "explore", "front", "network", "profile", "reliability"]

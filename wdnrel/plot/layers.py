@@ -83,7 +83,7 @@ def pipe_layer(design: Design, shown: Any, loading: Loading | str | None) -> Lay
         lost = criticality(design, loading=loading)["share_lost"]
         layer = _given((100 * lost).rename("demand lost if closed (%)"), structure.links, "pipe")
         return layer._replace(linear_below=0.1)  # or one main at 100% hides all the rest
-    values = getattr(_solved(design, loading), shown).abs()
+    values = getattr(solved(design, loading), shown).abs()
     title = f"{shown} ({getattr(structure.units, shown)})"
     if values.ndim == 2:
         values, title = values.max(), f"greatest {title}"
@@ -106,14 +106,14 @@ def junction_layer(design: Design, shown: Any, loading: Loading | str | None) ->
     if shown == "demand":
         case = design._working.case(loading)
         return Layer(case.demand + case.extra_flow, f"demand ({units.flow})")
-    values = getattr(_solved(design, loading), shown)
+    values = getattr(solved(design, loading), shown)
     title = f"{shown} ({units.pressure if shown == 'pressure' else units.length})"
     if values.ndim == 2:
         values, title = values.min(), f"lowest {title}"
     return _given(values.rename(title), names, "junction")
 
 
-def _solved(design: Design, loading: Loading | str | None) -> Solution:
+def solved(design: Design, loading: Loading | str | None) -> Solution:
     solution = design.solve(loading)
     if not solution.converged:
         raise InputError(

@@ -12,6 +12,7 @@ from wdnrel.plot.style import BLUE, GREY, INK, ORANGE, SERIES, axes, literal, ti
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.solution import Solution
+from wdnrel.support.display import amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,8 +25,8 @@ _TICK_HOURS = (0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 168, 720)
 def day(design: Design, loading: Loading | str | None = None, *, ax: Axes | None = None) -> Axes:
     """Tank levels, the times at which pumps run, and the price of energy, one above another.
 
-    `loading` is an extended one; by default the problem's first such. The panels fill the axes that
-    are returned, and are its ``child_axes``.
+    Dotted lines are each tank's least and greatest level. `loading` is an extended one; by default
+    the problem's first such. The panels fill the axes that are returned, as its ``child_axes``.
     """
     if not isinstance(design, Design):
         raise InputError(
@@ -56,7 +57,7 @@ def day(design: Design, loading: Loading | str | None = None, *, ax: Axes | None
     ax = axes(ax, (8.0, 1.0 + heights.sum()))
     tanks, running, prices = panels = _panels(ax, heights)
     if tanks is not None:
-        _draw_tanks(tanks, solution)
+        _draw_tanks(tanks, design, solution)
     if running is not None:
         _draw_pumps(running, solution, pumps)
     if prices is not None:
@@ -88,14 +89,19 @@ def _legend(ax: Axes, labels: list[str], title: str | None = None) -> None:
     ax.legend(ax.lines, map(literal, labels), title=title, frameon=False, fontsize="small", **place)
 
 
-def _draw_tanks(ax: Axes, solution: Solution) -> None:
-    levels = solution.tank_level
+def _draw_tanks(ax: Axes, design: Design, solution: Solution) -> None:
+    levels, structure, labels = solution.tank_level, solution._structure, []
+    ranges = design._batch.tank_ranges(design._working.case(Loading("with no reserve")))
+    limits = np.c_[ranges.bottom[0], ranges.top[0]] - ranges.floor[0, :, None]
     for at, tank in enumerate(levels):
         dashes = ("-", "--", ":", "-.")[at // len(SERIES) % 4]
-        ax.plot(levels.index, levels[tank], dashes, color=SERIES[at % len(SERIES)], linewidth=1.4)
-    ax.set_ylim(bottom=0)
-    ax.set_ylabel(f"level ({solution._structure.units.length})")
-    _legend(ax, list(levels), "tank")
+        colour = SERIES[at % len(SERIES)]
+        ax.plot(levels.index, levels[tank], dashes, color=colour, linewidth=1.4)
+        least, most = limits[structure.node_index[tank] - structure.junction_count].round(6)
+        ax.hlines([least, most], *_span(solution), colour, ":", linewidth=0.9)
+        labels.append(f"{tank}: {amount(least)} to {amount(most)}")
+    ax.set_ylabel(f"level ({structure.units.length})")
+    _legend(ax, labels, "tank and its range")
 
 
 def _draw_pumps(ax: Axes, solution: Solution, pumps: list[str]) -> None:
