@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wdnrel.errors import InputError, warn
+from wdnrel.errors import InputError, number, warn
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.exchange.wntr_models import to_wntr
 from wdnrel.problem.batch import Batch
@@ -250,6 +250,31 @@ class Design(Summarised):
         misleading = (".inp", ".shp", ".gpkg", ".kml", ".dxf")
         refuse_suffixes(output_path(path, protect), misleading, ".geojson")
         write_whole(path, geojson_of(self._batch, self.solve(), crs, data), protect)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        storage_hours: float = 24,
+        fire_hours: float = 2,
+        workers: Any = None,
+    ) -> None:
+        """Write one self-contained HTML page on this design, or on a network as it stands.
+
+        It has the limits, pressures, each hydrant, the tanks over the day, storage, and each
+        station's capacity with its largest pump out. Hydrants are those of the problem's fires; if
+        it has none, every junction with demand is tried with 1,000 gpm (63 L/s) at 20 psi (14 m).
+
+        Parameters
+        ----------
+        storage_hours, fire_hours
+            The rule for storage: tanks hold so many hours of the busiest day's mean demand, and the
+            largest fire for so many.
+        """
+        from wdnrel.report.writer import write_design_report
+
+        storage = number(storage_hours, "storage_hours", least=0)
+        write_design_report(self, path, storage, number(fire_hours, "fire_hours", least=0), workers)
 
     def to_wntr(self, loading: Loading | str | None = None) -> Any:
         """A new WNTR model of the file that `write_inp` would write."""

@@ -15,30 +15,43 @@ from wdnrel.report import page
 from wdnrel.search.record import Record
 
 _LEGIBLE = 40  # pipes, up to which one map can name them all
+_LARGE = 200  # links
 _MOST_WORK = 30_000_000  # closures times links: about a minute
 _CLOSE_UP = (8.0, 5.5)
 
 
-def maps(result: Record, row: int) -> Iterator[Element]:
-    design = result.designs[row]
-    structure = design._working.structure
-    large = len(structure.links) >= 200
-    draw, size = partial(network, design), (9.0, 7.5) if large else (8.0, 5.5)
-    named = "pipes" if len(design._working.pipes.names) <= _LEGIBLE and not large else False
+def map_size(design: Design) -> tuple[float, float]:
+    return (9.0, 7.5) if len(design._working.structure.links) >= _LARGE else (8.0, 5.5)
+
+
+def _named(design: Design) -> bool | str:
+    few = len(design._working.pipes.names or design._working.structure.pipes) <= _LEGIBLE
+    return "pipes" if few and len(design._working.structure.links) < _LARGE else False
+
+
+def works_maps(design: Design) -> Iterator[Element]:
+    draw, size, named = partial(network, design), map_size(design), _named(design)
     yield page.figure(partial(draw, "diameter", labels=named), "Pipe diameters.", size)
-    if set(layers.changes(design)[structure.is_pipe]) != {"size"}:
+    actions = set(layers.changes(design)[design._working.structure.is_pipe])
+    if design.problem.decisions and actions != {"size"}:
         yield page.figure(partial(draw, "change", labels=named), "What is done to each pipe.", size)
         yield from () if named else _close_ups(design)
-    if structure.junction_count and design.solve().converged:
-        caption = f"Pressure in loading {design.problem.loadings[0].name!r}."
-        yield page.figure(partial(draw, junctions="pressure"), caption, size)
+
+
+def maps(result: Record, row: int) -> Iterator[Element]:
+    design, first = result.designs[row], result.problem.loadings[0]
+    draw, size = partial(network, design), map_size(design)
+    yield from works_maps(design)
+    if design._working.structure.junction_count and design.solve(first).converged:
+        caption = f"Pressure in loading {first.name!r}."
+        yield page.figure(partial(draw, junctions="pressure", loading=first), caption, size)
     for name in result._measure_names:
         if (nodes := result._node_table(name, row)) is not None:
             words = name.replace("_", " ")
             caption = f"{words.capitalize()} by junction, on the fresh samples."
             yield page.figure(partial(draw, junctions=nodes[name].rename(words)), caption, size)
     if result.success:
-        yield from _criticality(design, named, size)
+        yield from _criticality(design, _named(design), size)
 
 
 def _close_ups(design: Design) -> Iterator[Element]:
@@ -65,12 +78,12 @@ def _criticality(design: Design, named: bool | str, size: tuple[float, float]) -
             warnings.simplefilter("always", WdnrelWarning)
             figure = page.figure(draw, caption, size)
     except WdnrelError as error:
-        yield page.note(f"There is no map of criticality. {_without_cure(error)}")
+        yield page.note(f"There is no map of criticality. {without_cure(error)}")
         return
     yield figure
-    yield from (page.note(_without_cure(d.message)) for d in doubts if d.category is WdnrelWarning)
+    yield from (page.note(without_cure(d.message)) for d in doubts if d.category is WdnrelWarning)
 
 
-def _without_cure(message: object) -> str:
+def without_cure(message: object) -> str:
     """The first sentence; the rest is about Python."""
     return str(message).partition(". ")[0].rstrip(".") + "."

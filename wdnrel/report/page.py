@@ -7,6 +7,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
@@ -62,8 +63,26 @@ def cut_short(shown: int, total: int) -> Iterator[Element]:
 def cell(value: Any) -> str:
     """A table's text for any value; blank for a missing one."""
     if value is None or isinstance(value, float):
-        return f"{value:,.7g}" if value is not None and math.isfinite(value) else ""
+        return f"{value:z,.7g}" if value is not None and math.isfinite(value) else ""
     return str(value)
+
+
+def rounded(value: float) -> str:
+    """A computed value to four figures, or to a whole number; blank if there is none."""
+    if not math.isfinite(value):
+        return ""
+    return f"{value:,.0f}" if abs(value) >= 999.95 else f"{round(value, 4):z.4g}"
+
+
+def finding(text: str, met: bool) -> Element:
+    return tag("p", text, kind="met" if met else "missed")
+
+
+def filled_table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> Element:
+    """A `table` without the columns that are blank all the way down."""
+    kept = [any(column) for column in zip(*rows, strict=True)]
+    heads, *body = (list(compress(row, kept)) for row in (headings, *rows))
+    return table(heads, body, sum(kept[:words]))
 
 
 def facts(named: Mapping[str, str]) -> Element:

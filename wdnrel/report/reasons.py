@@ -40,7 +40,7 @@ def reasons(design: Design) -> Iterator[Element]:
             return
         work, why = works[at], _in_words(found.of(at))
         for name, action, cost in zip(work.ids, work.actions, work.costs, strict=True):
-            rows.append([name, action, *why, f"{cost:,.2f}"])
+            rows.append([name, action, *why, f"{cost:z,.2f}"])
     yield tag("p", "The worst limit that is missed if one work is left out and all the rest built.")
     yield page.table(["id", "work", "loading", "limit", "where", "missed by", "cost"], rows, 5)
     yield note(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -20,6 +21,7 @@ from wdnrel.report.page import MOST_ROWS, cell, tag
 from wdnrel.search.record import Record
 from wdnrel.support.display import listed
 
+_FEW = 3  # ids or values, which are always given in full
 LIMIT_NAMES = {
     "min_pressure": "minimum pressure",
     "min_head": "minimum head",
@@ -55,18 +57,25 @@ _SETTINGS = {
 }
 
 
-def request(result: Record) -> Iterator[Element]:
-    """The aim, the network, the decisions, the limits and the loadings."""
-    problem, asked = result.problem, result._request
-    aims = [
+def aims(result: Record) -> dict[str, str]:
+    asked = result._request
+    each = (
         f"{'maximise' if o['maximize'] else 'minimise'} {o['name']}" for o in asked["objectives"]
-    ]
-    facts = {
-        "aim": ", ".join(aims),
+    )
+    return {
+        "aim": ", ".join(each),
         "further requirements": "; ".join(asked["constraints"]) or "none",
     }
+
+
+def request(problem: Problem, first: Mapping[str, str]) -> Iterator[Element]:
+    """Some `first` facts, then the network, the decisions, the limits and the loadings."""
     network = problem.network._summary()[1]
-    facts |= problem._summary()[1] | {name: network[name] for name in ("units", "head loss")}
+    facts = (
+        dict(first)
+        | problem._summary()[1]
+        | {name: network[name] for name in ("units", "head loss")}
+    )
     facts["limits"] = re.sub(
         r"\w+", lambda word: LIMIT_NAMES.get(word[0], word[0]), facts["limits"]
     )
@@ -74,32 +83,47 @@ def request(result: Record) -> Iterator[Element]:
     special = [each for each in problem.loadings if each != Loading(each.name)]
     if special:
         yield tag("h3", "Loadings")
-        units = problem.network.units
-        yield page.facts({each.name: _in_words(each, units) for each in special[:MOST_ROWS]})
+        units, said = problem.network.units, dict[frozenset, str]()
+        yield page.facts({each.name: _in_words(each, units, said) for each in special[:MOST_ROWS]})
         yield from page.cut_short(MOST_ROWS, len(special))
 
 
-def _in_words(loading: Loading, units: Units) -> str:
+def _in_words(loading: Loading, units: Units, said: dict[frozenset, str]) -> str:
+    """`said` has, for each long list of ids, the loading under which it stands in full."""
     plain, parts = Loading(loading.name), []
     for field, value in vars(loading).items():
         if value != getattr(plain, field, None):
             words, unit = _SETTINGS[field]
-            parts.append(words.format(_stated(value, getattr(units, unit) if unit else "")))
+            shown = partial(_listed_once, said, loading.name)
+            parts.append(words.format(_stated(value, getattr(units, unit) if unit else "", shown)))
     return "; ".join(parts)
 
 
-def _stated(value: Any, unit: str = "") -> str:
+def _listed_once(said: dict[frozenset, str], loading: str, ids: Sequence[str]) -> str:
+    if len(ids) > _FEW and (first := said.setdefault(frozenset(ids), loading)) != loading:
+        return f"the same {len(ids):,} as in {first!r}"
+    return _all_of(ids) if len(said) <= 1 else listing(ids, _FEW)
+
+
+def _all_of(ids: Sequence[str]) -> str:
+    return listing(ids, MOST_ROWS)
+
+
+def _stated(value: Any, unit: str = "", shown: Callable[[Sequence[str]], str] = _all_of) -> str:
     """A number, some ids, or numbers by id."""
     if isinstance(value, Mapping):
         groups: dict[float, list[str]] = {}
         for name, each in value.items():
             groups.setdefault(each, []).append(name)
-        parts = (f"{_stated(x, unit)} at {listing(ids, MOST_ROWS)}" for x, ids in groups.items())
+        parts = (f"{_stated(x, unit)} at {shown(ids)}" for x, ids in groups.items())
+        if len(groups) > _FEW:
+            ends = (_stated(end(groups), unit) for end in (min, max))
+            return f"{' to '.join(ends)} at {shown(list(value))}"
         return " and ".join(parts)
     if isinstance(value, Loading):
         return value.name
     if isinstance(value, tuple):
-        return listing(value, MOST_ROWS)
+        return shown(value)
     return value if isinstance(value, str) else f"{cell(value)} {unit}".strip()
 
 

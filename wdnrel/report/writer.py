@@ -1,15 +1,15 @@
-"""The page that `Result.report` writes."""
+"""The pages that `Result.report` and `Design.report` write."""
 
 from __future__ import annotations
 
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from itertools import compress
 from pathlib import PureWindowsPath
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -17,17 +17,23 @@ import numpy as np
 from wdnrel.errors import InputError
 from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.inp.text import records, split_lines
-from wdnrel.plot import charts, operation
+from wdnrel.plot import charts
+from wdnrel.problem.cautions import in_words
 from wdnrel.problem.design import Design
+from wdnrel.problem.problem import Problem
+from wdnrel.problem.violations import explain
 from wdnrel.report import page
-from wdnrel.report.maps import maps
+from wdnrel.report.maps import maps, works_maps
 from wdnrel.report.margins import margins
 from wdnrel.report.page import MOST_ROWS, cell, note, tag
 from wdnrel.report.reasons import reasons
-from wdnrel.report.request import LIMIT_NAMES, prices, request
+from wdnrel.report.request import LIMIT_NAMES, aims, prices, request
+from wdnrel.report.service import Hydrants, pressures
+from wdnrel.report.supply import Supply, day_figure
 from wdnrel.search.record import Record
 from wdnrel.support.display import amount, counted, listed
 from wdnrel.support.files import output_path, refuse_suffixes, write_whole
+from wdnrel.support.workers import Workers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,14 +61,11 @@ def write_report(result: Record, path: str | os.PathLike[str], design: Design | 
             "A report is about one of result.designs, such as result.choose(), since only those "
             "have been confirmed."
         )
-    network = result.problem.network
-    refuse_suffixes(output_path(path, network._path), (".pdf", ".doc", ".docx"), ".html")
+    _check_path(result.problem, path)
     row = result._best if design is None else result.designs.index(design)
-    # The file's name alone: the engineer's folders are no business of the client's.
-    design, title = result.designs[row], f"Design report: {PureWindowsPath(network._inp.name).name}"
-    body = [tag("h1", title), *_verdict(result, row)]
-    for heading, content in {
-        "What was asked": request(result),
+    design = result.designs[row]
+    sections = {
+        "What was asked": request(result.problem, aims(result)),
         "Quantities and cost": _quantities(design),
         "Limits and margins": _limits(design),
         "Reliability and other measures": _measures(result, row),
@@ -73,21 +76,79 @@ def write_report(result: Record, path: str | os.PathLike[str], design: Design | 
         "Schedule of works": _schedule(design),
         "Why each work is there": reasons(design),
         "Prices": prices(result.problem),
-    }.items():
+    }
+    _write(result.problem, path, "Design report", _verdict(result, row), sections)
+
+
+def write_design_report(
+    design: Design, path: str | os.PathLike[str], storage: float, fire: float, workers: Any
+) -> None:
+    """See `Design.report`, whose hours of storage and of fire these are."""
+    problem, built = design.problem, bool(design.problem.decisions)
+    _check_path(problem, path)
+    with Workers(workers) as pool:
+        design._inspected(pool)
+    supply, hydrants = Supply(design), Hydrants(design, workers)
+    checks = {
+        "Fire flow": [*hydrants.summary()],
+        "Tanks and pumps over the day": [*supply.day()],
+        "Storage": [*supply.storage(storage, hydrants.flows, fire)],
+        "Firm pumping capacity": [*supply.pumping()],
+    }
+    found = [p for parts in checks.values() for p in parts if p.get("class") in ("met", "missed")]
+    sections = {
+        "What was assessed": request(problem, {}),
+        "Quantities and cost": _quantities(design) if built or problem._working.energy_case else (),
+        "Limits and margins": _limits(design),
+        "Pressures": pressures(design),
+        **checks,
+        "Maps": works_maps(design),
+        "Schedule of works": _schedule(design) if built else (),
+        "Why each work is there": reasons(design),
+        "Prices": prices(problem),
+        "Each hydrant": hydrants.each(),
+    }
+    kind = "Design report" if built else "System report"
+    _write(problem, path, kind, [*_met(design), *found], sections)
+
+
+def _check_path(problem: Problem, path: str | os.PathLike[str]) -> None:
+    refuse_suffixes(output_path(path, problem.network._path), (".pdf", ".doc", ".docx"), ".html")
+
+
+def _write(
+    problem: Problem,
+    path: str | os.PathLike[str],
+    kind: str,
+    verdict: Iterable[Element],
+    sections: Mapping[str, Iterable[Element]],
+) -> None:
+    network = problem.network
+    # The file's name alone: the engineer's folders are no business of the client's.
+    title = f"{kind}: {PureWindowsPath(network._inp.name).name}"
+    lines = split_lines(network._inp.text)
+    own = [lines[at].strip() for part, at, words in records(lines) if part == "TITLE" and words]
+    body = [tag("h1", title), *[note("\n".join(own))] * bool(own), *verdict]
+    for heading, content in sections.items():
         if parts := list(content):
             body.append(tag("section", [tag("h2", heading), *parts]))
     write_whole(path, page.document(title, body), network._path)
 
 
+def _met(design: Design) -> Iterator[Element]:
+    if missed := design._violations:
+        said = re.sub(r"\w+", lambda word: LIMIT_NAMES.get(word[0], word[0]), explain(missed))
+        yield page.finding(f"{said[0].upper()}{said[1:]}.", False)
+    elif design.problem._summary()[1]["limits"] != "none":
+        yield page.finding("Every stated limit is met.", True)
+    yield from map(note, in_words(design._inspection.cautions))
+
+
 def _money(value: float) -> str:
-    return f"{value:,.2f}"
+    return f"{value:z,.2f}"
 
 
 def _verdict(result: Record, row: int) -> Iterator[Element]:
-    lines = split_lines(result.problem.network._inp.text)
-    title = [lines[at].strip() for part, at, words in records(lines) if part == "TITLE" and words]
-    if title:
-        yield note("\n".join(title))
     if result.success:
         yield tag("p", "This design meets every limit and requirement below.", kind="met")
         if result._is_front and len(result.designs) > 1:
@@ -134,7 +195,9 @@ def _limits(design: Design) -> Iterator[Element]:
             for margin in tightest[:MOST_ROWS]:
                 numbers = ["cut off", cell(margin.required), ""]
                 if math.isfinite(margin.spare):
-                    numbers[::2] = amount(margin.value, margin.required), f"{margin.spare:+.3f}"
+                    # A miss too small for three decimals must not pass for none.
+                    spare = f"{margin.spare:{'.1e' if -5e-4 < margin.spare < 0 else '+z.3f'}}"
+                    numbers[::2] = amount(margin.value, margin.required), spare
                 rows.append([f"{name} ({margin.unit})", margin.loading, margin.element, *numbers])
         yield page.table(["limit", "loading", "where", "value", "required", "margin"], rows, 3)
         yield from page.cut_short(len(rows), len(found))
@@ -206,9 +269,7 @@ def _operation(design: Design) -> Iterator[Element]:
     if day is None or not (solution := design.solve(day.loading)).converged:
         return
     if solution.tank_level.shape[1] or any(pump in solution.flow for pump in structure.pumps):
-        size = (8.0, 4.5 + min(0.17 * len(structure.pumps), 4))
-        caption = "Tank levels, the times at which pumps run, and any price of energy."
-        yield page.figure(partial(operation.day, design), caption, size)
+        yield day_figure(design, day.loading)
 
 
 def _search(result: Record) -> Iterator[Element]:

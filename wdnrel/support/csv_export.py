@@ -21,7 +21,7 @@ def _for_spreadsheet(cell: Any) -> Any:
         if start in ("=", "+", "-", "@") or cell.startswith(("\t", "\r", "\n")):
             return "'" + cell
     # Spreadsheets keep 15 digits, and the rest is noise such as 27827.999999999996.
-    return float(f"{cell:.15g}") if isinstance(cell, float) else cell
+    return float(f"{cell:z.15g}") if isinstance(cell, float) else cell
 
 
 def write_csv(table: pd.DataFrame | pd.Series, path: str | os.PathLike[str]) -> None:

@@ -28,7 +28,7 @@ def amount(value: float, against: float | None = None) -> str:
             value < against,
         ):
             break
-    return f"{value:,.{digits}g}"
+    return f"{value:z,.{digits}g}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -13,7 +13,7 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.spare import CONVERGENCE, Columns
 from wdnrel.reliability.fire.bracket import Bracket
-from wdnrel.reliability.fire.fires import Fire, Fires, Nodes
+from wdnrel.reliability.fire.fires import Fire, Fires, Nodes, StatedFires
 from wdnrel.support.by_id import PerElement
 from wdnrel.support.display import listed
 from wdnrel.support.workers import Workers
@@ -57,10 +57,15 @@ def fire_capacity(
         it; and whether the hydrant ``passes`` at the required flow. Hydrants that open together
         share a row, with their lowest pressure and their total flow.
     """
-    import pandas as pd
-
     require_design(design, "fire_capacity")
     stated = Fires(nodes, flow, min_pressure, like, "fire_capacity", max_velocity)
+    return capacity_table(design, stated, workers)
+
+
+def capacity_table(design: Design, stated: Fires | StatedFires, workers: Any) -> pd.DataFrame:
+    """See `fire_capacity`."""
+    import pandas as pd
+
     fires = stated.on(design._working)
     tasks = [(first,) for first in range(0, len(fires), _FIRES_A_TASK)]
     with Workers(workers) as pool:
@@ -93,7 +98,7 @@ def _worst_by_hydrant(table: pd.DataFrame) -> pd.DataFrame:
     return worst
 
 
-def _rows(context: tuple[Design, Fires], first: int) -> list[dict[str, Any]]:
+def _rows(context: tuple[Design, Fires | StatedFires], first: int) -> list[dict[str, Any]]:
     design, stated = context
     return _Trials(design, stated.on(design._working)[first : first + _FIRES_A_TASK]).rows()
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -117,3 +117,17 @@ class Fires:
             )
         warn_of_cases(working, [fire.case for fire in fires])
         return fires
+
+
+class StatedFires:
+    """Those among a problem's own loadings, each under its loading's name."""
+
+    def on(self, working: Working) -> list[Fire]:
+        return working.tables("stated fires", lambda: list(self._bound(working)))
+
+    def _bound(self, working: Working) -> Iterator[Fire]:
+        for case in working.cases:
+            drawn = {name: q for name, q in (case.loading.extra_flow or {}).items() if q > 0}
+            if drawn and not isinstance(case.loading, PowerCuts):
+                junctions = np.array([working.structure.junction_index[name] for name in drawn])
+                yield Fire(case.name, case, junctions, np.array(list(drawn.values())))
