@@ -99,6 +99,14 @@ def test_zones():
     assert (both.units, both.others, river.bypasses) == (["10", "335"], ["River"], ["330"])
 
 
+def test_pumps_behind_valves_and_within_a_zone():
+    valved = "[VALVES]\nV A B 300 PRV 90\n[PIPES]"
+    network = station("1 A B 1 1000 140", valved, "[STATUS]", "boost B T HEAD small\n[STATUS]")
+    main, booster = Zones(network._working.structure).stations()
+    assert (main.units, main.floats, "B" in main.nodes) == (["small", "large"], True, True)
+    assert (booster.units, booster.floats, booster.nodes) == (["boost"], False, {"B", "T"})
+
+
 def test_today_s_town(tmp_path):
     fires = wr.fire_flows(["B", "K"], {"B": 20, "K": 60}, 14)
     design = wr.Problem(town(), min_pressure=10, loadings=[DAY, *fires]).design()
@@ -131,6 +139,15 @@ def test_a_problem_with_nothing_stated(tmp_path):
     assert found.row("no tanks")[-1].startswith("short") and "limit is met" not in found.text
     with pytest.raises(wr.InputError, match="storage_hours"):
         design.report(tmp_path / "r.html", storage_hours=-1)
+
+
+@pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
+def test_a_network_that_does_not_converge_gets_no_verdict_of_enough(tmp_path):
+    design = station("UNITS LPS", "UNITS LPS\nTRIALS 1\nUNBALANCED STOP", min_pressure=10)
+    design.report(tmp_path / "r.html", workers=1)
+    found = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert found.row("small, large")[-1] == "EPANET does not converge"
+    assert "0 of 1 hydrant" in found.text and "limit is met" not in found.text
 
 
 def test_no_number_is_minus_zero(tmp_path):

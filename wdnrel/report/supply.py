@@ -73,6 +73,7 @@ class Supply:
         rows, emptied = [], []
         for name, level in solution.tank_level.items():
             least, most = tanks.loc[name, ["min_level", "max_level"]]
+            level = level.clip(least, most)  # EPANET passes them by a rounding error
             dry = level.to_numpy()[:-1] <= least + _AT_LIMIT * (most - least)
             levels = least, most, level.iloc[0], level.min(), level.max(), level.iloc[-1]
             rows.append([name, *map(rounded, levels), rounded(np.diff(level.index) @ dry)])
@@ -146,21 +147,23 @@ class Supply:
             order = slice(None, None, 1 if zone.floats else -1)  # by flow, or else by pressure
             largest = min(trials, key=lambda pump: np.nan_to_num(trials[pump])[order].tolist())
             (firm, spare), drawn = trials[largest], self._drawn(zone.nodes)
-            if not zone.nodes or np.isnan(firm):
-                verdict = "EPANET does not converge" if zone.nodes else "boosts within a zone"
+            if np.isnan(firm):
+                verdict = "EPANET does not converge"
+            elif not drawn:
+                verdict = "supplies no consumer"
             elif zone.floats:
                 verdict = "enough" if firm >= drawn else f"short by {rounded(drawn - firm)}"
             else:
-                verdict = f"no tank: the peak's pressure {'holds' if spare >= 0 else 'fails'}"
+                verdict = f"the peak's pressure {'holds' if spare >= 0 else 'fails'}"
             numbers = map(rounded, (drawn, self._trial(zone, together)[0], firm))
             rows.append([listing(zone.units), listing(zone.others), largest, *numbers, verdict])
-            if zone.nodes and not (firm >= drawn if zone.floats else spare >= 0):
+            if not (firm >= drawn if zone.floats else spare >= 0):
                 short += zone.units
         yield tag(
             "p",
             "The rule: with the largest of them out, a zone's pumps deliver the busiest day's mean "
-            "demand of all that they supply. Where they feed no tank, they hold the pressure at "
-            "the peak.",
+            "demand of all that they supply. Where they feed no tank, or only boost within a zone, "
+            "the pressure holds at the peak.",
         )
         said = f"falls short at {listed('pump', short)}" if short else "meets its rule"
         yield finding(f"With the largest unit out, pumping {said}.", not short)

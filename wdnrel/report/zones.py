@@ -17,7 +17,7 @@ class Zone(NamedTuple):
     units: list[str]
     nodes: set[str]
     others: list[str]  # the reservoirs and pumps that also feed those nodes
-    floats: bool = True  # whether a tank or a reservoir takes what is pumped beyond the demand
+    floats: bool = True  # whether the pumps fill tanks that are their own
 
 
 class Zones:
@@ -57,7 +57,7 @@ class Zones:
     def stations(self) -> list[Zone]:
         """Pumps that deliver to the same consumers, tanks and pumps are one station.
 
-        One that boosts within a zone has no nodes of its own.
+        One that boosts within a zone shares it with whatever else feeds it.
         """
         structure, count = self._structure, self._structure.junction_count
         starts, ends = structure.start.tolist(), structure.end.tolist()
@@ -65,14 +65,17 @@ class Zones:
         sinks |= {starts[pump] for pump in self._pumps}
         upstream, groups = self._level.reverse(copy=False), dict[object, list[int]]()
         for pump in self._pumps:
-            fed = _reach(self._level, [ends[pump]])
-            key = (starts[pump], ends[pump]) if starts[pump] in fed else frozenset(fed & sinks)
+            barred = _reach(upstream, [starts[pump]])
+            graphs = (self._level, self._gravity)  # a pump may deliver through a valve
+            fed = (_reach(graph, {ends[pump]} - barred, barred) & sinks for graph in graphs)
+            key = next(filter(None, map(frozenset, fed)), (starts[pump], ends[pump]))
             groups.setdefault(key, []).append(pump)
         found = []
-        for pumps in groups.values():
-            barred = _reach(upstream, [starts[pump] for pump in pumps])
+        for served, pumps in groups.items():
+            boosts = isinstance(served, tuple)
+            barred = set() if boosts else _reach(upstream, [starts[pump] for pump in pumps])
             outlets = {ends[pump] for pump in pumps} - barred
-            floats = max(_reach(self._gravity, outlets, barred), default=0) >= count
+            floats = not boosts and max(_reach(self._gravity, outlets, barred), default=0) >= count
             names = [structure.links[pump] for pump in pumps]
             found.append(self._zone(names, _reach(self._whole, outlets, barred), pumps, floats))
         return found

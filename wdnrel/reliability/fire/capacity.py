@@ -162,7 +162,7 @@ class _Trials:
         most = everywhere.flow
         limits = [
             self._columns.limit(fire.case, column)[:2] if np.isfinite(flow) else (None, None)
-            for fire, column, flow in zip(fires, everywhere.critical, most, strict=True)
+            for fire, column, flow in zip(fires, everywhere.critical.tolist(), most, strict=True)
         ]
         failed = (itself.critical == CONVERGENCE) & limited & np.isfinite(itself.flow)
         failed |= (everywhere.critical == CONVERGENCE) & np.isfinite(most)
