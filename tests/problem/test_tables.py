@@ -25,7 +25,7 @@ def saved(folder, text, encoding="utf-8"):
 @pytest.mark.parametrize(
     "text",
     [
-        "pipe,rate\n007,0.25\nNA,1.5\n1.10,2",
+        "pipe,rate\n007,0.25\nNA,1.5\n1.10,2\nTotal,3.75",
         "Breaks, by pipe\r\n\r\nRate;Pipe ID\r\n0,25;007\r\n1,5;NA\r\n2;1.10\r\n;\r\nFrom the log",
         "Link\tRate (1/m)\n007\t0.00025\nNA\t0.0015\n1.10\t0.002\n",
         'pipe,street,rate\n,,(1/km)\n007,"Hill, upper",0.25\nNA,Café,1.5\n1.10,,2',

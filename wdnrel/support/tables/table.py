@@ -219,6 +219,8 @@ def read_table(
     if rows and all(re.fullmatch(r"[(\[].*[)\]]|-", text) for text in rows[0].texts):
         below = rows.pop(0)  # units in a row of their own
         headings = [f"{text} {below.cell(at).text}".strip() for at, text in enumerate(headings)]
+    if rows and re.fullmatch(r"(?:grand )?(?:totals?|sum):?", plain(rows[-1].texts[0])):
+        rows.pop()
     table = Table(found, header, headings, _columns(found, header, headings, names, required), rows)
     table.check_alignment()
     return table
