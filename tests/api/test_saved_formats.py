@@ -3,12 +3,14 @@
 import hashlib
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import saved_searches_2
-from saved_searches import ALIKE, RESULTS, SAMPLES
+import saved_searches_3
+from saved_searches import ALIKE, RESULTS, SAMPLES, pipes_and_pump, tank_and_pump
 from small_networks import outcome
 
 import wdnrel as wr
@@ -18,9 +20,9 @@ from wdnrel.support import spec
 pytestmark = pytest.mark.filterwarnings("ignore:The best design has negative pressure")
 
 DATA = Path(__file__).parents[1] / "data"
-SAMPLED = {1: SAMPLES, 2: saved_searches_2.SAMPLES}
+SAMPLED = {1: SAMPLES, 2: saved_searches_2.SAMPLES, 3: saved_searches_3.SAMPLES}
 CHECKPOINTS = [(version, name) for version, samples in SAMPLED.items() for name in samples]
-SAVED = {1: RESULTS, 2: saved_searches_2.RESULTS}
+SAVED = {1: RESULTS, 2: saved_searches_2.RESULTS, 3: saved_searches_3.RESULTS}
 CHOICES = {
     "2": 100,
     "3": 100,
@@ -68,7 +70,8 @@ def test_a_version_1_checkpoint(tmp_path):
         checkpoint=shutil.copy(DATA / "checkpoint_v1.json", tmp_path),
         callback=lambda news: seen.append(news.step),
     )
-    assert seen == list(range(5, 12))
+    assert seen == list(range(5, 16))  # anew, since the tank must now last
+    assert result.best.feasible
     assert result.success and result.seed == 1 and result.history["step"][0] == 1
 
 
@@ -121,6 +124,17 @@ def test_a_saved_result_opens_whole(version, name, tmp_path):
         assert result.best == asked.design(result.best.choices)
 
 
+def test_a_result_keeps_the_default_loading_that_it_was_found_under(tmp_path):
+    """Version 2 sized these pipes for one moment, with a tank that never empties."""
+    wr.load(DATA / "result_v2_snapshot.json").save(tmp_path / "again.json")
+    for result in map(wr.load, (DATA / "result_v2_snapshot.json", tmp_path / "again.json")):
+        assert result.problem.loadings == (wr.Loading("base"),) and result.best.feasible
+        assert result.best.solve().pressure["A"] == pytest.approx(31.1044752, abs=1e-6)
+        assert result.best.cost == result.table()["cost"][0]
+    anew = wr.Problem(result.problem.network, result.problem.decisions, min_pressure=30)
+    assert not anew.design(result.best.choices).feasible
+
+
 def resumed(version, name, folder, steps):
     """Carry a checkpoint on for some steps, and check the result against what it held."""
     sample, seen = SAMPLED[version][name], []
@@ -132,6 +146,9 @@ def resumed(version, name, folder, steps):
     assert searched >= saved["spent"][1] > 0
     assert seen or searched > saved["spent"][1]  # the budget may end within the first step
     assert_same_columns(result.history.iloc[: len(saved["history"]["step"])], saved["history"])
+    if sample.problem in (pipes_and_pump, tank_and_pump):  # their bills rested on draining a tank
+        assert result.best.feasible == result.success
+        return
     assert result.success and all(design.feasible for design in result.designs)
     table, held = result.table(), saved["history"]["cost"]
     # A design that was held on lucky samples may fail on fresh ones, so there the search's own
@@ -157,6 +174,18 @@ def test_a_saved_checkpoint_resumes(version, name, tmp_path):
 @pytest.mark.parametrize(("version", "name"), CHECKPOINTS)
 def test_a_saved_checkpoint_runs_to_its_end(version, name, tmp_path):
     resumed(version, name, tmp_path, steps=None)
+
+
+def test_a_checkpoint_goes_on_as_it_was_once_its_rules_are_stated(tmp_path):
+    sample, old = SAMPLES["guided_pump"], pipes_and_pump()._working.statement
+    loadings = [replace(each, tank_recovery=False, finest_step=None) for each in old.loadings]
+    problem = wr.Problem(
+        old.network, old.decisions, **old.limits, loadings=loadings, energy=old.energy
+    )
+    path = Path(shutil.copy(DATA / "checkpoints_v1" / "guided_pump.json", tmp_path))
+    held = content_of(path)["history"]["cost"][-1]
+    result = sample._replace(problem=lambda: problem).run(path, lambda _: True)
+    assert result.success and result.best.cost <= held * (1 + 1e-6)
 
 
 def test_a_version_1_checkpoint_refuses_another_correlation_table(tmp_path):

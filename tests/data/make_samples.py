@@ -13,7 +13,7 @@ from unittest import mock
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "support"))
 
-from saved_searches_2 import RESULTS, SAMPLES  # noqa: E402
+from saved_searches_3 import RESULTS, SAMPLES  # noqa: E402
 from searches import write_every_step  # noqa: E402
 
 from wdnrel.search.saving import storage  # noqa: E402

@@ -310,7 +310,7 @@ def test_a_duration_is_designed_for_at_its_peak(tmp_path):
     problem = wr.Problem(written(tmp_path, text))
     assert problem.network.junctions["demand"]["J0"] == 50
     assert 60 - problem.design().solve().head["J0"] == pytest.approx(head_loss(50))
-    assert "1:00" in repr(problem)
+    assert "base (3 hours)" in repr(problem) and "1:00" in repr(problem.design().solve())
 
 
 @pytest.mark.parametrize(

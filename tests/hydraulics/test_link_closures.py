@@ -58,7 +58,7 @@ def test_hanoi_agrees_with_wntr(tmp_path, accuracy, most):
 @pytest.mark.parametrize("every", [8, pytest.param(1, marks=pytest.mark.slow)])
 def test_net3_agrees_with_wntr(tmp_path, every):
     design = wr.Problem(from_wntr("Net3.inp"), min_pressure=35).design()
-    difference = compare_with_wntr(design, 35 * PSI, GPM, tmp_path, every)
+    difference = compare_with_wntr(design, 35 * PSI, GPM, tmp_path, every, wr.Loading("peak"))
     print(f"Net3: {difference:.2g} of total demand")
     assert difference < 0.005
 

@@ -79,7 +79,8 @@ def test_an_emitter_that_is_cut_off_feeds_nobody(tmp_path):
 
 
 def test_no_design_lives_on_water_drawn_from_an_emitter():
-    problem = wr.Problem(FAULTS / "emitter_backflow.inp", wr.Size(CATALOG), min_pressure=25)
+    limits = {"A": 25, "B": 25}
+    problem = wr.Problem(FAULTS / "emitter_backflow.inp", wr.Size(CATALOG), min_pressure=limits)
     with says("negative pressure"), says("emitter at junction H"):
         best = wr.optimize(problem, seed=1, workers=1).best
     assert best.cost == 222_500
@@ -216,7 +217,8 @@ def test_a_tight_solve_that_does_not_converge_is_told():
     day = wr.Loading("day", duration=24)
     with says("does not converge more tightly"):
         assert wr.Problem(shipped("Richmond_standard.inp"), loadings=[day]).design().feasible
-    assert "checked at ACCURACY" in repr(wr.Problem(shipped("ky9.inp")).design())
+    start = wr.Problem(shipped("ky9.inp"), loadings=[wr.Loading("start", time=0)])
+    assert "checked at ACCURACY" in repr(start.design())
 
 
 @pytest.mark.parametrize("name", ["Net1", "Net2", "Net3", "ky4", "ky10", "Richmond_skeleton"])

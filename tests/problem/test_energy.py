@@ -32,7 +32,8 @@ def reported(tmp_path, monkeypatch):
 
 
 def priced(network, loading=DAY, **given):
-    return wr.Problem(network, loadings=[loading], energy=wr.Energy(**given, **ONE_DAY)).design()
+    energy = wr.Energy(**given, **ONE_DAY, loading=loading.name)
+    return wr.Problem(network, loadings=[loading], energy=energy).design()
 
 
 def test_the_file_s_prices_patterns_and_efficiency_curves(reported):
@@ -76,6 +77,14 @@ def test_epanet_s_report_applies_the_demand_charge_twice(reported):
     assert reported(charged) - plain == pytest.approx(3 * (charged.cost - plain), rel=1e-4)
 
 
+def test_a_negative_price_is_paid_to_the_utility():
+    network = shipped("Net1.inp")
+    assert priced(network, price=-0.1).cost == pytest.approx(-priced(network, price=0.1).cost)
+    assert priced(network, price=[-0.1] * 24).cost == pytest.approx(
+        priced(network, price=-0.1).cost
+    )
+
+
 def test_a_snapshot_is_priced_at_its_own_hour():
     network, tariff = shipped("Net3.inp"), np.arange(24) / 100
     design = priced(network, wr.Loading("day", time=5), price=tariff)
@@ -89,7 +98,6 @@ def test_a_snapshot_is_priced_at_its_own_hour():
         ({"price": [0.1, 0.2]}, "each hour"),
         ({"price": NIGHTS}, "changes at 7:00"),
         ({"price": {"99": 0.1}}, "unknown pump '99'"),
-        ({"price": [-1] * 24}, "Energy price"),
     ],
 )
 def test_what_cannot_be_priced_is_refused(given, said):

@@ -81,7 +81,7 @@ def test_no_head_moves_further_than_its_bound(seed, valves, headloss, emitters):
     choices = reinforced(problem, seed, 5).choices | {"P4": ("replace", 6)}
     works = Works(problem._working, problem.design(choices)._genes)
     designs, effects = works.batch(np.arange(len(works)) != np.c_[-1 : len(works)]), Effects(works)
-    for case in problem._working.cases:
+    for case in (each for each in problem._working.cases if not each.extended):
         out = designs.simulate(case, detailed=True)
         bound = effects.of([case], designs.take([0]).simulate(case, detailed=True))
         with np.errstate(invalid="ignore"):

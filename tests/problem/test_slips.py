@@ -9,6 +9,7 @@ import wdnrel as wr
 
 NET1 = shipped("Net1.inp")
 DAY = wr.Loading("day", duration=24, tank_recovery=True)
+PEAK = wr.Loading("peak")
 ENERGY = wr.Energy(0.1, years=1 / 365, interest_rate=0)
 
 
@@ -24,8 +25,8 @@ def warned(action):
     ("given", "said"),
     [
         ({"loadings": [DAY]}, "Every design costs 0"),
-        ({"loadings": [wr.Loading("peak"), DAY], "energy": ENERGY}, "a single moment"),
-        ({"loadings": [wr.Loading("day", duration=24)], "energy": ENERGY}, "tank_recovery=True"),
+        ({"loadings": [PEAK, DAY], "energy": wr.Energy(0.1, 1, 0, "peak")}, "a single moment"),
+        ({"loadings": [PEAK, DAY], "energy": ENERGY}, ""),
         ({"loadings": [DAY], "energy": ENERGY}, ""),
     ],
 )
@@ -33,12 +34,12 @@ def test_a_search_for_a_meaningless_bill_is_warned_of(decision, given, said):
     problem = wr.Problem(NET1, decision, **given)
     method = wr.methods.GA()
     text = warned(lambda: wr.optimize(problem, method=method, seed=1, max_solves=200, workers=1))
-    assert said in text and bool(said) == any(w in text for w in ("costs 0", "moment", "refill"))
+    assert said in text and bool(said) == any(w in text for w in ("costs 0", "moment"))
 
 
 def test_rules_that_a_decision_replaces_draw_no_warning():
     town = shipped("BWSN_Network_1.inp")
-    text = warned(lambda: wr.Problem(town, wr.PumpSchedule(["PUMP-170"])))
+    text = warned(lambda: wr.Problem(town, wr.PumpSchedule(["PUMP-170"]), loadings=[PEAK]))
     assert "ignores those on link PUMP-172." in text
 
 

@@ -126,7 +126,7 @@ def test_a_fire_may_use_the_emergency_volume():
     fire = wr.Loading("fire", duration=1, time=12, extra_flow={"C": 30})
     design = village(loadings=[fire], min_pressure=None, energy=None).design(CHOICES)
     assert design.solve("fire").tank_level["C_tank"].min() < 1.5
-    assert design.feasible
+    assert "fire" not in set(design.violations["loading"])
 
 
 @pytest.mark.parametrize(

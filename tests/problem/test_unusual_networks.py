@@ -92,7 +92,7 @@ def test_a_running_pump_keeps_its_speed_in_the_export(tmp_path, text):
     design, loading = wr.Problem(written(tmp_path, text)).design(), wr.Loading("on", running=["P"])
     design.write_inp(tmp_path / "on.inp", loading)
     assert_same(design.solve(loading).head, solved(tmp_path / "on.inp"), 1e-6)
-    assert_same(design.solve(loading).head, design.solve().head, 1e-6)
+    assert_same(design.solve(loading).head, design.solve(wr.Loading("peak")).head, 1e-6)
 
 
 def test_a_standby_pump_that_runs_keeps_its_district_in_the_outages(tmp_path):
@@ -104,7 +104,9 @@ def test_a_standby_pump_that_runs_keeps_its_district_in_the_outages(tmp_path):
 
 
 def test_a_margin_starts_a_new_tank_where_the_loading_does():
-    design = village(loadings=None, energy=None).design({"C_tank": TANK | {"initial_fill": 1}})
+    design = village(loadings=[wr.Loading("peak")], energy=None).design(
+        {"C_tank": TANK | {"initial_fill": 1}}
+    )
     at_the_mean = wr.ChanceMargin(wr.Uncertainty(demand=wr.Normal(cv=0.1)), alpha=0.5)
     assert at_the_mean(design) == pytest.approx(design.solve().pressure[list("BCD")].min() - 25)
 
@@ -141,7 +143,7 @@ def test_a_junction_that_only_a_narrow_pipe_to_a_tank_serves_is_within_reach(tmp
     problem = problem_of(tmp_path, text, sizes, min_pressure=50)
     narrowed = written(tmp_path, text.replace("A T 1000 150", "A T 1000 50"), "narrowed.inp")
     assert solved(narrowed)["A"] > 50 > solved(written(tmp_path, text))["A"]
-    assert problem.out_of_reach() == {"base": ["H"]}
+    assert problem.out_of_reach() == {"base": ["H"], "refilling": ["H"]}
     assert problem_of(tmp_path, text, min_pressure=50).out_of_reach() == {"base": ["A", "H"]}
 
 
@@ -217,8 +219,11 @@ def test_a_fire_that_a_pressure_driven_file_would_cut_short_draws_a_warning(tmp_
 
 def test_rules_that_a_snapshot_ignores_draw_a_warning():
     rule = "[RULES]\nRULE tariff\nIF SYSTEM DEMAND >= 0\nTHEN PUMP P STATUS IS CLOSED\n"
-    with pytest.warns(UserWarning, match="loading 'base' ignores those on link P"):
-        assert village([], rule, loadings=None).design().solve().flow["P"] > 0
+    with pytest.warns(UserWarning, match="loading 'peak' ignores those on link P"):
+        assert (
+            village([], rule, loadings=[wr.Loading("peak")], energy=None).design().solve().flow["P"]
+            > 0
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         village([], rule, loadings=[wr.Loading("peak", closed="P"), wr.Loading("day", duration=24)])

@@ -136,6 +136,7 @@ class Structure:
         # These are by source (reservoir or tank), which follow the junctions.
         self.is_tank = self.node_kind[count:] == codes.TANK
         self.overflows = of_sources(codes.CAN_OVERFLOW) != 0
+        self.tank_area = np.pi / 4 * of_sources(codes.TANK_WIDTH) ** 2  # the mean, under a curve
         self.head_pattern = np.where(self.is_tank, 0, of_sources(codes.PATTERN)).astype(int)
         levels = [of_sources(c) for c in (codes.MIN_LEVEL, codes.MAX_LEVEL, codes.TANK_LEVEL)]
         for tank in np.flatnonzero(self.is_tank):
@@ -308,11 +309,17 @@ class Structure:
 
     @functools.cached_property
     def peak_time(self) -> int:
+        """Over the file's duration, or over its patterns if they are longer."""
+        used = np.unique(self.category_pattern[self.category_base > 0])
+        periods = max((len(self.patterns[at]) for at in used), default=1)
+        return self.peak_until(max(self.duration, (periods - 1) * self.pattern_step))
+
+    def peak_until(self, end: int) -> int:
         """The first time, in seconds, at which the total of positive demands is greatest."""
         drawn = np.maximum(self.category_base, 0)
         totals = np.bincount(self.category_pattern, drawn, len(self.patterns))
         first_change = self.pattern_step - self.pattern_start % self.pattern_step
-        times = [0, *range(first_change, self.duration + 1, self.pattern_step)]
+        times = [0, *range(first_change, end + 1, self.pattern_step)]
         return times[int(np.argmax([totals @ self._factors(time) for time in times]))]
 
     @functools.cached_property

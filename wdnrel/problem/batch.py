@@ -11,12 +11,14 @@ import numpy as np
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.model import TIGHT, TIGHT_ACCURACIES, Traced
+from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.tank_limits import TankRanges
 from wdnrel.problem.working import Working
 
 _LOST_METRES = 3.0  # smaller deficits run on, since their size is what guides a search
 _REMEMBERED_CASES = 8
+_LEAST_SUPPLIED = 0.1  # a design that lives on its tanks misses their limits anyway
 
 
 class Batch:
@@ -84,7 +86,8 @@ class Batch:
         level, floor, low, high, present, new = self._tanks
         span, where = case.model.knobs.span(knobs.LEVEL), case.knobs
         inside = (where >= span.start) & (where < span.stop)
-        level = np.where(new & case.lowers_new_tanks, -np.inf, level)
+        lowered = case.background.new_tank_level
+        level = np.where(new & ~np.isnan(lowered), lowered, level)
         level[:, where[inside] - span.start] = case.values[inside]
         bottom = np.where(new, low, np.fmax(low, case.tank_limits.reserve))
         start = floor + np.clip(level, low, high)
@@ -94,13 +97,13 @@ class Batch:
         """See `TankLimits.margins`; None if the loading asks nothing of tanks."""
         emergency = case.loading._is_emergency
         reserves = not emergency and any(part.risers.size for part in self.working.genes.parts)
-        if not case.extended or not (reserves or case.loading._limits_tanks):
+        if not case.extended or not (reserves or case.tank_limits.stated):
             return None
         return case.tank_limits.margins(out, self.tank_ranges(case), emergency)
 
     def simulate(self, case: Case, detailed: bool = False, give_up: bool = False) -> Output:
         """Run every design in a loading. With `give_up`, a lost extended run stops early."""
-        known = self._outputs.get(case)
+        known = self._outputs.get(case := case.run_as)
         if (
             known is not None
             and (not detailed or known.flow.shape[1])
@@ -119,7 +122,7 @@ class Batch:
             flow=detailed,
             delivered=detailed,
             velocity=detailed or case.limits.on_velocity,
-            floor=case.limits.floor if case.extended else None,
+            floor=case.limits.needed if case.extended else None,
             stop_below=_LOST_METRES / case.model.structure.metres if give_up else np.inf,
             most_steps=case.most_steps if give_up else np.inf,
             **shared,
@@ -130,7 +133,7 @@ class Batch:
 
     def traced(self, case: Case, row: int) -> Traced | None:
         """A design's snapshot, if that has been solved in detail and drew no finding."""
-        out = self._outputs.get(case)
+        out = self._outputs.get(case.run_as)
         if out is None or case.extended or not out.flow.shape[1]:
             return None
         if out.failed[row] or out.noted[row]:
@@ -167,6 +170,30 @@ class Batch:
             total += self.judge(case, self.simulate(case, give_up=True))
         return total
 
+    def finer_violation(
+        self, cases: Iterable[Case] | None = None, hasty: bool = False
+    ) -> np.ndarray:
+        """Each design's violation at the first finer step of any loading that it fails.
+
+        If `hasty`, a step is left out when the two before it show that the limits are out of reach
+        of what it could still change.
+        """
+        total = np.zeros(len(self))
+        for case in self.working.cases if cases is None else cases:
+            if not case.refinements or not len(rows := np.flatnonzero(total == 0)):
+                continue
+            part, coarser = self.take(rows), case
+            for finer in case.refinements:
+                out = part.simulate(finer, give_up=True)
+                total[rows] = part.judge(finer, out)
+                going = total[rows] == 0
+                if hasty and finer is not case.finer():
+                    going &= part.judge(finer, _worse(out, part.simulate(coarser))) > 0
+                if not going.any():
+                    break
+                rows, part, coarser = rows[going], part.take(np.flatnonzero(going)), finer
+        return total
+
     def cost(self) -> np.ndarray:
         """Capital cost, plus the present value of energy where the problem prices it."""
         case = self.working.energy_case
@@ -177,4 +204,30 @@ class Batch:
         energy = self.working.statement.energy
         assert energy is not None
         pumping = energy._present_value(out, case.model.structure)
+        if case.tank_limits.period:
+            pumping = pumping + np.abs(pumping) * (1 / self._share_supplied(case, out) - 1)
         return np.where(out.failed, np.inf, self.capital + pumping)
+
+    def _share_supplied(self, case: Case, out: Output) -> np.ndarray:
+        """Of the water drawn, what did not come from tanks that settle below where they began."""
+        structure, ranges = case.model.structure, self.tank_ranges(case)
+        width = self.block(knobs.TANK_DIAMETER)
+        area = np.where(np.isnan(width), structure.tank_area, np.pi / 4 * width**2)
+        fall = np.where(ranges.present, ranges.start - out.final_head, 0)
+        lent = (area * fall).sum(axis=1) * structure.metres**3
+        rate = case.demand.clip(0).sum() * CUBIC_METRES_PER_SECOND[structure.units.flow]
+        return np.clip(1 - lent / (rate * case.clock.duration or np.inf), _LEAST_SUPPLIED, 1)
+
+
+def _worse(fine: Output, coarse: Output) -> Output:
+    """The finer run's extremes, moved outwards by half of what the finer step has changed.
+
+    Errors shrink with the step, so what is left after five minutes is far less than that.
+    """
+    signs = {"head": -1, "highest_head": 1, "velocity": -1, "highest_velocity": 1, "final_head": -1}
+    moved = {}
+    for name, sign in signs.items():
+        now, before = (np.nan_to_num(getattr(out, name), neginf=0) for out in (fine, coarse))
+        if now.shape == before.shape:
+            moved[name] = getattr(fine, name) + sign * np.abs(now - before) / 2
+    return fine._replace(**moved)

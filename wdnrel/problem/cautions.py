@@ -56,9 +56,10 @@ def cautions_of(case: Case, run: Traced, closures: bool) -> list[Caution]:
 
 def in_words(cautions: Iterable[Caution]) -> list[str]:
     """A sentence for each kind of finding, however many loadings have it."""
-    by_kind: dict[int, list[Caution]] = {}
+    by_kind: dict[tuple[int, bool], list[Caution]] = {}
     for caution in cautions:
-        by_kind.setdefault(caution.finding.kind, []).append(caution)
+        kind, noun, _ = caution.finding
+        by_kind.setdefault((kind, noun == "ACCURACY"), []).append(caution)
     sentences = []
     for _, same in sorted(by_kind.items()):
         elements = dict.fromkeys(name for each in same for name in each.finding.elements)

@@ -132,7 +132,7 @@ class Design(Summarised):
 
     @property
     def feasible(self) -> bool:
-        """Whether every limit holds in every loading, at the file's accuracy and at a tight one."""
+        """Whether every limit holds in every loading, also at a tight accuracy and finer steps."""
         return not self._violations
 
     def table(self) -> pd.DataFrame:
@@ -179,8 +179,9 @@ class Design(Summarised):
         Parameters
         ----------
         loading
-            A `Loading`, or the name of one of the problem's. Default: its first. Of many power
-            cuts, the worst is solved.
+            A `Loading`, or the name of one of the problem's. Default: its first, or the worst
+            moment of the default loading; ``"base"`` gives all of that. Of many power cuts, the
+            worst is solved.
         demand
             Demands by junction that replace the loading's.
         roughness
@@ -211,7 +212,8 @@ class Design(Summarised):
         if self._place and demand is None and roughness is None and not shut:
             run = self._place[0].traced(case, self._place[1])
         run, closures = run or case.model.trace(state), bool(shut or len(case.closed))
-        solution = Solution(self._working, self._genes, case, state, run, closures)
+        moment = loading is None and self._working.has_default
+        solution = Solution(self._working, self._genes, case, state, run, closures, moment)
         tell(solution._cautions, self._told)
         return solution
 
@@ -249,7 +251,11 @@ class Design(Summarised):
         protect = self._working.network._path
         misleading = (".inp", ".shp", ".gpkg", ".kml", ".dxf")
         refuse_suffixes(output_path(path, protect), misleading, ".geojson")
-        write_whole(path, geojson_of(self._batch, self.solve(), crs, data), protect)
+        write_whole(
+            path,
+            geojson_of(self._batch, self.solve(self._working.cases[0].name), crs, data),
+            protect,
+        )
 
     def report(
         self,

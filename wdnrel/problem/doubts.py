@@ -39,26 +39,17 @@ def warn_of_least_cost(working: Working) -> None:
     operated = [isinstance(each, PumpSchedule | PumpControl) for each in decisions]
     if not any(operated):
         return
-    cure = "wr.Loading('day', duration=24, tank_recovery=True)"
-    if case is None:
-        if all(operated):
-            warn("Every design costs 0, since pumping has no price; give the Problem an energy=.")
-    elif not case.extended:
+    if case is None and all(operated):
+        warn("Every design costs 0, since pumping has no price; give the Problem an energy=.")
+    elif case is not None and not case.extended:
         warn(
-            f"Energy is priced in loading {case.name!r}, a single moment, so pumping at other "
-            f"hours is free. Put {cure} first among the loadings, or name it in Energy(loading=)."
-        )
-    elif working.structure.is_tank.any() and not any(
-        each.loading.tank_recovery or each.loading.tank_turnover for each in working.cases
-    ):
-        warn(
-            f"The tanks need not refill in loading {case.name!r}, so the cheapest design drains "
-            "them, and its bill cannot be repeated. Give the loading tank_recovery=True."
+            f"Energy(loading=) names {case.name!r}, a single moment, so pumping at other hours is "
+            "free. Leave that out, and a whole period is priced."
         )
 
 
 def _warn_of_idle_limits(working: Working) -> None:
-    for case in working.cases:
+    for case in {id(c.limits): c for c in working.cases[::-1] if not c.loading.closed}.values():
         stated = dict(working.statement.limits) | {
             name: limit for name in LIMITS if (limit := getattr(case.loading, name)) is not None
         }
@@ -66,7 +57,7 @@ def _warn_of_idle_limits(working: Working) -> None:
             warn(
                 f"{name} applies to no {'pipe' if 'velocity' in name else 'junction'} in "
                 f"loading {case.name!r}, so any design meets it. Give it as a dict by id"
-                + "; one number covers only junctions with demand" * name.startswith("min_p")
+                + "; one number covers only junctions that draw water" * name.startswith("min_p")
                 + "."
             )
             return

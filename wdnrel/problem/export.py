@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.kernel.loop import Output, Trace
 from wdnrel.hydraulics.model import Model, Traced, model_of
+from wdnrel.hydraulics.repeats import repeat_timers
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.power_cuts import PowerCutCase
@@ -24,6 +25,9 @@ def designed_text(working: Working, genes: np.ndarray, case: Case | None = None)
     editor = working.editor()
     for part, span in working.genes.shares:
         part.export(genes[span], editor)
+    if (growth := working.statement.growth) is not None:
+        editor.commit()
+        _scale_demands(editor, working.structure.demand_multiplier, growth)
     if case is None:
         return editor.result()
     batch, whole = Batch(working, genes[None]), case.model.structure
@@ -81,6 +85,8 @@ def _with_loading(
     editor = InpEditor(model.inp)
     if case.clock != (0, structure.duration, None):
         set_clock(editor, structure, case.clock, stated)
+    if loading.repeat > 1:
+        repeat_timers(editor, structure, case.clock.duration // loading.repeat, loading.repeat)
     editor = InpEditor(editor.result())
     closed = [link for link in loading.closed if link in structure.link_index]
     lost = np.isin(structure.nodes, dry)
@@ -101,18 +107,32 @@ def _with_loading(
             editor.set_field(row, 2, editor.fields(row)[3 if loading.tank_levels == "min" else 4])
         elif loading.tank_levels and name in loading.tank_levels:
             editor.set_field(row, 2, loading.tank_levels[name])
-    replaced, extra = dict(loading.demand or {}), dict(loading.extra_flow or {})
+    at, absent = case.model.structure.junction_index, case.background.absent
+    replaced = {name: float(case.demand[at[name]]) for name in loading.demand or ()}
+    extra = {name: q for name, q in (loading.extra_flow or {}).items() if not absent[at[name]]}
     for junction in dry:
         replaced[junction] = 0.0
         extra.pop(junction, None)
     if loading.multiplier == 0:  # which EPANET refuses as its own multiplier
         replaced = dict.fromkeys(structure.junctions, 0.0) | replaced
-    multiplier = structure.demand_multiplier * (loading.multiplier or 1)
-    if multiplier != structure.demand_multiplier:
-        editor.set_option("OPTIONS", "DEMAND MULTIPLIER", multiplier)
+    multiplier = _scale_demands(editor, structure.demand_multiplier, loading.multiplier or 1.0)
     if replaced or extra:
         _write_demands(editor, replaced, extra, multiplier)
     return editor.result()
+
+
+def _scale_demands(editor: InpEditor, own: float, factor: float | Mapping[str, float]) -> float:
+    """Return the file's multiplier, which was `own`."""
+    if not isinstance(factor, Mapping):
+        if factor != 1:
+            editor.set_option("OPTIONS", "DEMAND MULTIPLIER", own * factor)
+        return own * factor
+    for junction in (name for name in factor if factor[name] != 1):
+        for section, column in (("JUNCTIONS", 2), ("DEMANDS", 1)):
+            for row in editor.rows(section, junction):
+                for base in editor.fields(row)[column : column + 1]:
+                    editor.set_field(row, column, float(base) * factor[junction])
+    return own
 
 
 def _write_demands(
@@ -144,7 +164,8 @@ def trace_exported(working: Working, genes: np.ndarray, case: Case) -> Traced:
     else:
         model = model_of(designed_text(working, genes, case))
         state = model.knobs.default
-    run = model.trace(state, mend=False, most_steps=case.most_steps)
+    notes = {"hourly": True} if case.tank_limits.period else {}
+    run = model.trace(state, mend=False, most_steps=case.most_steps, **notes)
     whole, exported = case.model.structure, model.structure
     nodes = np.array([exported.node_index.get(name, -1) for name in whole.nodes])
     links = np.array([exported.link_index.get(name, -1) for name in whole.links])
@@ -165,4 +186,6 @@ def trace_exported(working: Working, genes: np.ndarray, case: Case) -> Traced:
         }
 
     out, trace = run.out._replace(**ordered(run.out)), run.trace._replace(**ordered(run.trace))
+    if notes:
+        out = out._replace(hourly=out.hourly[:, :, np.maximum(orders["final_head"][0], 0)])
     return run._replace(out=out, trace=trace)

@@ -43,12 +43,10 @@ def judged_cases(
     given, for the measure to say what they lack.
     """
     if loading is not None:
-        return [working.case(loading)]
+        return [working.case(loading).for_consumers]
     ordinary = working.tables(
         "ordinary cases",
-        lambda: sorted(
-            (c for c in working.cases if not c.loading._is_emergency), key=lambda c: c.name
-        ),
+        lambda: sorted((c.for_consumers for c in working.ordinary), key=lambda c: c.name),
     )
     return list(filter(judges, ordinary)) or ordinary
 

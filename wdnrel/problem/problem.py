@@ -8,19 +8,19 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from wdnrel.errors import InputError, listing, unknown
-from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.inp.check import check_inp
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.problem.decisions.decision import Decision
 from wdnrel.problem.design import Design
 from wdnrel.problem.doubts import warn_of_statement
+from wdnrel.problem.loadings.binder import factors
 from wdnrel.problem.loadings.loading import LIMITS, Loading, PipeOutages, checked_limits
 from wdnrel.problem.network import Network
 from wdnrel.problem.prices.energy import Energy
 from wdnrel.problem.reach import unserved
 from wdnrel.problem.working import Statement, Working
 from wdnrel.support import spec
-from wdnrel.support.by_id import PerElement, as_id, id_list, is_mapping
+from wdnrel.support.by_id import PerElement, as_id, id_list, is_mapping, number_or_dict
 from wdnrel.support.display import Summarised, counted, listed
 from wdnrel.support.workers import Workers
 
@@ -48,12 +48,14 @@ class Problem(Summarised):
     decisions
         What to choose: `Size`, `Rehabilitate`, `NewTank`, `PumpSchedule`, `Choice` and the like.
     min_pressure, min_head
-        A number, for the junctions with demand, or a dict by junction.
+        A number for the junctions that draw water, with the others kept from suction; or a dict of
+        just the junctions to judge.
     max_pressure, min_velocity, max_velocity
         A number, for all junctions or all pipes, or a dict by id.
     loadings
-        Conditions in which the limits hold. The default is the time of greatest total demand,
-        with tanks at their initial levels; it is also added if all are fires or outages.
+        Conditions in which the limits hold. The default is the file's whole simulation, or all
+        its patterns, repeated to show that its tanks last. It is also added if all are fires or
+        outages.
     energy
         An `Energy`, to count pumping in the cost.
     """
@@ -152,6 +154,24 @@ class Problem(Summarised):
             )
         return self._of(dataclasses.replace(self._working.statement, exempt=exempt))
 
+    def grown(self, factor: float | Mapping[str, float]) -> Problem:
+        """A copy whose demands, in every loading and in its designs' files, are times `factor`.
+
+        Patterns and fire flows stay as they are. In a dict by junction, those left out keep their
+        demand, and one with 0 is not there yet; see `Loading`.
+        """
+        bounds = {"least": 0} if is_mapping(factor) else {"above": 0}
+        growth, before = number_or_dict(factor, "growth", **bounds), self._working.statement.growth
+        if isinstance(before, float) and isinstance(growth, float):
+            growth *= before
+        elif before is not None:
+            structure = self._working.structure
+            both = self._working.bind.growth * factors(growth, structure, "growth")
+            growth = dict(zip(structure.junctions, both.tolist(), strict=True))
+        problem = object.__new__(type(self))
+        problem._working = self._working.grown(growth, problem)
+        return problem
+
     def __reduce__(self) -> tuple:
         return self._of, (self._working.statement,)
 
@@ -164,6 +184,7 @@ class Problem(Summarised):
     def _digest(self) -> str:
         """Equal for equal problems, wherever their file lies and however its lines end."""
         given = {name: value for name, value in vars(self._working.statement).items() if value}
+        given.pop("first_rules", None)  # or no saved design would equal one stated anew
         return spec.digest(given | {"network": self.network._inp.text.split()})
 
     @classmethod
@@ -174,7 +195,7 @@ class Problem(Summarised):
         return cls._of(Statement(Network(inp), **statement))
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        units, structure = self.network.units, self._working.structure
+        units = self.network.units
         unit_of = {"pressure": units.pressure, "head": units.length, "velocity": units.velocity}
         limits = [
             f"{name} by id ({len(limit)})"
@@ -188,10 +209,9 @@ class Problem(Summarised):
         ]
         limits += [f"{name} by loading" for name in own]
         names = [case.name for case in self._working.cases]
-        if self._working.has_default and structure.duration:
+        if self._working.has_default and (base := self.loadings[0]).duration:
             names[0] += (
-                f" (the time of greatest total demand, {clock_text(structure.peak_time)}, "
-                "with tanks at their initial levels)"
+                f" ({base.duration:g} hours{f', {base.repeat} times over' * (base.repeat > 1)})"
             )
         facts = {
             "network": self.network._contents(),
@@ -201,6 +221,10 @@ class Problem(Summarised):
         }
         if exempt := {j for lifted in self._working.statement.exempt.values() for j in lifted}:
             facts["exempt"] = counted(len(exempt), "junction")
+        if (growth := self._working.statement.growth) is not None:
+            facts["growth"] = f"{growth:g}" if isinstance(growth, float) else "by junction"
+        if self._working.statement.first_rules:
+            facts["rules"] = "those of the earlier release that saved it"
         if self._working.severed:
             facts["outages that cut junctions off"] = listed("pipe", list(self._working.severed))
         if energy := self._working.statement.energy:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics.clock import clock_text
+from wdnrel.hydraulics.kernel.loop import Trace
 from wdnrel.hydraulics.model import Traced
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.cautions import cautions_of, in_words
@@ -23,9 +25,9 @@ if TYPE_CHECKING:
 class Solution(Summarised):
     """What EPANET computed, in the network's units.
 
-    For a snapshot, each quantity is a Series by id. For an extended period it is a DataFrame with
-    a row for each of EPANET's time steps, indexed by hours since the loading began. A junction
-    that is cut off from every source has no pressure and is delivered nothing.
+    For a snapshot or one moment, each quantity is a Series by id. For an extended period it is a
+    DataFrame with a row for each of EPANET's time steps, indexed by hours since the loading began.
+    A junction that is cut off from every source has no pressure and is delivered nothing.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Solution(Summarised):
         state: np.ndarray,
         run: Traced,
         closures: bool,
+        moment: bool = False,
     ) -> None:
         self._working, self._genes, self._state = working, genes, state
         self._case, self._structure = case, case.model.structure
@@ -43,6 +46,18 @@ class Solution(Summarised):
         # A snapshot with nobody cut off and nothing found, as nearly all are in a user's loop.
         self._is_plain = not (case.extended or run.findings or -np.inf in run.out.head[0].tolist())
         self._cautions = [] if self._is_plain else cautions_of(case, run, closures)
+        self._extended = case.extended and not moment
+        if case.extended and moment:
+            step = self._worst_step()
+            self._trace = Trace(*(array[step : step + 1] for array in run.trace))
+
+    def _worst_step(self) -> int:
+        """The first that is nearest a consumer's lower limit or, with none, has least pressure."""
+        floor = self._case.limits.needed
+        if np.isinf(floor).all():
+            floor = np.where(self._case.limits.dormant, -np.inf, self._elevation)
+        at = np.flatnonzero(np.isfinite(floor))
+        return int((self._trace.head[:, at] - floor[at]).min(axis=1, initial=np.inf).argmin())
 
     @functools.cached_property
     def _built(self) -> np.ndarray:
@@ -57,7 +72,7 @@ class Solution(Summarised):
         return np.where(np.isnan(floors), own_floors, floors)
 
     def _labelled(self, values: np.ndarray, labels: Labels) -> Any:
-        if self._case.extended:
+        if self._extended:
             return labels.frame(values, self._trace.seconds / 3600)
         return labels.series(values[0])
 
@@ -90,8 +105,22 @@ class Solution(Summarised):
 
     @functools.cached_property
     def head(self) -> pd.Series | pd.DataFrame:
-        """Total head by junction."""
+        """Total head by junction; see also `source_head`."""
         return self._by_junction(self._heads, f"head ({self._structure.units.length})")
+
+    @functools.cached_property
+    def source_head(self) -> pd.Series | pd.DataFrame:
+        """Total head by reservoir and tank."""
+        structure = self._structure
+        nodes = structure.junction_count + self._sources
+        names, title = [structure.nodes[at] for at in nodes], f"head ({structure.units.length})"
+        return self._labelled(self._trace.head[:, nodes], Labels(names, "source", title))
+
+    @property
+    def _sources(self) -> np.ndarray:
+        """All but the new tanks that are not built."""
+        sources, risers = np.hstack([part.risers for part in self._working.genes.parts])
+        return np.delete(np.arange(len(self._structure.level)), sources[~self._built[risers]])
 
     @functools.cached_property
     def pressure(self) -> pd.Series | pd.DataFrame:
@@ -119,9 +148,7 @@ class Solution(Summarised):
     def tank_level(self) -> pd.Series | pd.DataFrame:
         """Water level above the floor, by tank."""
         structure, count = self._structure, self._structure.junction_count
-        linked = np.concatenate([structure.start[self._built], structure.end[self._built]])
-        tanks = np.flatnonzero(structure.is_tank)
-        tanks = tanks[np.isin(count + tanks, linked)]
+        tanks = self._sources[structure.is_tank[self._sources]]
         levels = self._trace.head[:, count + tanks] - self._floors[tanks]
         names = [structure.nodes[count + tank] for tank in tanks]
         return self._labelled(levels, Labels(names, "tank", f"level ({structure.units.length})"))
@@ -129,7 +156,7 @@ class Solution(Summarised):
     @property
     def energy(self) -> float:
         """The pumps' energy in kWh: over an extended period, or in one hour of a snapshot."""
-        return float(self._out.energy[0])
+        return float((self._out.energy if self._extended else self._trace.power)[0])
 
     @property
     def cut_off(self) -> list[str]:
@@ -151,4 +178,7 @@ class Solution(Summarised):
             facts["caution"] = " ".join(in_words(self._cautions))
         if self.cut_off:
             facts["cut off"] = listed("junction", self.cut_off)
-        return f"Solution for loading {self._case.name!r}", facts
+        title = f"Solution for loading {self._case.name!r}"
+        if self._case.extended and not self._extended:
+            title += f" at its worst, {clock_text(int(self._trace.seconds[0]))}"
+        return title, facts

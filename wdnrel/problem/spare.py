@@ -79,7 +79,8 @@ class Columns:
 
         floor = stacked("floor")
         into = spare[:, spans["min_pressure"]]
-        np.subtract(out.head[:, :count], floor, out=into, where=np.isfinite(floor))
+        limited = np.isfinite(floor) & ~(stacked("dormant") & np.isneginf(out.head[:, :count]))
+        np.subtract(out.head[:, :count], floor, out=into, where=limited)
         if "max_pressure" in spans:
             spare[:, spans["max_pressure"]] = stacked("ceiling") - out.highest_head[:, :count]
         if out.velocity.shape[1]:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnrel.hydraulics.clock import clock_text
-from wdnrel.hydraulics.findings import COARSE, LESS_TIGHT, Finding
+from wdnrel.hydraulics.findings import COARSE, LESS_TIGHT, RESTLESS, Finding
 from wdnrel.hydraulics.kernel.loop import Output, Trace
 from wdnrel.hydraulics.model import TIGHT, TIGHT_ACCURACIES, Traced
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.cautions import Caution, cautions_of
 from wdnrel.problem.export import trace_exported
 from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.loadings.limits import rounding_of
 from wdnrel.problem.loadings.power_cuts import PowerCutCase
 from wdnrel.problem.loadings.tank_limits import TANK_LIMITS
 from wdnrel.problem.survey import blocks_of, survey
@@ -87,15 +88,16 @@ def _inspect_block(
 
 
 def _sucked(case: Case, head: np.ndarray) -> np.ndarray:
-    free, ground = np.flatnonzero(np.isinf(case.limits.floor)), case.model.structure.elevation
+    ground = case.model.structure.elevation[: len(case.demand)]
+    free = np.flatnonzero(np.isinf(case.limits.needed) & (case.limits.floor < ground - 1e-3))
     return free[np.isfinite(head[free]) & (head[free] < ground[free] - 1e-3)]
 
 
 def runs_to_pass(
     batch: Batch, case: Case, give_up: bool, cautions: list[Caution], own: Traced | None = None
 ) -> Iterator[Traced]:
-    """At the file's accuracy, which is `own` if that is at hand; at a tight one; and as the
-    exported file runs if that differs."""
+    """At the file's accuracy, which is `own` if that is at hand; at a tight one; as the
+    exported file runs if that differs; and at finer steps."""
     model, state, working = case.model, batch.state(0, case), batch.working
     own = own or model.trace(state, most_steps=case.most_steps if give_up else np.inf)
     most = max(case.most_steps, 2 * int(own.out.steps[0]))
@@ -119,6 +121,20 @@ def runs_to_pass(
         exported = trace_exported(working, batch.genes[0], case)
         if exported.out.failed[0] or _ends(exported, case):
             yield exported
+    for fine in case.refinements:
+        run = fine.model.trace(state, most_steps=fine.most_steps if give_up else np.inf)
+        if not give_up and _merely_restless(run, case):
+            step = clock_text(model.structure.hydraulic_step)
+            cautions.append(Caution(case.name, Finding(COARSE, "HYDRAULIC TIMESTEP", (step,))))
+        else:
+            yield run
+
+
+def _merely_restless(run: Traced, case: Case) -> bool:
+    """Whether EPANET lost its way among links' states, with every consumer served until then."""
+    failures = {finding.kind for finding in run.findings if finding.is_failure}
+    served = run.trace.head[:-1, : len(case.demand)] >= case.limits.needed
+    return bool(run.out.failed[0] and failures == {RESTLESS} and served.all())
 
 
 def _ends(run: Traced, case: Case) -> bool:
@@ -143,17 +159,18 @@ def _name_misses(batch: Batch, case: Case, run: Traced) -> Iterator[Violation]:
     head = trace.head[:, : structure.junction_count]
     elevation, per_head = structure.elevation[: head.shape[1]], structure.pressure_per_head
     supplied = np.isfinite(head).all(axis=0)
-    for junction in np.flatnonzero(~supplied & np.isfinite(limits.floor)):
+    for junction in np.flatnonzero(~supplied & np.isfinite(limits.floor) & ~limits.dormant):
         name, first = structure.junctions[junction], np.isfinite(head[:, junction]).argmin()
         yield Violation(loadings[first], times[first], "cut off", name, np.nan, np.nan, "")
     pressure, as_head = (head - elevation) * per_head, limits.floor_is_head
     under, over = supplied & (head < limits.floor).any(axis=0), (head > limits.ceiling).any(axis=0)
     slow = (trace.velocity < limits.slowest).any(axis=0) & ~batch.shut(case)[0]
     fast = (trace.velocity > limits.fastest).any(axis=0)
-    least, most = (limits.floor - elevation) * per_head, (limits.ceiling - elevation) * per_head
+    floor, ceiling = limits.floor + rounding_of(structure), limits.ceiling - rounding_of(structure)
+    least, most = (floor - elevation) * per_head, (ceiling - elevation) * per_head
     for limit, missed, values, required, unit in (
         ("min_pressure", under & ~as_head, pressure, least, units.pressure),
-        ("min_head", under & as_head, head, limits.floor, units.length),
+        ("min_head", under & as_head, head, floor, units.length),
         ("max_pressure", over, pressure, most, units.pressure),
         ("min_velocity", slow, trace.velocity, limits.slowest, units.velocity),
         ("max_velocity", fast, trace.velocity, limits.fastest, units.velocity),
@@ -174,13 +191,19 @@ def _name_tank_misses(
         return
     ranges = batch.tank_ranges(case)
     required = case.tank_limits.required(ranges, case.loading._is_emergency)[0]
-    values = ranges.behaviour(out)[0]
+    values = case.tank_limits.behaviour(out, ranges)[0]
+    values[2] = np.fmax(values[2], ranges.behaviour(out)[0, 2])
     for kind, tank in zip(*np.nonzero(margins[0] < 0), strict=True):
         limit, node = TANK_LIMITS[kind], structure.junction_count + tank
         step = trace.head[:, node].argmin() if limit == "tank_reserve" else -1
         datum = 0 if limit == "tank_turnover" else ranges.floor[0, tank]
         value, least = (round(float(of[kind, tank] - datum), 9) + 0.0 for of in (values, required))
         name = structure.nodes[node]
+        if case.tank_limits.period and limit == "tank_recovery" and not case.tank_limits.recovery:
+            limit, value, least = "tank drains", value - least - case.tank_limits.settled, 0.0
+        elif case.tank_limits.period and limit == "tank_reserve":
+            empty = ranges.bottom[0, tank] - datum <= structure.min_level[tank]
+            limit = "tank runs dry" if empty else limit
         yield Violation(
             loadings[step], times[step], limit, name, value, least, structure.units.length
         )
@@ -202,6 +225,11 @@ def explain(violations: list[Violation], most: int = 3) -> str:
                 said += f", because of {listed('link', [each.element for each in group])}"
         elif limit == "chatter":
             said = f"tanks or pumps chatter, and take {worst.value:,} steps to reach {worst.time}"
+        elif limit == "tank drains":
+            fall = f"{amount(-worst.value)} {worst.unit}"
+            said = f"water is not put back in {where} ({worst.element} falls {fall} each period)"
+        elif limit == "tank runs dry":
+            said = f"water runs out in {where} ({worst.element} at {worst.time})"
         elif limit == "cut off":
             said = f"no source reaches {where}"
         else:

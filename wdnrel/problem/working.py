@@ -19,13 +19,15 @@ from wdnrel.problem.decisions.decision import Decision, Edits, Part
 from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.decisions.genes import Genes
 from wdnrel.problem.decisions.pipe_part import PipePart
-from wdnrel.problem.loadings.case import Binder, Case
+from wdnrel.problem.loadings.binder import Binder
+from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.loadings.default import default_loading, fills_its_tanks, sustained
 from wdnrel.problem.loadings.loading import Loading, PipeOutages
 from wdnrel.problem.loadings.outages import outage_cases
 from wdnrel.problem.loadings.power_cuts import PowerCuts, power_cut_case
 from wdnrel.problem.network import Network
 from wdnrel.problem.prices.energy import Energy
-from wdnrel.support.by_id import positions
+from wdnrel.support.by_id import PerElement, positions
 from wdnrel.support.kept import Kept
 
 
@@ -39,6 +41,11 @@ class Statement:
     loadings: Sequence[Loading | PipeOutages] = ()
     energy: Energy | None = None
     exempt: Mapping[str, Sequence[str]] = field(default_factory=dict)  # junctions, by loading
+    growth: PerElement = None  # a factor on every loading's demands; see `Problem.grown`
+    # Those that formats 1 and 2 were saved under: a snapshot by default, limits only where there is
+    # demand and at the loading's own step, nothing asked of tanks that is not stated, and measures
+    # of the first loading alone.
+    first_rules: bool = False
 
 
 def _parts(decisions: Sequence[Decision], editor: InpEditor) -> tuple[PipePart, list[Part]]:
@@ -63,11 +70,6 @@ class Working:
 
     def __init__(self, statement: Statement, owner: Any) -> None:
         self.statement, self.network = statement, statement.network
-        # Weakly, or a problem that is dropped would keep its files open until a full collection.
-        self._owner, self._owner_class = weakref.ref(owner), type(owner)
-        self._whole: Working | None = None  # see `holding`
-        self.tables = Kept()  # what measures and searches work out once for a problem
-        self._other_cases = Kept()
         editor = self.editor()
         self.pipes, others = _parts(statement.decisions, editor)
         self.model = model_of(editor.result(), tuple(name for p in others for name in p.schedules))
@@ -75,11 +77,36 @@ class Working:
         for part in (self.pipes, *others):
             part.attach(self.model)
         self.genes = Genes(self.pipes, others)
-        self.bind = Binder(self.model, statement.limits, self.pipes.duplicates)
         self.has_default = all(each._is_emergency for each in statement.loadings)
+        self._loadings, self._added = self._stated_and_added()
+        self._bind_cases(owner)
+
+    def grown(self, growth: PerElement, owner: Any) -> Working:
+        """That of another problem, which differs only in its `growth`; the model is shared."""
+        other = object.__new__(Working)
+        vars(other).update({k: v for k, v in vars(self).items() if k not in vars(Working)})
+        other.statement = dataclasses.replace(self.statement, growth=growth)
+        other._bind_cases(owner)
+        return other
+
+    def _bind_cases(self, owner: Any) -> None:
+        # Weakly, or a problem that is dropped would keep its files open until a full collection.
+        self._owner, self._owner_class = weakref.ref(owner), type(owner)
+        self._whole: Working | None = None  # see `holding`
+        self.tables = Kept()  # what measures and searches work out once for a problem
+        self._other_cases, asked = Kept(), self.statement
+        self.bind = Binder(
+            self.model,
+            self.genes,
+            self.pipes.duplicates,
+            asked.limits,
+            asked.growth,
+            asked.first_rules,
+        )
         self.severed: dict[str, list[str]] = {}  # by pipe, the junctions that its loss cuts off
         self.cases = self._exempted(self._expanded())
         self._named = {case.name: case for case in self.cases}
+        self.energy_case = self._priced()
         # By power cut, the loading that it starts from, where that is one of the problem's.
         self.follows = {
             cuts: normal
@@ -88,7 +115,6 @@ class Working:
             for normal in self.cases
             if normal.loading == cuts.loading.like
         }
-        self.energy_case = self.case(statement.energy.loading) if statement.energy else None
 
     def editor(self) -> InpEditor:
         """On the user's text with the problem's own tariff, if it has one."""
@@ -102,13 +128,57 @@ class Working:
             return power_cut_case(loading, self.bind)
         return self.bind(loading)
 
+    def _stated_and_added(self) -> tuple[list[Loading | PipeOutages], list[Loading]]:
+        """The loadings, with any default; and a period where tanks or a bill have none."""
+        statement, own = self.statement, self.network._model
+        stated, energy = list(statement.loadings), statement.energy
+        if statement.first_rules:
+            return [Loading("base")] * self.has_default + stated, []
+        if self.has_default:
+            base = default_loading(self.model, own.structure, energy is not None)
+            at_stake = statement.decisions and self.structure.is_tank.any() and not base.duration
+            if at_stake and fills_its_tanks(own):
+                return [base, *stated], [sustained("refilling", self.model, own.structure)]
+            return [base, *stated], []
+        periods = any(isinstance(e, Loading) and e.duration and not e._is_emergency for e in stated)
+        if periods or energy is None or energy.loading is not None:
+            return stated, []
+        priced = default_loading(self.model, own.structure, True)
+        return stated, [dataclasses.replace(priced, name="energy")] * bool(priced.duration)
+
+    def _priced(self) -> Case | None:
+        """The case whose energy is paid for. Its tanks must recover, unless its loading says."""
+        if (energy := self.statement.energy) is None:
+            return None
+        if self.statement.first_rules:
+            return self.case(energy.loading)
+        if energy.loading is None:
+            periods = (c for c in self.cases if c.extended and not c.loading._is_emergency)
+            case = next(periods, self.cases[0])
+        else:
+            case = self.case(energy.loading)
+        unsaid = case.loading.tank_recovery is None and not case.tank_limits.period
+        if case.extended and unsaid and case in self.cases:
+            at, limits = (
+                self.cases.index(case),
+                dataclasses.replace(case.tank_limits, recovery=True),
+            )
+            case = self.cases[at] = self._named[case.name] = dataclasses.replace(
+                case, tank_limits=limits
+            )
+        return case
+
     def _expanded(self) -> list[Case]:
         cases = []
-        for loading in [*[Loading("base")] * self.has_default, *self.statement.loadings]:
+        for loading in [*self._loadings, *self._added]:
             if isinstance(loading, Loading):
-                cases.append(self._bound(loading))
+                case, at = self._bound(loading), self.structure.junction_index
+                hydrants = [at[name] for name in loading.extra_flow or ()]
+                if not (hydrants and case.background.absent[hydrants].all()):
+                    cases.append(case)
                 continue
-            more, lost = outage_cases(self.bind(loading.like), loading.pipes, self.pipes.duplicates)
+            intact = self.bind(loading.like, emergency=True)
+            more, lost = outage_cases(intact, loading.pipes, self.pipes.duplicates)
             cases += more
             self.severed |= lost
         for name, count in collections.Counter(case.name for case in cases).items():
@@ -141,10 +211,27 @@ class Working:
             raise unknown("loading", loading, self._named, "loading")
         return self._other_cases(repr(loading), lambda: self._bound(loading))
 
+    @property
+    def implicit(self) -> list[Case]:
+        """The cases that the user did not state."""
+        return self.cases[: self.has_default] + [c for c in self.cases if c.loading in self._added]
+
+    @property
+    def ordinary(self) -> list[Case]:
+        """The cases that measures answer for: no emergencies, and none added for tanks or bills."""
+        if self.statement.first_rules:
+            return self.cases[:1]
+        return [c for c in self.cases if not (c.loading._is_emergency or c.loading in self._added)]
+
     @functools.cached_property
     def solves(self) -> int:
         """About how many solves one design takes in all the loadings."""
         return sum(case.steps for case in self.cases)
+
+    @functools.cached_property
+    def finer_solves(self) -> int:
+        """About how many more it takes at finer steps, if it passes them all."""
+        return sum(finer.steps for case in self.cases for finer in case.refinements)
 
     @functools.cached_property
     def work(self) -> int:

@@ -59,7 +59,7 @@ def _tightest(batch: Batch, case: Case, out: Output) -> Iterator[Margin]:
     def pressure(head: np.ndarray) -> np.ndarray:
         return (head[:count] - structure.elevation[:count]) * structure.pressure_per_head
 
-    lowest, floored = out.head[0, :count], np.isfinite(limits.floor)
+    lowest, floored = out.head[0, :count], np.isfinite(limits.needed)
     checks = [
         ("min_pressure", floored & ~limits.floor_is_head, pressure(lowest), pressure(limits.floor)),
         ("min_head", floored & limits.floor_is_head, lowest, limits.floor),

@@ -32,6 +32,7 @@ LIMIT_NAMES = {
     "tank_turnover": "depth turned over",
     "tank_reserve": "lowest tank level",
 }
+_DECLINED = {"finest_step": "judged at its own step only", "tank_recovery": "tanks need not refill"}
 # By field of `Loading`: its words, and which of the network's units its numbers have.
 _SETTINGS = {
     "multiplier": ("demand times {}", None),
@@ -39,6 +40,8 @@ _SETTINGS = {
     "extra_flow": ("extra flow of {}", "flow"),
     "time": ("at hour {}", None),
     "duration": ("lasts {} h", None),
+    "repeat": ("run {} times over", None),
+    "finest_step": ("judged at steps down to {} h", None),
     "step": ("steps of {} h", None),
     "like": ("no power, from the state of loading {}", None),
     "starts": ("beginning at hours {}", None),
@@ -95,7 +98,10 @@ def _in_words(loading: Loading, units: Units, said: dict[frozenset, str]) -> str
         if value != getattr(plain, field, None):
             words, unit = _SETTINGS[field]
             shown = partial(_listed_once, said, loading.name)
-            parts.append(words.format(_stated(value, getattr(units, unit) if unit else "", shown)))
+            text = _stated(value, getattr(units, unit) if unit else "", shown)
+            parts.append(
+                _DECLINED[field] if value is None or value is False else words.format(text)
+            )
     return "; ".join(parts)
 
 

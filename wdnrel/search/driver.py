@@ -232,7 +232,12 @@ class Driver:
         self._state = run.restore(saved)
         self._history = {name: saved["history"][name] for name in self._history}
         if saved["witness"] and run.archive.feasible and not self._scores_stand():
-            assert self._checkpoint is not None
-            raise self._checkpoint.refusal("measures that gave other values")
+            if not saved.get("first_rules"):
+                assert self._checkpoint is not None
+                raise self._checkpoint.refusal("measures that gave other values")
+            # An earlier release judged its designs, so the search begins again from them.
+            run.starts, run._unfinished = run.archive.genes(slice(_SEEDS_FOR_NEXT_ROUND)), None
+            run.restate(run.goals)
+            self._state, saved["loop"][0] = None, True
         run.budget.resume(*saved["spent"])  # that check is no part of the search
         self._going, self._round, self._tried, self._confirming = saved["loop"]

@@ -51,10 +51,29 @@ def proven_impossible(working: Working) -> str | None:
     return None
 
 
+def tanks_not_held(working: Working) -> str | None:
+    """Where the file's own simulation is judged, the tanks that it cannot keep up; and the cure."""
+    structure, genes = working.structure, working.genes
+    for case in (each for each in working.implicit if each.tank_limits.stated):
+        trials = Batch(working, np.array([genes.encode({}), genes.strongest()]))
+        out = case.run(genes.knobs, trials.values, most_steps=case.most_steps)
+        margins = case.tank_limits.margins(out, trials.tank_ranges(case), False)
+        lost = (margins < 0).any(axis=1) & ~trials.tank_ranges(case).new
+        if lost.any(axis=1).all():
+            tanks = [structure.nodes[structure.junction_count + at] for at in lost[0].nonzero()[0]]
+            return (
+                f"The file cannot keep water in {listed('tank', tanks)}, as it stands or with the "
+                "strongest choices. Mend its pumps or their controls, or offer a PumpChoice; or, "
+                "to design for one moment alone, give loadings=[wr.Loading('peak')]."
+            )
+    return None
+
+
 def warn_of_reach(working: Working, workers: Workers, most_solves: float) -> None:
-    """Name the junctions that no trial design serves."""
-    short = unserved(working, workers, most_solves)
-    if short:
+    """Name the tanks, or else the junctions, that no trial design serves."""
+    if lost := tanks_not_held(working):
+        warn(f"There may be no feasible design. {lost}")
+    elif short := unserved(working, workers, most_solves):
         junctions = list(dict.fromkeys(name for names in short.values() for name in names))
         warn(
             f"None of a few quick trial designs meets the lower limit at "
@@ -73,5 +92,5 @@ def warn_of_best(design: Design, workers: Workers, tight: np.ndarray) -> None:
         when = f" (in {listing(map(repr, sucked), 3)})" * (len(working.cases) > 1)
         warn(
             f"The best design has negative pressure at {listed('junction', names)}{when}, where "
-            "there is no lower limit. To set one, give min_pressure as a dict by junction."
+            "no limit forbids it. To set one, give min_pressure as a dict by junction."
         )

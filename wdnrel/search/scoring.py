@@ -113,7 +113,7 @@ class Goals:
     def most_solves(self) -> int:
         """About how many solves one design can take."""
         working = self.working
-        solves = working.solves
+        solves = working.solves + working.finer_solves
         solves += sum(measure._solves(working) for measure in self.measures)
         for measure in self.sampled:
             sizes = [self.sizes(measure).objective] * (measure in self.objectives)
@@ -137,12 +137,12 @@ def reported(goals: Goals) -> list[Measure]:
 def score_designs(goals: Goals, genes: np.ndarray, hold: bool = False) -> np.ndarray:
     """The table of scores. A design's row does not depend on the others.
 
-    If they are known to `hold` in every loading, that is not solved again.
+    If they are known to `hold` in every loading at its own step, only finer ones are solved.
     """
     detailed = any(measure._needs_flows for measure in goals.measures)
     batch = Batch(goals.working, genes, detailed)
     scores = unscored(goals, batch.capital)
-    scores[:, LIMITS] = 0 if hold else _limit_violation(goals, batch)
+    scores[:, LIMITS] = _limit_violation(goals, batch, hold)
     rows = np.flatnonzero(scores[:, LIMITS] == 0)
 
     def survivors() -> Batch:
@@ -204,13 +204,19 @@ def _scale(constraint: Constraint) -> float:
     return 1.0 if isinstance(constraint.bound, dict) else max(abs(constraint.bound), 1.0)
 
 
-def _limit_violation(goals: Goals, batch: Batch) -> np.ndarray:
-    """Of many loadings, a design meets the later ones only while it has failed none."""
+def _limit_violation(goals: Goals, batch: Batch, hold: bool = False) -> np.ndarray:
+    """A design meets finer steps, and the later of many loadings, only while it has failed none."""
     cases = goals.working.cases
-    if len(cases) <= _ALWAYS_CHECKED:
-        return batch.violation()
-    missed, unchecked = WorkingSet(cases, [0, *goals.first_cases]).screen(batch)
-    return np.where(missed > 0, missed + _UNCHECKED_LOADING * unchecked, 0)
+    if hold:
+        missed = np.zeros(len(batch))
+    elif len(cases) <= _ALWAYS_CHECKED:
+        missed = batch.violation()
+    else:
+        missed, unchecked = WorkingSet(cases, [0, *goals.first_cases]).screen(batch)
+        missed = np.where(missed > 0, missed + _UNCHECKED_LOADING * unchecked, 0)
+    if goals.working.finer_solves and len(rows := np.flatnonzero(missed == 0)):
+        missed[rows] = batch.take(rows).finer_violation(hasty=True)
+    return missed
 
 
 def _common_samples(

@@ -43,10 +43,10 @@ def to_json(value: Any, brief: bool = False, before: Any = None) -> Any:
     if isinstance(value, Spec) and dataclasses.is_dataclass(value):
         fields = {}
         for field in dataclasses.fields(value):
-            given = getattr(value, field.name)
+            given, usual = getattr(value, field.name), field.metadata.get("was", field.default)
             if _is_long(given) and _is_same(given, getattr(before, field.name, None)):
                 fields[field.name] = _AS_BEFORE
-            elif not (brief or "added" in field.metadata) or given not in (None, field.default):
+            elif not (brief or "added" in field.metadata) or given not in (None, usual):
                 fields[field.name] = to_json(given, brief)
         return {"kind": type(value).__name__, "fields": fields}
     if isinstance(value, dict):

@@ -128,13 +128,15 @@ class SplitPipe(Method):
             or working.statement.energy is not None,
             "takes no constraints beyond the limits and its own keywords": run.goals.constraints,
             "only sizes pipes one by one": whole,
-            "takes one loading, a snapshot": len(working.cases) > 1 or working.cases[0].extended,
+            "takes one loading": len(working.statement.loadings) + working.has_default > 1,
             "designs for junctions, and the network has no junctions": not structure.junction_count,
             "cannot fix the flows through valves": (structure.link_kind > codes.PUMP).any(),
             "cannot fix the flows out of emitters": structure.emitter.any(),
         }
         for reason in (reason for reason, applies in reasons.items() if applies):
             raise self._refusal(reason, _INSTEAD)
+        if working.cases[0].extended:
+            raise self._refusal("takes one loading, a snapshot", 'loadings=[wr.Loading("peak")]')
         if self.flows is not None and len(structure.pump_links):
             raise self._refusal("takes given flows only without pumps", "SplitPipe() without flows")
 

@@ -38,7 +38,7 @@ class NewTank(Decision):
     initial_fill
         The share of the operating range that is full when a normal extended period starts.
         Snapshots, fires and outages start the tank at the bottom of the range, unless they give
-        `tank_levels`.
+        `tank_levels`. With no `emergency_depth` on offer, those with a duration start it here too.
     riser, riser_length
         Sizes and prices for the pipe to the tank, and its length. If the catalogue has no
         roughness, the riser takes the median of the file's pipes.

@@ -49,6 +49,7 @@ class TankPart(Part):
             self._places = self._places + _MAP_OFFSET * np.ptp(mapped, axis=0).max()
         self._volumes, self._prices = np.array(given["costs"]).T
         self._bind_riser(given, structure)
+        self.has_reserve = bool(self._grids[_EMERGENCY].any())
         self.sizes = np.tile([1 + len(at), *map(len, self._grids.values())], self._count)
         self.unordered = tuple(range(0, len(self.sizes), _GENES))
         self.fine_tuning = tuple(site + _FILL for site in self.unordered)

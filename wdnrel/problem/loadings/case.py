@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from wdnrel.errors import InputError
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.clock import Clock, aligned
 from wdnrel.hydraulics.kernel.connectivity import cut_off
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.model import Model
-from wdnrel.hydraulics.structure import Structure
-from wdnrel.problem.loadings.limits import Limits, bind_limits
-from wdnrel.problem.loadings.loading import LIMITS, Loading
-from wdnrel.problem.loadings.tank_limits import TankLimits, bind_tank_limits
-from wdnrel.support.by_id import positions, spread
-from wdnrel.support.kept import Kept
+from wdnrel.hydraulics.repeats import model_at
+from wdnrel.problem.loadings.limits import Limits
+from wdnrel.problem.loadings.loading import Loading
+from wdnrel.problem.loadings.tank_limits import TankLimits
 
-_ROUNDING = 1e-9
+_FIVE_MINUTES = 300  # the usual step of a careful run, and a cheap first look at the finest
 _DAILY_EVENTS = 10  # more than a sound tank, control or rule sets off
 
 
@@ -35,6 +31,8 @@ class Background:
     values: np.ndarray
     demand: np.ndarray  # the consumers' own, which may be uncertain; a mean over a period
     patterned: np.ndarray  # where that demand is the file's, scaled
+    absent: np.ndarray  # junctions that are not there yet
+    new_tank_level: np.ndarray  # by source, clipped up to the operating range; NaN if as designed
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +47,8 @@ class Case:
     own_values: np.ndarray
     limits: Limits
     tank_limits: TankLimits
+    working: Model  # the problem's own, from which `model` is made
+    first_rules: bool  # see `Statement`
 
     @property
     def knobs(self) -> np.ndarray:
@@ -69,7 +69,7 @@ class Case:
         flows, index = np.zeros(len(self.demand)), self.model.structure.junction_index
         for name, flow in (self.loading.extra_flow or {}).items():
             flows[index[name]] = flow
-        return flows
+        return flows * ~self.background.absent
 
     @property
     def name(self) -> str:
@@ -122,7 +122,10 @@ class Case:
         state = self.model.knobs.default.copy()
         state[design_knobs] = design_values
         if self._has_tanks:
-            state[self._lowered(state)] = -np.inf
+            lowered = self._lowered(state)
+            state[self.model.knobs.at(knobs.LEVEL, lowered)] = self.background.new_tank_level[
+                lowered
+            ]
         if len(self.background.knobs):
             links = state[self.model.knobs.span(knobs.LINK_STATE)]
             absent = links == knobs.HELD_CLOSED
@@ -132,25 +135,20 @@ class Case:
             state[self.own_knobs] = self.own_values
         return state
 
-    @property
-    def lowers_new_tanks(self) -> bool:
-        """Whether new tanks start at their lowest: a peak or a fire cannot count on more."""
-        return not self.extended or self.loading._is_emergency
-
     @functools.cached_property
     def _has_tanks(self) -> bool:
         return bool(self.model.structure.is_tank.any())
 
     def _lowered(self, state: np.ndarray) -> np.ndarray:
-        layout = self.model.knobs
-        floors = state[layout.span(knobs.TANK_FLOOR)] if self.lowers_new_tanks else state[:0]
-        return layout.at(knobs.LEVEL, np.isfinite(floors).nonzero()[0])
+        """The sources that are new tanks, and whose starting level is not the design's."""
+        floors = state[self.model.knobs.span(knobs.TANK_FLOOR)]
+        return np.flatnonzero(np.isfinite(floors) & ~np.isnan(self.background.new_tank_level))
 
     def run(self, design_knobs: np.ndarray, design_values: np.ndarray, **options: Any) -> Output:
         """Simulate rows of designs; the options are those of `Model.run`."""
         first = design_values[0] if len(design_values) else np.zeros(len(design_knobs))
         base = self.state(design_knobs, first)
-        lowered = self._lowered(base)
+        lowered = self.model.knobs.at(knobs.LEVEL, self._lowered(base))
         if len(self.knobs) or len(lowered):
             free = np.ones(len(base), dtype=bool)
             free[self.knobs] = free[lowered] = False
@@ -180,21 +178,54 @@ class Case:
 
     def without_floor(self, junctions: np.ndarray) -> Case:
         """This case with no lower limit at some junctions."""
-        floor = self.limits.floor.copy()
-        floor[junctions] = -np.inf
-        return dataclasses.replace(self, limits=dataclasses.replace(self.limits, floor=floor))
+        return dataclasses.replace(self, limits=self.limits.without_floor(junctions))
+
+    @functools.cached_property
+    def for_consumers(self) -> Case:
+        """As measures of service see it: without the floors that only keep off suction."""
+        if not self.limits.implied.any():
+            return self
+        case = self.without_floor(self.limits.implied)
+        vars(case)["_same_run"] = self  # which no copy with other changes inherits
+        return case
+
+    @property
+    def run_as(self) -> Case:
+        """The case whose simulations serve for this one."""
+        return vars(self).get("_same_run", self)
+
+    @functools.cached_property
+    def refinements(self) -> list[Case]:
+        """This case at each finer step at which its limits must hold too, the finest last.
+
+        EPANET reads heads only as a step begins, and holds flows until it ends. That hides
+        nothing unless tanks move, or rules and controls test what they find.
+        """
+        structure, finest = self.model.structure, self.loading.finest_step
+        stateful = self._has_tanks or structure.actions or self.model.tables.heeds_pressure
+        if finest is None or self.first_rules or not (self.extended and stateful):
+            return []
+        steps = sorted({max(_FIVE_MINUTES, round(3600 * finest)), round(3600 * finest)})[::-1]
+        return [self.with_step(self.working, s) for s in steps if s < structure.hydraulic_step]
+
+    def finer(self) -> Case | None:
+        """The same loading at the finest step that is checked, or None if that is its own."""
+        return self.refinements[-1] if self.refinements else None
 
     def with_step(self, working: Model, seconds: int) -> Case:
         """This case at another hydraulic step; `working` is the problem's own model."""
         if not self.extended or seconds == self.model.structure.hydraulic_step:
             return self
         clock = aligned(self.clock._replace(step=seconds), working.structure)
-        return dataclasses.replace(self, clock=clock, model=working.at(clock))
+        return dataclasses.replace(
+            self, clock=clock, model=model_at(working, clock, self.loading.repeat)
+        )
 
     def with_closed(self, link: int, name: str) -> Case:
         """This case with one more link out of service."""
         closed = (*self.loading.closed, self.model.structure.links[link])
-        loading = dataclasses.replace(self.loading, name=name, closed=closed)
+        running = [pump for pump in self.loading.running if pump not in closed]
+        loading = dataclasses.replace(self.loading, name=name, closed=closed, running=running)
         where = self.model.knobs.at(knobs.LINK_STATE, [link])
         return dataclasses.replace(self.with_values(where, [knobs.HELD_CLOSED]), loading=loading)
 
@@ -205,102 +236,3 @@ class Case:
             own_knobs=np.append(self.own_knobs, where),
             own_values=np.append(self.own_values, values),
         )
-
-
-class Binder:
-    """Checks loadings against the working model. Those that are alike share their arrays."""
-
-    def __init__(self, model: Model, limits: Mapping[str, Any], duplicates: Mapping[str, str]):
-        self._model, self._own_limits, self._duplicates = model, limits, duplicates
-        self._backgrounds, self._limits = Kept(), Kept()
-
-    def __call__(self, loading: Loading) -> Case:
-        model, structure, where = self._model, self._model.structure, f"Loading {loading.name!r}"
-        clock, extra = _clock(loading, structure), loading.extra_flow or {}
-        shared = (clock, loading.multiplier, loading.demand, loading.running, loading.tank_levels)
-        background = self._backgrounds(_key(shared), lambda: _background(loading, clock, model))
-        hydrants = positions(extra, structure.junction_index, "junction", where)
-        closed = positions(loading.closed, structure.link_index, "link", where)
-        flows = [flow + (loading.demand or {}).get(name, 0) for name, flow in extra.items()]
-        drawing = structure.has_demand | (background.demand > 0)
-        drawing[hydrants] |= np.array(list(extra.values())) > 0
-        at = model.knobs.at
-        return Case(
-            loading=loading,
-            clock=clock,
-            model=model.at(clock),
-            background=background,
-            own_knobs=np.r_[at(knobs.EXTRA_DEMAND, hydrants), at(knobs.LINK_STATE, closed)],
-            own_values=np.r_[flows, np.full(len(closed), knobs.HELD_CLOSED)],
-            limits=self._bound_limits(loading, drawing),
-            tank_limits=bind_tank_limits(loading, structure),
-        )
-
-    def _bound_limits(self, loading: Loading, drawing: np.ndarray) -> Limits:
-        layers, structure = [self._own_limits, vars(loading)], self._model.structure
-        by_demand = any(isinstance(layer[name], float) for layer in layers for name in LIMITS[:2])
-        key = _key([getattr(loading, name) for name in LIMITS]), by_demand and drawing.tobytes()
-        return self._limits(key, lambda: bind_limits(layers, structure, drawing, self._duplicates))
-
-
-class _Same:
-    """Stands for a dict in a key, by identity; holding the dict keeps that from being reused."""
-
-    def __init__(self, value: object) -> None:
-        self._value = value
-
-    def __hash__(self) -> int:
-        return id(self._value)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and self._value is other._value
-
-
-def _key(values: Iterable[Any]) -> tuple:
-    return tuple(_Same(value) if isinstance(value, dict) else value for value in values)
-
-
-def _background(loading: Loading, clock: Clock, model: Model) -> Background:
-    structure, where = model.structure, f"Loading {loading.name!r}"
-    nowhere = np.zeros(structure.junction_count, dtype=bool)
-    given = spread(loading.demand, structure.junctions, nowhere, "junction", where)
-    from_file = np.isnan(given)
-    demand = np.where(from_file, loading.multiplier * structure.demand(*clock[:2]), given)
-    state = model.knobs.default.copy()
-    state[model.knobs.span(knobs.DEMAND_FACTOR)] = from_file * loading.multiplier
-    state[model.knobs.span(knobs.EXTRA_DEMAND)] = np.nan_to_num(given)
-    pumps = [structure.links[link] for link in structure.pump_links]
-    running = structure.pump_links[positions(loading.running, pumps, "pump", where)]
-    state[model.knobs.at(knobs.LINK_STATE, running)] = knobs.HELD_OPEN
-    changed = (state != model.knobs.default) & ~np.isnan(state)
-    tanks, levels = _tank_levels(loading, model)
-    state[tanks], changed[tanks] = levels, True
-    return Background(np.flatnonzero(changed), state[changed], demand, from_file & (demand != 0))
-
-
-def _clock(loading: Loading, structure: Structure) -> Clock:
-    step = None if loading.step is None else round(loading.step * 3600)
-    if not round(loading.duration * 3600):
-        start = structure.peak_time if loading.time is None else round(loading.time * 3600)
-        return Clock(start, 0, step)
-    # Whole minutes, or 0.333 hours would need a step of a second to land on its end.
-    start, duration = (60 * round(60 * hours) for hours in (loading.time or 0, loading.duration))
-    return aligned(Clock(start, max(duration, 60), step), structure)
-
-
-def _tank_levels(loading: Loading, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    structure, given = model.structure, loading.tank_levels or {}
-    tanks = np.flatnonzero(structure.is_tank)
-    if isinstance(given, str):  # levels are clipped to each tank's own range
-        level = -np.inf if given == "min" else np.inf
-        return model.knobs.at(knobs.LEVEL, tanks), np.full(len(tanks), level)
-    names = [structure.nodes[structure.junction_count + tank] for tank in tanks]
-    tanks = tanks[positions(given, names, "tank", f"Loading {loading.name!r}")]
-    for tank, (name, level) in zip(tanks, given.items(), strict=True):
-        low, high = structure.min_level[tank], structure.max_level[tank]
-        if not low - _ROUNDING <= level <= high + _ROUNDING:
-            raise InputError(
-                f"Loading {loading.name!r} starts tank {name!r} at {level:g}; its levels run from "
-                f"{low:g} to {high:g} {structure.units.length} above its floor."
-            )
-    return model.knobs.at(knobs.LEVEL, tanks), np.array(list(given.values()), dtype=float)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from wdnrel.errors import InputError
+from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.support.by_id import spread
@@ -19,6 +21,7 @@ METRES_PER_VELOCITY = 10.0
 _UNFINISHED_RUN = 1000.0
 _WORST_DEFICIT = 1e9  # also that of a junction which is cut off
 FAILED_SOLVE = 1e12
+_VALVE_ROUNDING = 1e-5  # of head: EPANET holds a valve's setting only to about this
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +33,43 @@ class Limits:
     ceiling: np.ndarray
     slowest: np.ndarray
     fastest: np.ndarray
+    dormant: np.ndarray  # junctions that neither draw nor are named, and so may be cut off
+    implied: np.ndarray  # those of them whose floor only keeps them from suction
 
     @functools.cached_property
     def floored(self) -> np.ndarray:
         """The junctions that have a lower limit."""
         return np.flatnonzero(np.isfinite(self.floor))
+
+    @functools.cached_property
+    def needed(self) -> np.ndarray:
+        """`floor` where water is needed, for those who ask who goes without it."""
+        return np.where(self.implied, -np.inf, self.floor)
+
+    @functools.cached_property
+    def _dormant_columns(self) -> np.ndarray:
+        return np.flatnonzero(self.dormant[self.floored])
+
+    def completed(
+        self, structure: Structure, least: Callable[[], np.ndarray] | None, absent: np.ndarray
+    ) -> Limits:
+        """With no limit where `absent`, and the `least` pressure head where there was no floor."""
+        floor, implied = self.floor, np.isinf(self.floor) & (least is not None)
+        if least is not None and implied.any():
+            floor = np.where(implied, structure.elevation[: len(floor)] + least(), floor)
+        return dataclasses.replace(
+            self,
+            floor=np.where(absent, -np.inf, floor - rounding_of(structure)),
+            ceiling=np.where(absent, np.inf, self.ceiling + rounding_of(structure)),
+            dormant=self.dormant | absent,
+            implied=implied,
+        )
+
+    def without_floor(self, junctions: np.ndarray) -> Limits:
+        """These limits with no lower one at some junctions."""
+        floor = self.floor.copy()
+        floor[junctions] = -np.inf
+        return dataclasses.replace(self, floor=floor)
 
     @functools.cached_property
     def has_ceiling(self) -> bool:
@@ -51,8 +86,8 @@ class Limits:
     def idle(self, stated: Mapping[str, Any]) -> list[str]:
         """Those of the `stated` limits that cover no element."""
         covers = {
-            "min_pressure": len(self.floored),
-            "min_head": len(self.floored),
+            "min_pressure": np.isfinite(self.needed).any(),
+            "min_head": np.isfinite(self.needed).any(),
             "max_pressure": self.has_ceiling,
             "max_velocity": np.isfinite(self.fastest).any(),
         }
@@ -60,7 +95,12 @@ class Limits:
 
     def margins(self, out: Output) -> np.ndarray:
         """Rows x `floored`: head above the lower limit."""
-        return out.head.take(self.floored, axis=1) - self.floor[self.floored]
+        margins = out.head.take(self.floored, axis=1) - self.floor[self.floored]
+        if len(dormant := self._dormant_columns):
+            margins[:, dormant] = np.where(
+                margins[:, dormant] == -np.inf, np.inf, margins[:, dormant]
+            )
+        return margins
 
     def violation(self, out: Output, structure: Structure, shut: np.ndarray | None) -> np.ndarray:
         """Zero for each row that meets every limit. `shut` links have no least velocity."""
@@ -93,22 +133,28 @@ def bind_limits(
     drawing: np.ndarray,
     duplicates: Mapping[str, str],
 ) -> Limits:
-    """Limits from the user's arguments, each layer overriding the one before where it speaks."""
+    """Limits from the user's arguments, each layer overriding the one before where it speaks.
+
+    One number covers the file's consumers and those `drawing` in this loading.
+    """
+    covered = drawing | structure.has_demand
     count = structure.junction_count
     elevation, per_head = structure.elevation[:count], structure.pressure_per_head
     everywhere = np.ones(count, dtype=bool)
     floor, ceiling = np.full(count, -np.inf), np.full(count, np.inf)
-    is_head = np.zeros(count, dtype=bool)
+    is_head, named = np.zeros((2, count), dtype=bool)
     slowest, fastest = np.zeros(len(structure.links)), np.full(len(structure.links), np.inf)
     for layer in layers:
         pressure, head, most = (
             spread(layer[name], structure.junctions, applies, "junction", name)
             for name, applies in (
-                ("min_pressure", drawing),
-                ("min_head", drawing),
+                ("min_pressure", covered),
+                ("min_head", covered),
                 ("max_pressure", everywhere),
             )
         )
+        for name, values in (("min_pressure", pressure), ("min_head", head)):
+            named |= ~np.isnan(values) & isinstance(layer[name], Mapping)
         lowest = np.fmax(elevation + pressure / per_head, head)
         floor = np.where(np.isnan(lowest), floor, lowest)
         is_head = np.where(np.isnan(lowest), is_head, lowest == head)
@@ -130,4 +176,9 @@ def bind_limits(
     ):
         if crossed.any():
             raise InputError(f"At {kind} {names[crossed.argmax()]!r}, {pair}; correct one of them.")
-    return Limits(floor, is_head, ceiling, slowest, fastest)
+    return Limits(floor, is_head, ceiling, slowest, fastest, ~(drawing | named), ~everywhere)
+
+
+def rounding_of(structure: Structure) -> float:
+    """The head by which floors and ceilings give way, so that a valve may be set at a limit."""
+    return _VALVE_ROUNDING * bool((structure.link_kind > codes.PUMP).any())

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar
 
-from wdnrel.errors import InputError, number, one_of
+from wdnrel.errors import InputError, number, one_of, whole_number
 from wdnrel.support.by_id import (
     PerElement,
     id_list,
@@ -18,7 +18,7 @@ from wdnrel.support.by_id import (
 from wdnrel.support.spec import Spec
 
 LIMITS = ("min_pressure", "min_head", "max_pressure", "min_velocity", "max_velocity")
-_LONGEST_HOURS = 24 * 366
+LONGEST_HOURS, _SECOND = 24 * 366, 1 / 3600
 
 
 def checked_limits(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,27 +39,38 @@ class Loading(Spec):
         Shown in violations, and taken by the measures' ``loading`` argument.
     multiplier
         Scales the file's demands, negative ones too, on top of its patterns and its own multiplier.
+        In a dict by junction, those left out keep theirs, and one with 0 is not there yet: it has
+        no limit and no fire, and may be cut off.
     demand
         Demands by junction that replace the file's. They are constant, and never scaled.
     extra_flow
         Flows by junction on top of the demand, such as fire flows: constant and certain.
     time
-        Hours into the file's simulation. The default is the time of greatest total demand for a
-        snapshot, and 0 for an extended period. Links start as timed controls and timed rules have
-        left them; other rules do not act until an extended period is under way.
+        Hours into the file's simulation. The default is the time of greatest total demand, in the
+        file's duration or its patterns, for a snapshot, and 0 for an extended period. Links start
+        as timed controls and timed rules have left them; other rules do not act until an extended
+        period is under way.
     duration
         Hours to run, with the file's patterns, controls and rules; 0 is a snapshot. An extended
         period starts and ends on a whole minute.
+    repeat
+        How many times the period runs, with tanks' levels carried on and timed controls acting
+        again. From 3, the period must be one that can go on for good: no tank runs dry, and none
+        is still falling after the second.
     step
         The hydraulic time step in hours, if not the file's. It is shortened where EPANET would
         otherwise step over the end of the period or a change of pattern.
+    finest_step
+        The limits must also hold at steps down to this one, a minute unless given. With None, as
+        for the rules of a benchmark, only the loading's own step counts.
     closed, running
         Links out of service, and pumps that run, whatever their controls or schedule.
     tank_levels
         Starting levels: ``"min"``, ``"max"`` or a dict by tank. Default: the file's. For a
         `NewTank`, ``"min"`` is the bottom of its operating range.
     tank_recovery
-        Whether every tank must end an extended period no lower than it began.
+        Whether every tank must end an extended period no lower than it began. By default it must
+        where `Energy` prices a period that is not repeated.
     tank_turnover
         The share of its operating range that a tank must fill and drain, or a dict by tank.
     tank_reserve
@@ -71,16 +82,18 @@ class Loading(Spec):
 
     name: str
     _: KW_ONLY
-    multiplier: float = 1.0
+    multiplier: float | Mapping[str, float] = 1.0
     demand: Mapping[str, float] | None = None
     extra_flow: Mapping[str, float] | None = None
     time: float | None = None
     duration: float = 0.0
+    repeat: int = 1
     step: float | None = None
+    finest_step: float | None = 1 / 60
     closed: Iterable[str] = ()
     running: Iterable[str] = ()
     tank_levels: str | Mapping[str, float] | None = None
-    tank_recovery: bool = False
+    tank_recovery: bool | None = field(default=None, metadata={"was": False})
     tank_turnover: PerElement = None
     tank_reserve: PerElement = None
     min_pressure: PerElement = None
@@ -94,15 +107,22 @@ class Loading(Spec):
             raise InputError(f"A Loading's first argument is its name, not {self.name!r}.")
         where = f"Loading {self.name!r}"
         self._set(
-            multiplier=number(self.multiplier, f"{where}: multiplier", least=0),
+            multiplier=number_or_dict(
+                1 if self.multiplier is None else self.multiplier, f"{where}: multiplier", least=0
+            ),
             closed=id_list(self.closed, f"{where}: closed"),
             running=id_list(self.running, f"{where}: running"),
             **checked_limits(vars(self)),
         )
-        for name, least in (("time", 0), ("duration", 0), ("step", 1 / 3600)):
+        for name, least in {
+            "time": 0,
+            "duration": 0,
+            "step": _SECOND,
+            "finest_step": _SECOND,
+        }.items():
             if name == "duration" or getattr(self, name) is not None:
                 label = f"{where}: {name}, in hours,"
-                hours = number(getattr(self, name), label, least=least, most=_LONGEST_HOURS)
+                hours = number(getattr(self, name), label, least=least, most=LONGEST_HOURS)
                 self._set(**{name: hours})
         for name in ("demand", "extra_flow"):
             if getattr(self, name) is not None:
@@ -114,12 +134,16 @@ class Loading(Spec):
         for link in set(self.closed) & set(self.running):
             raise InputError(f"{where} has {link!r} both closed and running; choose one.")
         self._check_tank_limits(where)
+        self._set(repeat=whole_number(self.repeat, f"{where}: repeat"))
+        if self.repeat > 1 and (self.time or not self.duration or self.duration % 1):
+            raise InputError(f"{where} repeats; give it a duration in whole hours, and no time.")
+        number(self.repeat * self.duration, f"{where}: repeat times duration", most=LONGEST_HOURS)
 
     def _check_tank_limits(self, where: str) -> None:
-        if self.tank_recovery not in (True, False):
+        if self.tank_recovery not in (True, False, None):
             raise InputError(f"{where}: tank_recovery is True or False.")
         self._set(
-            tank_recovery=bool(self.tank_recovery),
+            tank_recovery=None if self.tank_recovery is None else bool(self.tank_recovery),
             tank_turnover=number_or_dict(
                 self.tank_turnover, f"{where}: tank_turnover", least=0, most=1
             ),
@@ -130,7 +154,7 @@ class Loading(Spec):
 
     @property
     def _limits_tanks(self) -> bool:
-        return self.tank_recovery or (self.tank_turnover, self.tank_reserve) != (None, None)
+        return bool(self.tank_recovery) or (self.tank_turnover, self.tank_reserve) != (None, None)
 
     def __repr__(self) -> str:
         plain = vars(Loading(self.name))
@@ -164,8 +188,10 @@ def pipe_outages(
 ) -> list[PipeOutages]:
     """Loadings in which each of `pipes` (default: all) is out of service in turn.
 
-    Use as ``loadings=[*wr.pipe_outages()]``. A pipe and its duplicate fail separately. Junctions
-    that a pipe's loss must cut off are named in a warning, and have no limit in that loading.
+    Use as ``loadings=[*wr.pipe_outages()]``. A pipe and its duplicate fail separately. With no
+    `pipes`, junctions that a pipe's loss must cut off are named in a warning, and have no limit in
+    that loading. An outage that you name, which may be a pump's or a valve's, must be survived
+    everywhere.
     `like` is a loading whose demands and time the outages share. Pipe 3's loading is called
     "outage of 3"; give another `name` to tell a second set of outages apart.
     """

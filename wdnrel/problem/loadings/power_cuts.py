@@ -15,7 +15,8 @@ from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.inp.edit import Field
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.power_cuts import PowerCutModel
-from wdnrel.problem.loadings.case import Binder, Case
+from wdnrel.problem.loadings.binder import Binder
+from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading, variant
 from wdnrel.support.by_id import PerElement, id_list, positions
 
@@ -89,7 +90,8 @@ def power_outages(
     hours = number(duration, "power_outages: duration, in hours,", least=1 / 60)
     shared = variant(like, name, min_pressure)
     own: dict[str, Any] = {
-        "tank_recovery": False,
+        "repeat": 1,
+        "tank_recovery": None,
         "tank_turnover": None,
         "tank_reserve": tank_reserve,
     }
@@ -108,10 +110,6 @@ class PowerCutCase(Case):
     @property
     def most_steps(self) -> int:
         return super().most_steps + self.normal.most_steps
-
-    @property
-    def lowers_new_tanks(self) -> bool:
-        return self.normal.lowers_new_tanks
 
     def name_at(self, hour: int) -> str:
         """That of one cut."""
@@ -162,7 +160,9 @@ class PowerCutCase(Case):
             [pump for pump in structure.pumps if held[structure.link_index[pump]] == how]
             for how in (knobs.HELD_CLOSED, knobs.HELD_OPEN)
         )
-        loading = dataclasses.replace(like, closed=[*like.closed, *closed], running=running)
+        loading = dataclasses.replace(
+            like, closed=[*like.closed, *closed], running=running, repeat=1
+        )
         clock = self.clock._replace(start=self.clock.start + int(resume[0]))
         levels = levels.clip(structure.min_level)
         tanks = {
@@ -190,4 +190,14 @@ def power_cut_case(cuts: PowerCuts, bind: Binder) -> PowerCutCase:
     model = PowerCutModel(normal.model, own.clock.duration, hours, pumps)
     clock = normal.clock._replace(duration=own.clock.duration)
     shared = (normal.background, normal.own_knobs, normal.own_values)
-    return PowerCutCase(cuts, clock, model, *shared, own.limits, own.tank_limits, normal)
+    return PowerCutCase(
+        cuts,
+        clock,
+        model,
+        *shared,
+        own.limits,
+        own.tank_limits,
+        own.working,
+        own.first_rules,
+        normal,
+    )

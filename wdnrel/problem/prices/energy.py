@@ -23,8 +23,8 @@ _HOUR = 3600
 
 def _tariff(given: Any, where: str) -> float | tuple[float, ...]:
     if isinstance(given, str) or not isinstance(given, Iterable):
-        return number(given, where, least=0)
-    prices = tuple(number(price, where, least=0) for price in given)
+        return number(given, where)
+    prices = tuple(number(price, where) for price in given)
     if not prices or len(prices) % 24:
         raise InputError(
             f"{where} takes a price for each hour of a day or of several days, not {len(prices)}."
@@ -48,7 +48,8 @@ class Energy(Spec):
     years, interest_rate
         The bill is paid at the end of each of `years` and discounted at this rate (0.12 for 12%).
     loading
-        Name of the loading that repeats all year. Default: the problem's first.
+        Name of the loading that repeats all year. Default: the problem's first ordinary extended
+        period or, failing that, the file's own simulation. Its tanks must get their water back.
     demand_charge
         Per day, for each kW that the pumps draw together at their peak. Default: the file's if no
         `price` is given, and otherwise none.

@@ -21,9 +21,11 @@ from wdnrel.support.by_id import PerElement, id_list, number_or_dict, one_or_sev
 from wdnrel.support.display import listed
 
 Nodes = Iterable[str | Iterable[str]] | None
-_AT_THE_PEAK: dict[str, Any] = {"duration": 0.0, "tank_recovery": False} | dict.fromkeys(
-    ("time", "step", "tank_turnover", "tank_reserve")
-)
+_AT_THE_PEAK: dict[str, Any] = {
+    "duration": 0.0,
+    "repeat": 1,
+    "tank_recovery": False,
+} | dict.fromkeys(("time", "step", "tank_turnover", "tank_reserve"))
 
 
 class Fire(NamedTuple):
@@ -96,7 +98,9 @@ class Fires:
         structure, nodes, flow = working.structure, self.nodes, self.flow
         likes = [replace(like, **self._limits) for like in self.likes(working)]
         if nodes is None:
-            drawing = structure.has_demand | np.any([working.bind(e).demand > 0 for e in likes], 0)
+            cases = [working.bind(each) for each in likes]
+            drawing = structure.has_demand | np.any([case.demand > 0 for case in cases], 0)
+            drawing &= ~np.all([case.background.absent for case in cases], 0)
             nodes = [(structure.junctions[junction],) for junction in np.flatnonzero(drawing)]
         if not nodes:
             raise InputError(f"{self._where}: no junction has demand; name the hydrants.")

@@ -18,7 +18,7 @@ from wdnrel.errors import InputError
 from wdnrel.support.files import write_whole
 from wdnrel.support.reading import decode, read_bytes
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LARGEST_FILE = 2 << 30
 _ARRAY_TYPES = "biuf"
 
@@ -41,8 +41,28 @@ def _one_default_search(kind: str, content: Any) -> Any:
     return content | {"state": state | {"rounded": first}, "subsearch": None}
 
 
+def _first_rules(kind: str, content: Any) -> Any:
+    """Version 3 judges more by default. A result keeps the rules that it was found under."""
+    if kind == "checkpoint":
+        return content | {"first_rules": True}
+    details = (each.get("problem") for each in content["details"].values())
+    for problem in filter(None, [content["problem"], *details]):
+        problem["first_rules"] = True
+        _leave_recovery_unsaid(problem["loadings"])
+    return content
+
+
+def _leave_recovery_unsaid(saved: Any) -> None:
+    """False was the default, and is now a choice."""
+    if isinstance(saved, dict) and saved.get("tank_recovery") is False:
+        saved["tank_recovery"] = None
+    if isinstance(saved, dict | list):
+        for each in saved.values() if isinstance(saved, dict) else saved:
+            _leave_recovery_unsaid(each)
+
+
 # For each old version, a function from (kind, content) to the next version's content.
-_MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {1: _one_default_search}
+_MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {1: _one_default_search, 2: _first_rules}
 
 
 def _plain(value: Any) -> Any:

@@ -52,7 +52,7 @@ _CLOSE_METRES = 0.02  # an export differs from the working model by far less tha
 
 
 class Strict(NamedTuple):
-    """One design's limits, at the file's accuracy and at a tight one."""
+    """One design's limits, at the file's accuracy, at a tight one, and at finer steps."""
 
     passes: bool
     margins: np.ndarray  # the least in each loading, in metres
@@ -70,7 +70,7 @@ def holds_strictly(working: Working, genes: np.ndarray, workers: Workers | None 
         out = design.simulate_tightly(case)
         ended = not out.failed[0] and out.reached[0] >= case.clock.duration
         violation[at] = design.judge(case, out)[0] * ended
-    return Strict(not violation.any(), spare, ran)
+    return Strict(not (violation.any() or design.finer_violation()[0]), spare, ran)
 
 
 class Confirmation:
@@ -140,7 +140,7 @@ class Confirmation:
     def _remaining(self) -> tuple[float, float]:
         budget, goals = self._run.budget, self._goals
         each = sum(measure._solves(self._working) for measure in goals.measures)
-        each += 3 * self._working.solves
+        each += 3 * self._working.solves + self._working.finer_solves
         designs = len(self._verdict.genes) + 1
         seconds = (
             budget.max_seconds - budget.seconds - designs * seconds_to_report(self._run, goals)
@@ -150,7 +150,7 @@ class Confirmation:
     def _confirm_front(self) -> None:
         run, goals = self._run, self._goals
         points = run.archive.scores[:, OBJECTIVE:]
-        solves = 2 * self._working.solves
+        solves = 2 * self._working.solves + self._working.finer_solves
         solves += sum(measure._solves(self._working) for measure in goals.measures)
         left = run.budget.max_solves - run.budget.solves
         seconds = max(run.budget.max_seconds - run.budget.seconds, run.budget.reserved_seconds)

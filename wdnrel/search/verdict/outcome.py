@@ -19,7 +19,7 @@ from wdnrel.problem.violations import explain, inspect
 from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.search.method import Method
-from wdnrel.search.obstacles import warn_of_best
+from wdnrel.search.obstacles import tanks_not_held, warn_of_best
 from wdnrel.search.record import Record
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals, is_sampled, reported
@@ -100,6 +100,8 @@ def make_result(
             or (missed and f"in the closest, {explain(missed)}")
             or why_not(closest, goals, verdict, run.budget, facts["stop_reason"])
         )
+        if missed and (cause := tanks_not_held(working)):
+            message += f". {cause[:-1]}"
     else:
         warn_of_best(designs[best], run.workers, verdict.tight[verdict.genes[0].tobytes()])
         front = len(goals.objectives) > 1

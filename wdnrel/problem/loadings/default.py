@@ -1,0 +1,99 @@
+"""The loading of a problem that states none: the file's own simulation, kept up for good."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.inp.edit import InpEditor
+from wdnrel.hydraulics.model import Model
+from wdnrel.hydraulics.repeats import timers_of
+from wdnrel.hydraulics.structure import Structure
+from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
+from wdnrel.problem.loadings.loading import LONGEST_HOURS, Loading
+from wdnrel.problem.loadings.tank_limits import DREGS, SETTLING
+
+_HOUR, _DAY, _WEEK = 3600, 86400, 7 * 86400
+_MOST_REPEATS = 10
+
+
+def default_loading(model: Model, own: Structure, priced: bool) -> Loading:
+    """A snapshot only if nothing changes with time. Tariffs count if energy is `priced`.
+
+    `own` is the user's network, without the working model's candidates.
+    """
+    structure, period = model.structure, _period(model, priced)
+    has_tanks = structure.is_tank.any()
+    switches = structure.actions or timers_of(structure)
+    if not (period or switches or (structure.duration and has_tanks)):
+        return Loading("base")
+    if has_tanks:
+        return sustained("base", model, own, period or _DAY)
+    seconds = max(structure.duration, period) or _DAY
+    return Loading("base", duration=min(seconds / _HOUR, LONGEST_HOURS))
+
+
+def sustained(name: str, model: Model, own: Structure, period: int = _DAY) -> Loading:
+    """Enough periods to show where the tanks settle, and at least the file's own duration."""
+    structure = model.structure
+    period *= math.ceil(max(_DAY, structure.duration * bool(timers_of(structure))) / period)
+    depth = own.max_level - own.min_level
+    stored = own.tank_area @ depth * own.metres**3
+    drawn = (
+        structure.demand(0, period).clip(0).sum() * CUBIC_METRES_PER_SECOND[structure.units.flow]
+    )
+    lasts = int(stored / (drawn * period)) if drawn else 0  # large tanks take longer to settle
+    repeat = max(min(SETTLING + 1 + lasts, _MOST_REPEATS), math.ceil(structure.duration / period))
+    # Without a reservoir, a surplus has nowhere to go; and such rules cannot be made to act again.
+    once = structure.is_tank.all() or "TIME" in _clocks_of_rules(model)
+    if not once and repeat * period <= LONGEST_HOURS * _HOUR:
+        return Loading(name, duration=period / _HOUR, repeat=repeat)
+    least = np.minimum(own.min_level + DREGS * depth, own.level)
+    names = own.nodes[own.junction_count :]
+    return Loading(
+        name,
+        duration=min(max(period, structure.duration) / _HOUR, LONGEST_HOURS),
+        tank_recovery=True,
+        tank_reserve={names[tank]: float(least[tank]) for tank in np.flatnonzero(depth > 0)},
+    )
+
+
+def fills_its_tanks(model: Model) -> bool:
+    """Whether a steady file, as it stands, draws on no tank."""
+    structure = model.structure
+    if not structure.is_tank.any() or structure.is_tank.all():
+        return not structure.is_tank.any()
+    out, nodes = model.run(model.knobs.default, flow=True), len(structure.nodes)
+    into, out_of = (
+        np.bincount(end, out.flow[0], nodes) for end in (structure.end, structure.start)
+    )
+    gain = (into - out_of)[structure.junction_count :][structure.is_tank]
+    return not out.failed[0] and bool((gain > -model.tables.trickle).all())
+
+
+def _period(model: Model, priced: bool) -> int:
+    """Seconds, in whole hours, after which patterns and clocks come round; 0 if none matters."""
+    structure = model.structure
+    used = {*structure.category_pattern[structure.category_base != 0], *structure.head_pattern}
+    patterns = [structure.patterns[at] for at in used | {*structure.speed_pattern}]
+    patterns = [each for each in patterns + structure.tariffs * priced if np.ptp(each)]
+    patterns += [structure.patterns[structure.pattern_index[name]] for name in model.schedules]
+    periods = [len(pattern) * structure.pattern_step for pattern in patterns]
+    daily = any(c.kind == codes.TIME_OF_DAY and c.enabled for c in structure.controls)
+    periods += [_DAY] * (daily or "CLOCKTIME" in _clocks_of_rules(model))
+    if not periods:
+        return 0
+    if (common := math.lcm(_HOUR, *periods)) <= _WEEK:
+        return common
+    longest = min(max(periods), max(structure.duration, _WEEK) if structure.duration else math.inf)
+    return _HOUR * math.ceil(longest / _HOUR)
+
+
+def _clocks_of_rules(model: Model) -> set[str]:
+    if not model.structure.actions:
+        return set()
+    editor = InpEditor(model.inp)
+    lines = ([word.upper() for word in editor.fields(row)] for row in editor.rows("RULES"))
+    return {words[2] for words in lines if words[1:2] == ["SYSTEM"] and len(words) > 2}
