@@ -62,7 +62,7 @@ def compare(name: str, every: int) -> bool:
     network = wntr.network.WaterNetworkModel(str(NETWORKS / f"{name}.inp"))
     for _, tank in network.tanks():
         tank.init_level = max(tank.init_level, 0.99 * tank.min_level + 0.01 * tank.max_level)
-    design = wr.Problem(network, min_pressure=PSI).design()
+    design = wr.Problem(network, min_pressure=PSI, loadings=[wr.Loading("base")]).design()
     model = design.to_wntr("base")
     pipes = model.pipe_name_list[::every]
     wr.criticality(design, links=pipes[:1])  # loads the compiled loop and opens the project

@@ -102,6 +102,7 @@ def state(folder, periods="tariff"):
         duration=rules["time"]["duration_s"] / 3600,
         tank_levels={tank[0]: fill * float(tank[4]) for tank in section(text, "TANKS")},
         tank_recovery=True,
+        finest_step=None,  # the rules name their step
         tank_reserve=RESERVE,
     )
     outage = {name: seconds // 3600 for name, seconds in rules["outage"].items()}

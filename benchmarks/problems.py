@@ -55,9 +55,11 @@ def hypervolume_ratio(front: np.ndarray, best_known: np.ndarray) -> float:
 def _town(file: str, inches: list[float], min_psi: float) -> wr.Problem:
     """Size every pipe at the Hanoi prices. A junction that now has less need only keep it."""
     network = wr.Network(epyt_inp(file))
-    now = wr.Problem(network).design().solve().pressure[network.junctions["demand"] > 0]
+    peak = [wr.Loading("peak")]
+    now = wr.Problem(network, loadings=peak).design().solve().pressure
+    limits = (now[network.junctions["demand"] > 0] - 1).clip(upper=min_psi)
     catalog = wr.Catalog(inches, [1.1 * size**1.5 for size in inches], None, "in", "m")
-    return wr.Problem(network, [wr.Size(catalog)], min_pressure=(now - 1).clip(upper=min_psi))
+    return wr.Problem(network, [wr.Size(catalog)], min_pressure=limits, loadings=peak)
 
 
 def kl() -> wr.Problem:

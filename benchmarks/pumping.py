@@ -17,7 +17,7 @@ import numpy as np
 import wdnrel as wr
 from wdnrel.benchmarks.sources import epyt_inp
 
-DAY = wr.Loading("day", duration=24, tank_recovery=True)
+DAY = wr.Loading("day", duration=24, tank_recovery=True, finest_step=None)  # as published
 NIGHT_TARIFF = [0.06] * 6 + [0.15] * 16 + [0.06] * 2
 
 

@@ -93,7 +93,7 @@ def accuracy(given: Given) -> Lines:
 def town(name: str, doubt: wr.Uncertainty) -> wr.Design:
     """As it stands, where every consumer may lose as much pressure as happens once in 200."""
     file, _, hours = name.partition(":")
-    loadings = [wr.Loading("day", duration=float(hours))] if hours else None
+    loadings = [wr.Loading("day", duration=float(hours))] if hours else [wr.Loading("peak")]
     survey = wr.Problem(epyt_inp(f"{file}.inp"), [], min_pressure=0, loadings=loadings)
     design = survey.design()
     inputs, pressure = wr.Robustness(doubt)._any_inputs(design._working), design.solve().pressure
@@ -186,7 +186,8 @@ def served(given: Given) -> Lines:
 def warm(given: Given) -> Lines:
     """One worker against the cold bare loop: 1.5 times as fast on Balerma, and 2.5 on ky4."""
     for name, pressure in (("Balerma", 20), ("ky4", 40)):
-        problem = wr.Problem(epyt_inp(f"{name}.inp"), [], min_pressure=pressure)
+        peak = [wr.Loading("start", time=0)]
+        problem = wr.Problem(epyt_inp(f"{name}.inp"), [], min_pressure=pressure, loadings=peak)
         ours, bare = against_bare_loop(problem, 2000)
         yield f"{name}: {ours:.0f} microseconds a sample, {bare / ours:.2f} times the bare loop"
 
