@@ -248,15 +248,17 @@ class Structure:
     def _find_speeds(self) -> None:
         """A pump with no speed of its own is run at the most that its pattern or controls ask."""
         asked: list[Control | RuleAction] = [*self.controls, *self.actions]
+        by_rule = {action.link for action in self.actions if action.status == codes.RULE_OPEN}
         for pump in self.pump_links:
             own, pattern = self.setting[pump], self.speed_pattern[pump]
             if pattern and own in (0, 1):
                 self.setting[pump] = self.patterns[pattern].max() or own
-            elif not own:
+            elif not own and not (self.idle[pump] and pump in by_rule):
                 speeds = (each.setting for each in asked if each.enabled and each.link == pump)
                 self.setting[pump] = max(
                     (s for s in speeds if 0 < s < codes.CONTROL_OPENS), default=0
                 )
+        self.idle &= self.setting == 0  # the others start closed, or they would start at that speed
 
     def _read_pumps(self, project: Project) -> None:
         def of_pumps(code: int, otherwise: float = 0.0) -> list[float]:
