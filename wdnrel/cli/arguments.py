@@ -48,7 +48,7 @@ def parser() -> argparse.ArgumentParser:
             "--hour",
             type=float,
             metavar="H",
-            help="default: that of most demand in the file's duration",
+            help="judge this moment alone; default: the whole simulation, with fires at its peak",
         )
         command.set_defaults(**_ABSENT)
         add_flags(command)

@@ -191,11 +191,15 @@ def _assess(given: argparse.Namespace) -> int:
     measures = {c: m for c in correlations if (m := inputs.robustness_of(given, c)) is not None}
     paths = outputs.outputs_of(given, "junctions.csv", "pipes.csv") if given.out else {}
     design, network = problem.design(), problem.network
-    solution = design.solve()
+    solution = design.solve(problem.loadings[0])
     if not solution.converged:
         raise wr.WdnrelError(f"EPANET does not converge on {given.network}; check the model.")
-    junctions = network.junctions[["elevation", "demand"]].join([solution.head, solution.pressure])
-    pipes = network.pipes.join([solution.flow, solution.velocity])
+    junctions = network.junctions[["elevation", "demand"]].copy()
+    pipes, units = network.pipes.copy(), network.units
+    junctions[f"head ({units.length})"] = _by_time(solution.head).min()
+    junctions[f"pressure ({units.pressure})"] = _by_time(solution.pressure).min()
+    pipes[f"flow ({units.flow})"] = _by_time(solution.flow).apply(max, key=abs)
+    pipes[f"velocity ({units.velocity})"] = _by_time(solution.velocity).max()
     facts = _hydraulic_facts(given, design, solution)
     lines = [f"  {name}: {fact}" for name, fact in facts.items()]
     for correlation, robustness in measures.items():
@@ -206,7 +210,6 @@ def _assess(given: argparse.Namespace) -> int:
         lines.append(f"  robustness{scope}: {parts.pop('value')}")
         lines += [f"    {name}: {part}" for name, part in parts.items()]
     print(problem, "As it stands", *lines, sep="\n")
-    units = network.units
     unit_of = {"demand": units.flow, "diameter": units.diameter}
     unit_of |= dict.fromkeys(("elevation", "length"), units.length)
     if paths:
@@ -218,17 +221,23 @@ def _assess(given: argparse.Namespace) -> int:
     return 0
 
 
+def _by_time(values: Any) -> Any:
+    """A table with a row for each step, of which a snapshot has one."""
+    return values if values.ndim == 2 else values.to_frame().T
+
+
 def _hydraulic_facts(given: argparse.Namespace, design: wr.Design, solution: Any) -> dict[str, str]:
     from wdnrel.support.display import amount
 
-    network, pressure = design.problem.network, solution.pressure
-    velocity, units = solution.velocity[network.pipes.index], network.units
+    network, pressure = design.problem.network, _by_time(solution.pressure)
+    lowest, highest = pressure.min(), pressure.max()
+    velocity, units = _by_time(solution.velocity).max()[network.pipes.index], network.units
     facts = {} if given.catalog is None else {"cost": amount(design.cost)}
     facts["pressure"] = "none, since the network has no junctions"
-    if len(pressure):
+    if len(lowest):
         facts["pressure"] = (
-            f"from {amount(pressure.min(), given.min_pressure)} {units.pressure} at junction "
-            f"{pressure.idxmin()} to {amount(pressure.max())} at {pressure.idxmax()}"
+            f"from {amount(lowest.min(), given.min_pressure)} {units.pressure} at junction "
+            f"{lowest.idxmin()} to {amount(highest.max())} at {highest.idxmax()}"
         )
     if len(velocity):
         fastest = f"{amount(velocity.max())} {units.velocity}"

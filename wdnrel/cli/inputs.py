@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -103,7 +104,10 @@ def problem_of(given: argparse.Namespace) -> wr.Problem:
     if given.outages is not None:
         loadings += wr.pipe_outages(given.outages or None, given.outage_pressure, like=peak)
     if loadings or (given.growth, given.hour) != (None, None):
-        loadings.insert(0, peak)
+        own = wr.Problem(network, decisions).loadings if given.hour is None else [peak]
+        loadings[:0] = [
+            replace(each, multiplier=peak.multiplier) if each.duration else peak for each in own
+        ]
     limits = {name: getattr(given, name) for name in LIMITS}
     problem = wr.Problem(network, decisions, loadings=loadings, **limits)
     return problem.exempt(given.exempt) if given.exempt else problem

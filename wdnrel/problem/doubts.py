@@ -71,7 +71,7 @@ def _warn_of_pressure_driven(working: Working, cases: list[Case]) -> None:
     ground = structure.elevation[: structure.junction_count]
     enough = ground + (full - 1e-6) / structure.pressure_per_head
     names = []
-    for case in cases:
+    for case in (each for each in cases if each.model.structure.demand_model[0] == kind):
         drawing = (case.demand + case.extra_flow > 0) & ~case.cut_off()
         if (case.limits.floor < enough)[drawing].any():
             names.append(case.name)
@@ -79,7 +79,7 @@ def _warn_of_pressure_driven(working: Working, cases: list[Case]) -> None:
         warn(
             f"The file is pressure-driven, with full delivery at {full:g} "
             f"{structure.units.pressure}; a design that meets a lower limit may deliver less "
-            f"than the demand or the fire flow (in {listing(map(repr, names), 3)}). Raise "
+            f"than the demand (in {listing(map(repr, names), 3)}). Raise "
             "min_pressure, or set DEMAND MODEL DDA in the file."
         )
 

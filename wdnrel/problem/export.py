@@ -85,6 +85,8 @@ def _with_loading(
     editor = InpEditor(model.inp)
     if case.clock != (0, structure.duration, None):
         set_clock(editor, structure, case.clock, stated)
+    if case.model.structure.demand_model[0] != structure.demand_model[0]:
+        editor.set_option("OPTIONS", "DEMAND MODEL", "DDA")
     if loading.repeat > 1:
         repeat_timers(editor, structure, case.clock.duration // loading.repeat, loading.repeat)
     editor = InpEditor(editor.result())

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from wdnrel.errors import InputError
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import codes, knobs
 from wdnrel.hydraulics.clock import Clock, aligned
-from wdnrel.hydraulics.model import Model
+from wdnrel.hydraulics.inp.edit import InpEditor
+from wdnrel.hydraulics.model import Model, model_of
 from wdnrel.hydraulics.repeats import model_at
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.genes import Genes
@@ -69,6 +71,8 @@ class Binder:
         drawing = (background.demand > 0) | ((structure.emitter > 0) & (not self._first_rules))
         drawing[hydrants] |= flows > 0
         flows = flows + background.demand[hydrants] * ~background.patterned[hydrants]
+        if max(extra.values(), default=0) > 0 and not self._first_rules:
+            model = self._demand_driven
         at = model.knobs.at
         case = Case(
             loading=loading,
@@ -99,6 +103,15 @@ class Binder:
             elif emergency or not extended:
                 levels[part.risers[0]] = -np.inf
         return levels
+
+    @functools.cached_property
+    def _demand_driven(self) -> Model:
+        """For fires, which a pressure-driven file would cut back like any other demand."""
+        if self._model.structure.demand_model[0] == codes.DEMAND_DRIVEN:
+            return self._model
+        editor = InpEditor(self._model.inp)
+        editor.set_option("OPTIONS", "DEMAND MODEL", "DDA")
+        return model_of(editor.result(), self._model.schedules)
 
     def _bound_limits(self, case: Case, drawing: np.ndarray, emergency: bool) -> Limits:
         loading, layers = case.loading, [self._own_limits, vars(case.loading)]

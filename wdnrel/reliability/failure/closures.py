@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,22 @@ import numpy as np
 from wdnrel.errors import InputError
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.working import Working
 from wdnrel.support.workers import Workers
 
 MOST_WORK = 500_000_000  # solves times links: some ten minutes on one core
 _TASK_WORK = 50_000
+
+
+def one_period(working: Working, cases: list[Case]) -> list[Case]:
+    """A link is out for one period of a repeated loading, not for all that tanks take to settle."""
+
+    def once(case: Case) -> Case:
+        return replace(working.bind(replace(case.loading, repeat=1)), limits=case.limits)
+
+    return working.tables(
+        ("one period", *cases), lambda: [once(c) if c.loading.repeat > 1 else c for c in cases]
+    )
 
 
 def always_shut(batch: Batch, cases: Iterable[Case]) -> np.ndarray:

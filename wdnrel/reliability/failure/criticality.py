@@ -14,7 +14,13 @@ from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import judged_cases
 from wdnrel.reliability.failure import breaks
-from wdnrel.reliability.failure.closures import always_shut, in_pieces, padded, refuse_if_endless
+from wdnrel.reliability.failure.closures import (
+    always_shut,
+    in_pieces,
+    one_period,
+    padded,
+    refuse_if_endless,
+)
 from wdnrel.reliability.failure.delivery import Curve, Delivery
 from wdnrel.reliability.failure.segments import checked_valves, shutdowns
 from wdnrel.support.by_id import PerElement, id_list, positions
@@ -104,7 +110,7 @@ def criticality(
     require_design(design, "criticality")
     working, batch = design._working, design._batch
     curve, structure = Curve(required_pressure, no_flow_pressure, exponent), working.structure
-    cases = judged_cases(working, loading, curve.judges)
+    cases = one_period(working, judged_cases(working, loading, curve.judges))
     rates = breaks.breaks_of(breaks.as_break_rate(break_rate), working)
     chance = np.where(rates.rated, breaks.failure_probability(rates.per_year(batch)[0]), np.nan)
     chosen, shut = _chosen(design, links), always_shut(batch, cases)[0]

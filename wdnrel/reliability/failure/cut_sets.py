@@ -32,7 +32,7 @@ from wdnrel.reliability.failure.breaks import (
     breaks_of,
     failure_probability,
 )
-from wdnrel.reliability.failure.closures import refuse_if_endless
+from wdnrel.reliability.failure.closures import one_period, refuse_if_endless
 from wdnrel.reliability.failure.cut_finder import CutFinder, Watch
 from wdnrel.reliability.failure.cut_union import chance_of_no_cut
 from wdnrel.reliability.sampling.assessment import Assessment
@@ -127,6 +127,9 @@ class CutSetReliability(Measure):
     def _closures(self, working: Working) -> int:
         links = int(breaks_of(self._rate, working).rated.sum())
         return sum(math.comb(links, size) for size in range(1, self._order + 1))
+
+    def _cases(self, working: Working) -> list[Case]:
+        return one_period(working, super()._cases(working))
 
     def _judges(self, case: Case) -> bool:
         return has_consumers(case)

@@ -17,7 +17,12 @@ from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Constraint, Steering
 from wdnrel.problem.working import Working
 from wdnrel.reliability.failure import breaks, outage_states
-from wdnrel.reliability.failure.closures import always_shut, in_pieces, refuse_if_endless
+from wdnrel.reliability.failure.closures import (
+    always_shut,
+    in_pieces,
+    one_period,
+    refuse_if_endless,
+)
 from wdnrel.reliability.failure.delivery import Curve, Delivered, Delivery
 from wdnrel.reliability.failure.losing_states import Survey, WithBreaks
 from wdnrel.reliability.failure.segments import checked_valves, closed_by, shutdowns
@@ -69,7 +74,8 @@ class ServedDemand(SampledMeasure):
     """The expected share of demand delivered, by pressure-driven analysis, as links fail.
 
     Each link is out, independently, for the share of the time that its break rate and repair time
-    give. Over an extended period, a link that is out stays out throughout. Compare the measure
+    give. Over an extended period, a link that is out stays out throughout; a
+    period that is repeated is run once. Compare the measure
     with a dict for a target at each junction.
 
     Parameters
@@ -131,6 +137,9 @@ class ServedDemand(SampledMeasure):
         self._method = one_of(method, ("auto", "enumerate", "sample"), "method")
         if uncertainty is not None and method == "enumerate":
             raise InputError("An Uncertainty cannot be enumerated; use method='sample'.")
+
+    def _cases(self, working: Working) -> list[Case]:
+        return one_period(working, super()._cases(working))
 
     def _judges(self, case: Case) -> bool:
         return self._curve.judges(case)

@@ -123,7 +123,7 @@ class Robustness(PressureSampling):
         nodal probability (Bao and Mays 1990). ``"demand_weighted"``: their mean by demand.
     samples, seed, sampling
         For direct calls and `assess`; a search draws its own. `samples` is 10,000 by default, or
-        as few as 200 where those would take over about half a minute. `sampling` is ``"random"``,
+        as few as 200 where those would take over about ten seconds. `sampling` is ``"random"``,
         ``"lhs"``, ``"sobol"`` or ``"importance"``. The middle two have the intervals of random
         sampling, which makes them conservative. The last is for rare failures: it draws weighted
         samples near the likeliest ones, and `samples` includes its pilot run.

@@ -27,7 +27,7 @@ from wdnrel.support.workers import Workers
 UNEVEN = "a few heavy samples, from failures that the pilot run did not find, carry the estimate"
 NODES, _SYSTEM = slice(-1), slice(-1, None)
 _USUAL_SAMPLES, _FEWEST_SAMPLES = 10_000, 200
-_DEFAULT_WORK = 3e7  # solves times links: about half a minute on one core
+_DEFAULT_WORK = 1.2e7  # solves times links: about ten seconds on one core
 
 
 class SlackRange(NamedTuple):
