@@ -207,7 +207,9 @@ def test_the_graph_and_smaller_sets_save_solves(fourteen):
 
 
 def test_a_constraint_stops_once_it_is_settled():
-    design = wr.Problem(from_wntr("Net3.inp"), min_pressure=20).design()
+    design = wr.Problem(
+        from_wntr("Net3.inp"), min_pressure=20, loadings=[wr.Loading("peak")]
+    ).design()
     measure = wr.CutSetReliability(st_louis, combine="product")
     value, everything = measure(design), solves_of(lambda: measure(design))
     assert everything > 80
@@ -274,7 +276,9 @@ def test_workers_change_nothing():
 
 
 def test_an_endless_enumeration_is_refused_before_any_solve():
-    design = wr.Problem(from_wntr("ky4.inp"), min_pressure=20).design()
+    design = wr.Problem(
+        from_wntr("ky4.inp"), min_pressure=20, loadings=[wr.Loading("peak")]
+    ).design()
     before = ledger.solves
     with pytest.raises(wr.InputError, match=r"668,746 closures.*limit.*431,778.*ServedDemand"):
         wr.CutSetReliability(su, 2)(design)

@@ -64,15 +64,16 @@ def test_a_tank_counts_like_a_reservoir_at_its_level(tmp_path):
         assert wr.ModifiedResilience()(design) == pytest.approx(2 - head_loss(40) / 20, abs=1e-4)
 
 
-def test_todini_is_one_less_the_share_of_power_lost_in_pipes():
-    problem = wr.Problem(from_wntr("Net3.inp"), min_pressure=20)  # pumps; tanks fill and drain
+@pytest.mark.parametrize("loadings", [[wr.Loading("peak")], None], ids=["peak", "worst step"])
+def test_todini_is_one_less_the_share_of_power_lost_in_pipes(loadings):
+    """Net3 has pumps, and tanks that fill and drain."""
+    problem = wr.Problem(from_wntr("Net3.inp"), min_pressure=20, loadings=loadings)
     design, structure = problem.design(), problem._working.structure
-    out = design._batch.simulate(problem._working.cases[0], detailed=True)
-    head, flow = out.head[0], out.flow[0]
-    friction = (flow * (head[structure.start] - head[structure.end]))[structure.is_pipe].sum()
-    solution = design.solve()
-    surplus = (solution.delivered * (solution.pressure - 20) / 0.4333).sum()
-    assert wr.Todini()(design) == pytest.approx(surplus / (surplus + friction), abs=1e-4)
+    solution = design.solve(problem.loadings[0])
+    head, flow = solution._trace.head, solution._trace.flow
+    friction = (flow * (head[:, structure.start] - head[:, structure.end])) @ structure.is_pipe
+    surplus = (solution.delivered * (solution.pressure - 20) / 0.4333).to_numpy().sum(axis=-1)
+    assert wr.Todini()(design) == pytest.approx(min(surplus / (surplus + friction)), abs=1e-4)
 
 
 def test_an_index_with_no_meaning_says_why(tmp_path, two_loop):
