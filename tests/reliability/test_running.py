@@ -109,6 +109,40 @@ def test_emissions_count_what_is_laid_and_what_is_pumped():
         wr.Emissions(pipes={100: 5, 150: 9})(design)
 
 
+LIFTED = """[JUNCTIONS]
+J 0 10 DAY
+[RESERVOIRS]
+R 0
+[PUMPS]
+P R J HEAD LIFT
+[CURVES]
+LIFT 30 40
+[PATTERNS]
+DAY 0.5 1.5
+[OPTIONS]
+UNITS LPS
+"""
+
+
+def test_emissions_are_of_the_worst_ordinary_period_in_any_order(tmp_path):
+    (path := tmp_path / "lifted.inp").write_text(LIFTED)
+    flows = np.array([10, 30])  # at twice the demand
+    kilowatts = 9.81 * flows / 1000 * (160 / 3 - 40 / 3 * (flows / 30) ** 2) / 0.75
+    loadings = [wr.Loading("low", time=0), wr.Loading("high", time=0, multiplier=2)]
+    for order in (loadings, loadings[::-1]):
+        emitted = wr.Emissions(energy=1, years=1)(wr.Problem(path, loadings=order).design())
+        assert emitted == pytest.approx(kilowatts.mean() * 8760, rel=0.002)
+
+
+def test_draining_a_tank_saves_no_emissions(tmp_path):
+    """The tank is so wide that the lift stays at 30 m, and it gives half of the day's water."""
+    text = LIFTED.replace("LIFT 30 40", "LIFT 5 30")
+    text += "[TANKS]\nT 25 5 0 10 200 0\n[PIPES]\n1 J T 1 500 130\n"
+    (path := tmp_path / "lifted.inp").write_text(text)
+    emitted = wr.Emissions(energy=1, years=1)(wr.Problem(path, loadings=[DAY]).design())
+    assert emitted == pytest.approx(9.81 * 0.010 * 30 / 0.75 * 8760, rel=0.005)
+
+
 def test_emissions_as_an_objective():
     problem = wr.Problem(town(), wr.PumpChoice("P", models=MODELS), min_pressure=20, loadings=[DAY])
     emissions = wr.Emissions(energy=0.4, years=1)

@@ -13,6 +13,7 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
+from wdnrel.reliability.running.periods import periods
 
 _NEAR = 0.02  # a diameter this far outside the table is still one of its own
 
@@ -30,7 +31,8 @@ class Emissions(Measure):
     years
         Of pumping, undiscounted. Default: those of the problem's `Energy`.
     loading
-        The one that repeats all year. Default: that of the problem's `Energy`, or else its first.
+        The one that repeats all year. Default: that of the problem's `Energy`, or else the worst of
+        its ordinary ones. Water that tanks lose over it is counted as pumped.
     """
 
     name = "emissions"
@@ -51,8 +53,11 @@ class Emissions(Measure):
         if not (self._pipes or self._energy):
             raise InputError("Emissions needs pipes={diameter: rate}, energy=rate, or both.")
 
-    def _case(self, working: Working) -> Case:
-        return (self._loading is None and working.energy_case) or working.case(self._loading)
+    def _cases(self, working: Working) -> list[Case]:
+        if self._loading is not None or not self._energy:
+            return super()._cases(working)
+        priced = working.energy_case
+        return [priced] if priced else periods(working, super()._cases(working))
 
     def _span(self, working: Working) -> float:
         if self._years is not None:
@@ -64,7 +69,7 @@ class Emissions(Measure):
     def _check(self, working: Working) -> None:
         if self._energy:
             self._span(working)
-            self._case(working)
+            self._cases(working)
         offered = np.concatenate([part.diameters() for part in working.genes.parts])
         for diameter in offered if self._pipes else ():
             if not (1 - _NEAR) * self._pipes[0][0] <= diameter <= (1 + _NEAR) * self._pipes[-1][0]:
@@ -74,8 +79,8 @@ class Emissions(Measure):
                 )
 
     def _solves(self, working: Working) -> int:
-        case = self._case(working)
-        return case.steps * (self._energy > 0 and case not in working.cases)
+        more = (case for case in self._cases(working) if case.run_as not in working.cases)
+        return sum(case.steps for case in more) if self._energy else 0
 
     def _score(self, batch: Batch) -> np.ndarray:
         working, total = batch.working, np.zeros(len(batch))
@@ -85,13 +90,18 @@ class Emissions(Measure):
             total += np.ascontiguousarray(rates * lengths).sum(axis=1)
         if not self._energy:
             return total
-        case = self._case(working)
-        out = batch.simulate(case)
-        kilowatts = out.energy / (case.clock.duration / 3600 or 1)
-        total += self._energy * kilowatts * 24 * 365 * self._span(working)
-        return np.where(out.failed, np.inf, total)
+        kilowatts = np.max([_mean_power(batch, case) for case in self._cases(working)], axis=0)
+        return total + self._energy * kilowatts * 24 * 365 * self._span(working)
 
     def __repr__(self) -> str:
         given = {"pipes": dict(self._pipes), "energy": self._energy}
         given |= {"years": self._years, "loading": self._loading}
         return f"Emissions({', '.join(f'{k}={v!r}' for k, v in given.items() if v)})"
+
+
+def _mean_power(batch: Batch, case: Case) -> np.ndarray:
+    out = batch.simulate(case)
+    kilowatts = out.energy / (case.clock.duration / 3600 or 1)
+    if case.extended and not case.tank_limits.recovery:  # or draining a tank would be a saving
+        kilowatts /= batch._share_supplied(case, out)
+    return np.where(out.failed, np.inf, kilowatts)

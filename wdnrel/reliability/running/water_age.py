@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ import numpy as np
 from wdnrel.errors import InputError, number, one_of
 from wdnrel.hydraulics.ageing import drawn
 from wdnrel.hydraulics.model import Traced
-from wdnrel.hydraulics.repeating import repeated
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.loadings.power_cuts import PowerCutCase
 from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
+from wdnrel.reliability.running.periods import periods, repeated
 
 _HOUR = 3600
 # A well-mixed tank passes both tests after six times its age, when that is within 1% of its limit.
@@ -70,14 +69,7 @@ class WaterAge(Measure):
         self.name = "water_age" if statistic == "mean" else "max_water_age"
 
     def _cases(self, working: Working) -> list[Case]:
-        cases = super()._cases(working)
-        if extended := [case for case in cases if case.extended]:
-            return extended
-        structure = working.structure
-        used = {*structure.category_pattern, *structure.speed_pattern, *structure.head_pattern}
-        patterned = max(len(structure.patterns[each]) for each in used) * structure.pattern_step
-        hours = max(structure.duration, patterned, 24 * _HOUR) / _HOUR
-        return [working.case(dataclasses.replace(case.loading, duration=hours)) for case in cases]
+        return periods(working, super()._cases(working), steady_hours=24)
 
     def _hours(self, case: Case) -> np.ndarray:
         """When ages are read. The end of a run that is repeated is the start of the next."""

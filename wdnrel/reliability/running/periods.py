@@ -1,19 +1,37 @@
-"""Run one period over and over, each time from where the last left the tanks and the controls."""
+"""The periods over which a network's running is measured, and their repetition without end."""
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
 from wdnrel.hydraulics import codes, knobs
 from wdnrel.hydraulics.model import Model, Traced
+from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.loadings.default import default_loading
+from wdnrel.problem.working import Working
 
 _SAME_LEVEL = 1e-5  # far less than a second's flow moves an ordinary tank
 
 
+def periods(working: Working, cases: list[Case], steady_hours: float = 0) -> list[Case]:
+    """The cases that have a duration or, failing any, the snapshots run over the file's patterns.
+
+    If nothing in the file changes with time, they are run for `steady_hours`.
+    """
+    if extended := [case for case in cases if case.extended]:
+        return extended
+    own = working.network._model.structure
+    hours = working.tables("period", lambda: default_loading(working.model, own, False).duration)
+    loadings = (dataclasses.replace(c.loading, duration=hours or steady_hours) for c in cases)
+    return list(map(working.case, loadings))
+
+
 def repeated(model: Model, state: np.ndarray, most_steps: float) -> Iterator[Traced]:
-    """The runs, up to the first that does not come to its end.
+    """Run after run, each from where the last left the tanks and the controlled links, up to the
+    first that does not come to its end. Unlike `Loading.repeat`, it needs no count beforehand.
 
     A link that a timer works begins each run as the file says, since the timer starts again.
     """
