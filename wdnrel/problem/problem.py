@@ -7,7 +7,7 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from wdnrel.errors import InputError, listing, unknown
+from wdnrel.errors import InputError, listing, number, unknown
 from wdnrel.hydraulics.inp.check import check_inp
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.problem.decisions.decision import Decision
@@ -154,11 +154,12 @@ class Problem(Summarised):
             )
         return self._of(dataclasses.replace(self._working.statement, exempt=exempt))
 
-    def grown(self, factor: float | Mapping[str, float]) -> Problem:
+    def grown(self, factor: float | Mapping[str, float], year: float | None = None) -> Problem:
         """A copy whose demands, in every loading and in its designs' files, are times `factor`.
 
         Patterns and fire flows stay as they are. In a dict by junction, those left out keep their
-        demand, and one with 0 is not there yet; see `Loading`.
+        demand, and one with 0 is not there yet; see `Loading`. Break rates that have a `growth`
+        are those of `year`, counted from today.
         """
         bounds = {"least": 0} if is_mapping(factor) else {"above": 0}
         growth, before = number_or_dict(factor, "growth", **bounds), self._working.statement.growth
@@ -169,7 +170,8 @@ class Problem(Summarised):
             both = self._working.bind.growth * factors(growth, structure, "growth")
             growth = dict(zip(structure.junctions, both.tolist(), strict=True))
         problem = object.__new__(type(self))
-        problem._working = self._working.grown(growth, problem)
+        year = self._working.statement.year if year is None else number(year, "year", least=0)
+        problem._working = self._working.grown(growth, year, problem)
         return problem
 
     def __reduce__(self) -> tuple:
@@ -223,6 +225,8 @@ class Problem(Summarised):
             facts["exempt"] = counted(len(exempt), "junction")
         if (growth := self._working.statement.growth) is not None:
             facts["growth"] = f"{growth:g}" if isinstance(growth, float) else "by junction"
+        if year := self._working.statement.year:
+            facts["year"] = f"{year:g}"
         if self._working.statement.first_rules:
             facts["rules"] = "those of the earlier release that saved it"
         if self._working.severed:

@@ -42,6 +42,7 @@ class Statement:
     energy: Energy | None = None
     exempt: Mapping[str, Sequence[str]] = field(default_factory=dict)  # junctions, by loading
     growth: PerElement = None  # a factor on every loading's demands; see `Problem.grown`
+    year: float = 0  # of a plan, with which break rates rise
     # Those that formats 1 and 2 were saved under: a snapshot by default, limits only where there is
     # demand and at the loading's own step, nothing asked of tanks that is not stated, and measures
     # of the first loading alone.
@@ -81,11 +82,11 @@ class Working:
         self._loadings, self._added = self._stated_and_added()
         self._bind_cases(owner)
 
-    def grown(self, growth: PerElement, owner: Any) -> Working:
-        """That of another problem, which differs only in its `growth`; the model is shared."""
+    def grown(self, growth: PerElement, year: float, owner: Any) -> Working:
+        """That of another problem, which differs only in these; the model is shared."""
         other = object.__new__(Working)
         vars(other).update({k: v for k, v in vars(self).items() if k not in vars(Working)})
-        other.statement = dataclasses.replace(self.statement, growth=growth)
+        other.statement = dataclasses.replace(self.statement, growth=growth, year=year)
         other._bind_cases(owner)
         return other
 
