@@ -21,7 +21,7 @@ def test_from_the_reservoir_to_a_tank(tmp_path):
     assert list(along) == [0, 0, 1500, 2300, 2900]  # not by the closed pipe, which is shorter
     assert grade == pytest.approx([10, *heads.loc[0, ["A", "C", "D"]], 48], abs=1e-3)
     assert np.array_equal(drawn["ground"][1], [np.nan, 5, 10, 12, 45], equal_nan=True)
-    assert list(drawn["least allowed"][1][2:4]) == [20, 22]
+    assert list(drawn["least allowed"][1][2:4]) == pytest.approx([20, 22], abs=1e-3)
     lowest = lines("A", "D", DAY)["grade line, lowest"][1]
     assert lowest == pytest.approx(heads[["A", "C", "D"]].min().to_numpy(), abs=1e-3)
 

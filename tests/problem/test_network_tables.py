@@ -94,6 +94,7 @@ def test_a_network_s_own_rows_can_be_added_again():
         (None, PIPES, "row 1: unknown node 'N1'"),
         (JUNCTIONS, PIPES.assign(length=[5, 0]), "row 2: .*'length'"),
         (JUNCTIONS, PIPES.assign(end="N1"), "row 2: .* starts where it ends"),
+        (JUNCTIONS, PIPES.assign(roughness=0.1), "row 1: a roughness of 0.1 does not suit"),
         (JUNCTIONS, PIPES.assign(status="planned"), "unknown status"),
         (JUNCTIONS, PIPES.drop(columns="roughness"), "no roughness column"),
     ],

@@ -14,6 +14,7 @@ from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND, METRES
+from wdnrel.problem.prices.plausibility import check_roughness
 from wdnrel.support.tables.table import Table, read_table
 
 _STATUSES = {"": "Open", "open": "Open", "closed": "Closed", "check valve": "CV", "cv": "CV"}
@@ -108,6 +109,7 @@ def _add_pipes(editor: InpEditor, structure: Structure, source: Any, nodes: dict
             raise unknown("node", node, nodes, table.where(row))
         if fields[1] == fields[2]:
             raise table.error(row, f"pipe {fields[0]!r} starts where it ends. Correct one end.")
+        check_roughness(float(fields[5]), structure, f"{table.where(row)}: a roughness")
         if (status := table.text(row, "status").lower()) not in _STATUSES:
             raise unknown("status", status, ["open", "closed", "check valve"], table.where(row))
         editor.add("PIPES", [*fields, _STATUSES[status]])

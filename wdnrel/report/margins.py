@@ -41,15 +41,20 @@ def _tightest_tanks(batch: Batch, case: Case, out: Output) -> Iterator[Margin]:
     spare, structure = batch.tank_margins(case, out), case.model.structure
     if spare is None:
         return
-    ranges = batch.tank_ranges(case)
-    values = ranges.behaviour(out)[0]
+    ranges, limits = batch.tank_ranges(case), case.tank_limits
+    required = limits.required(ranges, case.loading._is_emergency)[0]
+    # A search counts a dry tank as lower than its bottom; the page has the true level.
+    spare[0, 2] = np.fmax(spare[0, 2], ranges.behaviour(out)[0, 2] - required[2])
     for kind, limit in enumerate(TANK_LIMITS):
         tank = spare[0, kind].argmin()
         if np.isfinite(least := float(spare[0, kind, tank])):
-            depth = float(values[kind, tank] - ranges.floor[0, tank] * (limit != "tank_turnover"))
-            name = f"tank {structure.nodes[structure.junction_count + tank]}"
-            required = round(depth - least, 4)
-            yield Margin(case.name, limit, name, depth, required, least, structure.units.length)
+            depth = float(required[kind, tank] - ranges.floor[0, tank] * (limit != "tank_turnover"))
+            if limit == "tank_recovery" and limits.period and not limits.recovery:
+                limit, depth = "tank drains", 0.0
+            name, unit = structure.nodes[structure.junction_count + tank], structure.units.length
+            yield Margin(
+                case.name, limit, f"tank {name}", depth + least, round(depth, 4), least, unit
+            )
 
 
 def _tightest(batch: Batch, case: Case, out: Output) -> Iterator[Margin]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import groupby, islice
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -29,6 +30,7 @@ LIMIT_NAMES = {
     "min_velocity": "minimum velocity",
     "max_velocity": "maximum velocity",
     "tank_recovery": "final tank level",
+    "tank drains": "rise of a tank from one period to the next",
     "tank_turnover": "depth turned over",
     "tank_reserve": "lowest tank level",
 }
@@ -87,8 +89,11 @@ def request(problem: Problem, first: Mapping[str, str]) -> Iterator[Element]:
     if special:
         yield tag("h3", "Loadings")
         units, said = problem.network.units, dict[frozenset, str]()
-        yield page.facts({each.name: _in_words(each, units, said) for each in special[:MOST_ROWS]})
-        yield from page.cut_short(MOST_ROWS, len(special))
+        if len(shown := special) > MOST_ROWS:  # a few of each set, such as "fire at"
+            sets = groupby(special, lambda each: each.name.rpartition(" ")[0] or each.name)
+            shown = [each for _, alike in sets for each in islice(alike, _FEW)][:MOST_ROWS]
+        yield page.facts({each.name: _in_words(each, units, said) for each in shown})
+        yield from page.cut_short(len(shown), len(special))
 
 
 def _in_words(loading: Loading, units: Units, said: dict[frozenset, str]) -> str:
