@@ -99,6 +99,17 @@ def test_outages_are_designed_for():
     assert [each.min_pressure for each in best.problem.loadings] == [None] + [20] * 4
 
 
+def test_assess_reports_on_hydrants_and_storage(capsys):
+    command = f"assess in/town.inp {FIRES} --storage-hours 10 --fire-hours 1 --workers 1".split()
+    table = wr.fire_capacity(wr.Problem("in/town.inp").design(), None, 25, 14, like=PEAK)
+    said = [f"{table.passes.sum()} of 4 hydrants", f"short by {3.6 * (10 * 14 + 25):g} m3"]
+    for more in ([], ["--out", "out"]):
+        assert main(command + more) == 0
+        printed = capsys.readouterr().out
+        assert all(words in printed for words in said)
+    assert all(words in Path("out/town-system.html").read_text("utf-8") for words in said)
+
+
 def test_growth_scales_what_is_assessed(capsys):
     assert main(["assess", "in/town.inp", "--growth", "1.4"]) == 0
     lowest = wr.Problem("in/town.inp").design().solve(PEAK).pressure.min()

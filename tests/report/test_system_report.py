@@ -11,6 +11,7 @@ from test_report import Page
 import wdnrel as wr
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.report import page
+from wdnrel.report.margins import margins
 from wdnrel.report.request import request
 from wdnrel.report.supply import Supply
 from wdnrel.report.zones import Zones
@@ -79,6 +80,18 @@ def test_storage_against_the_rule():
     needed = 3.6 * (6 * 30 + 3 * 20)
     assert numbers(found) == pytest.approx([30, 20, needed, 250 * math.pi], abs=0.1)
     assert said.startswith("short by 78.6") and "6 hours" in parts.text
+
+
+def test_a_tank_that_cannot_be_filled_is_no_storage():
+    design = station("T 45 2", "T 65 0.5", loadings=[wr.Loading("day", duration=24)])
+    parts = shown(Supply(design).storage(1, {}, 0))
+    assert parts.row("T")[-2:] == ["0", "short by 108"] and "Not counted" in parts.text
+
+
+@pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
+def test_a_dry_tank_s_margin_is_its_true_level():
+    lowest = next(m for m in margins(station("T 45 2", "T 65 0.5")) if m.limit == "tank_reserve")
+    assert lowest[3:6] == pytest.approx((0, 0.1, -0.1), abs=1e-3)
 
 
 def test_the_busiest_day_of_a_week_counts():

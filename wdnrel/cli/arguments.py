@@ -26,7 +26,7 @@ def parser() -> argparse.ArgumentParser:
     commands = whole.add_subparsers(dest="command", required=True)
     for name, purpose, add_flags in (
         ("design", "find the cheapest pipes; write the INP file, the table and a report", _design),
-        ("assess", "score a network as it stands", _assess),
+        ("assess", "judge a network as it stands; with --out, write a report on it", _assess),
         ("fire", "list what each hydrant can deliver", _fire),
     ):
         command = commands.add_parser(
@@ -79,6 +79,11 @@ def _design(command: argparse.ArgumentParser) -> None:
 def _assess(command: argparse.ArgumentParser) -> None:
     _add_prices(command.add_argument_group("prices"), required=False)
     _add_limits(command.add_argument_group("limits"), required=False)
+    _add_fires(command.add_argument_group("fires"), required=False)
+    add = command.add_argument_group("what tanks must hold").add_argument
+    said = "of the busiest day's mean demand; default: 24"
+    add("--storage-hours", type=float, metavar="H", default=24, help=said)
+    add("--fire-hours", type=float, metavar="H", default=2, help="of the fire flow; default: 2")
     add = _add_uncertainty(command).add_argument
     add("--samples", type=float, metavar="N", help="default: 10000, or fewer if they are slow")
 
@@ -127,7 +132,7 @@ def _add_uncertainty(command: argparse.ArgumentParser) -> Any:
 
 def _add_prices(group: Any, required: bool) -> None:
     add = group.add_argument
-    add("--catalog", type=Path, metavar="FILE", required=required, help="CSV or xlsx price list")
+    add("--catalog", type=Path, metavar="FILE", required=required, help="a CSV file or a workbook")
     add("--pipes", nargs="+", metavar="ID", help="the pipes to be paid for; default: all")
     add("--diameter-unit", metavar="UNIT", help="such as mm or in, if the list does not say")
     add("--cost-per", metavar="UNIT", help="such as m or ft, if the list does not say")

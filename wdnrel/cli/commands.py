@@ -173,7 +173,7 @@ def _fire(given: argparse.Namespace) -> int:
     )
     weakest = table.sort_values("design_flow", kind="stable").drop(columns="required_flow")
     shown = weakest.head(_MOST_PRINTED) if paths else weakest
-    print(shown.reset_index().to_string(index=False, float_format="{:,.1f}".format, na_rep=""))
+    print(shown.reset_index().to_string(index=False, float_format="{:z,.1f}".format, na_rep=""))
     if paths:
         outdated = outputs.outputs_of(given, "fire.geojson").values()
         with outputs.together(paths, [] if given.crs else outdated) as drafts:
@@ -185,11 +185,17 @@ def _fire(given: argparse.Namespace) -> int:
 
 
 def _assess(given: argparse.Namespace) -> int:
+    from wdnrel.errors import number
+    from wdnrel.report.writer import findings, write_design_report
+
+    storage = number(given.storage_hours, "--storage-hours", least=0)
+    rule = storage, number(given.fire_hours, "--fire-hours", least=0), given.workers
     problem = inputs.problem_of(given)
     both = given.correlation is None and given.demand_cv is not None
     correlations = [None, 1] if both else [given.correlation]
     measures = {c: m for c in correlations if (m := inputs.robustness_of(given, c)) is not None}
-    paths = outputs.outputs_of(given, "junctions.csv", "pipes.csv") if given.out else {}
+    written = "junctions.csv", "pipes.csv", "system.html"
+    paths = outputs.outputs_of(given, *written) if given.out else {}
     design, network = problem.design(), problem.network
     solution = design.solve(problem.loadings[0])
     if not solution.converged:
@@ -215,9 +221,12 @@ def _assess(given: argparse.Namespace) -> int:
     if paths:
         with outputs.together(paths) as drafts:
             headings = {column: f"{column} ({unit})" for column, unit in unit_of.items()}
-            for path, table in zip(drafts.values(), (junctions, pipes), strict=True):
-                wr.write_csv(table.rename(columns=headings), path)
-        print(*(f"Wrote {path}" for path in paths.values()), sep="\n")
+            wr.write_csv(junctions.rename(columns=headings), drafts["junctions.csv"])
+            wr.write_csv(pipes.rename(columns=headings), drafts["pipes.csv"])
+            said = write_design_report(design, drafts["system.html"], *rule)
+    else:
+        said = findings(design, *rule)
+    print(*(f"  {line}" for line in said), *(f"Wrote {path}" for path in paths.values()), sep="\n")
     return 0
 
 

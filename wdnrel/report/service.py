@@ -59,9 +59,12 @@ def pressures(design: Design) -> Iterator[Element]:
 
 
 class Hydrants:
-    """The problem's own fires or, if it has none, a usual one at each junction with demand."""
+    """The problem's own fires or, if it has none, a usual one at each junction with demand.
 
-    def __init__(self, design: Design, workers: Any) -> None:
+    A `quick` look does not try the usual ones.
+    """
+
+    def __init__(self, design: Design, workers: Any, quick: bool = False) -> None:
         working, structure = design._working, design._working.structure
         self._design, self._table, self._doubts = design, None, list[str]()
         fires: Fires | StatedFires = StatedFires()
@@ -80,7 +83,7 @@ class Hydrants:
                 f"{structure.units.flow} on top of the peak, keeping {least:g} "
                 f"{structure.units.pressure} at every consumer. That is no limit of this design."
             )
-            if not self.flows or len(self.flows) * len(structure.links) > _MOST_WORK:
+            if quick or not self.flows or len(self.flows) * len(structure.links) > _MOST_WORK:
                 self._doubts = ["That takes too long for this page."] * bool(self.flows)
                 return
             fires = Fires(list(self.flows), flow, least, None, "report")

@@ -41,6 +41,8 @@ class Supply:
         self.demand = dict(zip(design._working.structure.junctions, demand.tolist(), strict=True))
         self._zones, own = Zones(self._structure), self.case.loading
         self._like = Loading("day", multiplier=own.multiplier, demand=own.demand)
+        day = own if self.case.extended else dataclasses.replace(self._like, duration=24)
+        self._day = self._solved(day)
 
     def _days(self, case: Case) -> Iterator[np.ndarray]:
         structure, state = self._design._working.structure, self._design._batch.state(0, case)
@@ -59,34 +61,40 @@ class Supply:
         with warnings.catch_warnings(action="ignore", category=WdnrelWarning):  # the page tells
             return self._design.solve(loading)
 
+    def _hours_empty(self) -> dict[str, float]:
+        """By tank, not counting a start from empty."""
+        if not self._day.converged:
+            return {}
+        tanks, levels = self._network.tanks, self._day.tank_level
+        least = tanks["min_level"] + _AT_LIMIT * (tanks["max_level"] - tanks["min_level"])
+        lasting = np.diff(levels.index)[1:]
+        return {tank: lasting @ (levels[tank].to_numpy()[1:-1] <= least[tank]) for tank in levels}
+
     def day(self) -> Iterator[Element]:
         """The tanks and pumps over that loading or, if it is a snapshot, over its day."""
-        tanks, unit, day = self._network.tanks, self._structure.units.length, self.case.loading
+        tanks, unit, day = self._network.tanks, self._structure.units.length, self._day._case
         if not (len(tanks) or self._structure.pumps):
             return
         if not self.case.extended:
-            day = dataclasses.replace(self._like, duration=24)
             yield note(f"Loading {self.case.name!r} is a snapshot; this is a day at its demands.")
-        if not (solution := self._solved(day)).converged:
+        if not self._day.converged:
             yield finding(f"EPANET does not converge in loading {day.name!r}.", False)
             return
-        rows, emptied = [], []
-        for name, level in solution.tank_level.items():
+        rows, empty = [], self._hours_empty()
+        for name, level in self._day.tank_level.items():
             least, most = tanks.loc[name, ["min_level", "max_level"]]
             level = level.clip(least, most)  # EPANET passes them by a rounding error
-            dry = level.to_numpy()[:-1] <= least + _AT_LIMIT * (most - least)
             levels = least, most, level.iloc[0], level.min(), level.max(), level.iloc[-1]
-            rows.append([name, *map(rounded, levels), rounded(np.diff(level.index) @ dry)])
-            emptied += [name] * bool(dry[1:].any())
-        if emptied:
-            yield finding(
-                f"Over loading {day.name!r}, {listed('tank', emptied)} will empty.", False
-            )
+            rows.append([name, *map(rounded, levels), rounded(empty[name])])
         if rows:
+            emptied = [tank for tank in empty if empty[tank]]
+            which = listed("tank", emptied) if emptied else "no tank"
+            yield finding(f"Over loading {day.name!r}, {which} will empty.", not emptied)
             levels = ("empty at", "full at", "start", "lowest", "highest", "end")
             yield page.table(["tank", *(f"{x} ({unit})" for x in levels), "hours empty"], rows)
         with warnings.catch_warnings(action="ignore", category=WdnrelWarning):
-            yield day_figure(self._design, day)
+            figure = day_figure(self._design, day.loading)
+        yield figure
 
     def storage(
         self, hours: float, fires: Mapping[str, float], lasting: float
@@ -99,7 +107,10 @@ class Supply:
             f"The rule: tanks hold {hours:g} hours of the busiest day's mean demand, in loading "
             f"{self.case.name!r}, and the largest fire for {lasting:g} hours.",
         )
-        zones = self._zones.storage()
+        zones, run = self._zones.storage(), self._day._case.clock.duration / _HOUR
+        if dry := [tank for tank, empty in self._hours_empty().items() if empty > run / 2]:
+            tanks.loc[dry, "volume"] = 0.0
+            yield note(f"Not counted, as empty for most of the time: {listed('tank', dry)}.")
         whole = Zone(["whole system" if len(tanks) else "no tanks"], set(structure.nodes), [])
         if len(zones) != 1 or self._drawn(whole.nodes - zones[0].nodes):
             zones.append(whole)
@@ -114,12 +125,13 @@ class Supply:
             rows.append([listing(zone.units), listing(zone.others), *numbers, verdict])
             if held < needed:
                 whose = "the whole system" if zone is whole else listed("tank", zone.units)
-                short.append(f"by {rounded(needed - held)} {units.length}³ in {whose}")
-        said = f"falls short {'; '.join(short)}" if short else "meets its rule"
-        yield finding(f"Storage {said}.", not short)
+                short.append(f"by {rounded(needed - held)} {units.length}3 in {whose}")
+        said = f"falls short {'; '.join(short)}" if short else "is enough"
+        rule = f"For {hours:g} hours of demand and {lasting:g} of fire"
+        yield finding(f"{rule}, storage {said}.", not short)
         flows, volumes = ("demand", "fire"), ("needed", "held")
         headings = [f"{x} ({units.flow})" for x in flows] + [
-            f"{x} ({units.length}³)" for x in volumes
+            f"{x} ({units.length}3)" for x in volumes
         ]
         yield page.filled_table(["tanks", "also fed by", *headings, "storage"], rows, 2)
         yield note(
@@ -165,7 +177,7 @@ class Supply:
             "demand of all that they supply. Where they feed no tank, or only boost within a zone, "
             "the pressure holds at the peak.",
         )
-        said = f"falls short at {listed('pump', short)}" if short else "meets its rule"
+        said = f"falls short at {listed('pump', short)}" if short else "is enough"
         yield finding(f"With the largest unit out, pumping {said}.", not short)
         flows = [f"{x} ({units.flow})" for x in ("demand", "all running", "firm capacity")]
         yield page.filled_table(["pumps", "also fed by", "largest", *flows, "pumping"], rows, 3)

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from itertools import compress
+from itertools import compress, islice
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import Element
@@ -82,20 +82,15 @@ def write_report(result: Record, path: str | os.PathLike[str], design: Design | 
 
 def write_design_report(
     design: Design, path: str | os.PathLike[str], storage: float, fire: float, workers: Any
-) -> None:
-    """See `Design.report`, whose hours of storage and of fire these are."""
+) -> list[str]:
+    """See `Design.report`, whose hours of storage and of fire these are. Returns the findings."""
     problem, built = design.problem, bool(design.problem.decisions)
     _check_path(problem, path)
     with Workers(workers) as pool:
         design._inspected(pool)
-    supply, hydrants = Supply(design), Hydrants(design, workers)
-    checks = {
-        "Fire flow": [*hydrants.summary()],
-        "Tanks and pumps over the day": [*supply.day()],
-        "Storage": [*supply.storage(storage, hydrants.flows, fire)],
-        "Firm pumping capacity": [*supply.pumping()],
-    }
-    found = [p for parts in checks.values() for p in parts if p.get("class") in ("met", "missed")]
+    hydrants = Hydrants(design, workers)
+    checks = {name: [*parts] for name, parts in _checks(design, hydrants, storage, fire).items()}
+    found = _findings(checks.values())
     sections = {
         "What was assessed": request(problem, {}),
         "Quantities and cost": _quantities(design) if built or problem._working.energy_case else (),
@@ -110,6 +105,31 @@ def write_design_report(
     }
     kind = "Design report" if built else "System report"
     _write(problem, path, kind, [*_met(design), *found], sections)
+    return [str(each.text) for each in found]
+
+
+def findings(design: Design, storage: float, fire: float, workers: Any) -> list[str]:
+    """Those of the page, without the wait for its maps or for fires that were not stated."""
+    checks = _checks(design, Hydrants(design, workers, quick=True), storage, fire)
+    return [str(each.text) for each in _findings(checks.values())]
+
+
+def _checks(
+    design: Design, hydrants: Hydrants, storage: float, fire: float
+) -> dict[str, Iterator[Element]]:
+    supply = Supply(design)
+    return {
+        "Fire flow": hydrants.summary(),
+        "Tanks and pumps over the day": supply.day(),
+        "Storage": supply.storage(storage, hydrants.flows, fire),
+        "Firm pumping capacity": supply.pumping(),
+    }
+
+
+def _findings(sections: Iterable[Iterable[Element]]) -> list[Element]:
+    """Each has at most one, which comes before its figures."""
+    each = ((p for p in parts if p.get("class") in ("met", "missed")) for parts in sections)
+    return [found for section in each for found in islice(section, 1)]
 
 
 def _check_path(problem: Problem, path: str | os.PathLike[str]) -> None:
@@ -187,11 +207,15 @@ def _quantities(design: Design) -> Iterator[Element]:
 
 def _limits(design: Design) -> Iterator[Element]:
     found = margins(design)
+    # Ordinary loadings come first, or hundreds of fires would hide them.
+    rare = {each.name: each._is_emergency for each in design.problem.loadings}
     if found:
         yield tag("p", "The tightest point under each limit, at mean values, as EPANET solves it.")
         rows = []
         for limit, name in LIMIT_NAMES.items():
-            tightest = sorted((m for m in found if m.limit == limit), key=lambda m: m.spare)
+            tightest = sorted(
+                (m for m in found if m.limit == limit), key=lambda m: (rare[m.loading], m.spare)
+            )
             for margin in tightest[:MOST_ROWS]:
                 numbers = ["cut off", cell(margin.required), ""]
                 if math.isfinite(margin.spare):
@@ -210,7 +234,9 @@ def _limits(design: Design) -> Iterator[Element]:
         yield tag("p", f"Pressure is negative at {listed('junction', names)}.", kind="missed")
     if missed := design._violations:
         yield tag("h3", f"Limits missed: {len(missed):,}")
-        worst = sorted(missed, key=lambda miss: -abs(miss.value - miss.required))[:MOST_ROWS]
+        worst = sorted(
+            missed, key=lambda m: (rare.get(m.loading, True), -abs(m.value - m.required))
+        )[:MOST_ROWS]
         rows = [
             [
                 LIMIT_NAMES.get(miss.limit, miss.limit) + (f" ({miss.unit})" if miss.unit else ""),
