@@ -31,7 +31,7 @@ def test_free_energy_has_no_panel_and_a_snapshot_no_picture():
     design = wr.Problem(town("PRICE 0.05", "PRICE 0", "PRICE 0.08", "PRICE 0")).design()
     assert len(panels(design, DAY)) == 2
     with pytest.raises(wr.InputError, match="snapshot"):
-        panels(design)
+        panels(design, wr.Loading("peak"))
 
 
 def test_each_tank_s_least_and_greatest_level():

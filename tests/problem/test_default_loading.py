@@ -63,6 +63,22 @@ def test_the_end_of_a_step_is_judged(tmp_path):
         assert (best._working.cases[0].finer() is not None) == holds
 
 
+@pytest.mark.parametrize("flow", [20, 40])
+def test_a_fire_cannot_lean_on_a_link_that_a_rule_shuts(flow):
+    """The rule shuts the emergency link unless more than 50 L/s is drawn, 20 of them always."""
+    fires = [wr.Loading(name, extra_flow={"A": flow}) for name in ("fire", "again")]
+    with pytest.warns(wr.WdnrelWarning, match="no rules in a snapshot"):
+        problem = wr.Problem(
+            FAULTS / "snapshot_ignores_rules.inp",
+            wr.Size(CATALOG, ["1"]),
+            min_pressure=30,
+            loadings=fires,
+        )
+    lean = problem.design({"1": 150})
+    assert set(lean.violations["loading"]) == ({"fire", "again"} if flow == 20 else set())
+    assert wr.optimize(problem, seed=1, workers=1).best.choices == {"1": 200 if flow == 20 else 150}
+
+
 def test_patterns_count_in_a_file_with_no_duration():
     fire = wr.fire_flows(["A"], 1, 0)
     problem = wr.Problem(FAULTS / "no_duration_means_hour_zero.inp", min_pressure=30, loadings=fire)

@@ -104,7 +104,9 @@ def test_breaks_and_uncertain_inputs_make_one_number(tmp_path, kind):
 
 
 def test_a_large_network_is_sampled_the_same_on_any_workers():
-    design = wr.Problem(from_wntr("ky4.inp"), min_pressure=20).design()
+    design = wr.Problem(
+        from_wntr("ky4.inp"), min_pressure=20, loadings=[wr.Loading("peak")]
+    ).design()
     one, two = (wr.ServedDemand().assess(design, 100, 3, workers) for workers in (1, 2))
     assert (one.value, one.interval, one.samples) == (two.value, two.interval, 100)
     assert one.interval[0] < one.value < 1

@@ -12,6 +12,7 @@ from wdnrel.plot.layers import solved
 from wdnrel.plot.shapes import design_of
 from wdnrel.plot.style import BLUE, GREY, INK, VERMILION, axes, literal, tick_text
 from wdnrel.problem.design import Design
+from wdnrel.problem.loadings.limits import rounding_of
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.support.by_id import as_id, positions
 
@@ -41,7 +42,8 @@ def profile(
     nodes, along = _route(design, ~design._batch.shut(case)[0], start, end)
     ground = np.r_[structure.elevation[:count], solution._floors]
     ground[structure.node_kind == codes.RESERVOIR] = np.nan  # the file has only its water level
-    heads, floor = solution._trace.head[:, nodes], np.r_[case.limits.floor, ground[count:] * np.nan]
+    floor = np.r_[case.limits.needed + rounding_of(structure), ground[count:] * np.nan]
+    heads = solution._trace.head[:, nodes]
     lowest, least = (np.where(np.isinf(x), np.nan, x) for x in (heads.min(0), floor[nodes]))
     ax = axes(ax, (8.0, 4.5))
     ax.plot(along, ground[nodes], color=INK, linewidth=1, label="ground")

@@ -99,7 +99,7 @@ def _warn_of_rules(working: Working, cases: list[Case]) -> None:
         else:
             missed = [rule for rule in rules if rule.heeds_state or not late]
             why = f"EPANET applies no rules in a snapshot, so loading {name} ignores those on"
-            cure = "give the loading a duration"
+            cure = "give the loading a duration; only `feasible` and searches heed them"
         held = {*case.loading.closed, *case.loading.running, *decided}
         if links := dict.fromkeys(k for rule in missed for k in rule.links if k not in held):
             warn(

@@ -73,6 +73,7 @@ def _inspect_block(
     if len(cases) > 1:
         (own,) = survey(design, cases)
         plain = (own.violation == 0) & (own.out.noted == 0) & np.isfinite(own.out.head).all(axis=1)
+        plain &= [not case.refinements for case in cases]
         due = np.flatnonzero(plain & ~(known > _TIGHT_METRES))
         for tight in survey(design, cases, due, accuracy=TIGHT, warm=True):
             plain[tight.at] = (tight.violation == 0) & (tight.spare > _TIGHT_METRES)
@@ -202,7 +203,7 @@ def _name_tank_misses(
         if case.tank_limits.period and limit == "tank_recovery" and not case.tank_limits.recovery:
             limit, value, least = "tank drains", value - least - case.tank_limits.settled, 0.0
         elif case.tank_limits.period and limit == "tank_reserve":
-            empty = ranges.bottom[0, tank] - datum <= structure.min_level[tank]
+            empty = ranges.bottom[0, tank] - datum <= structure.min_level[tank] + 1e-9
             limit = "tank runs dry" if empty else limit
         yield Violation(
             loadings[step], times[step], limit, name, value, least, structure.units.length

@@ -26,7 +26,7 @@ from wdnrel.support.by_id import PerElement, positions, spread
 from wdnrel.support.kept import Kept
 
 _ROUNDING = 1e-9
-_LAST_WATER = 0.01  # a depth: EPANET closes a tank that has none
+_LAST_WATER = 0.05  # a depth that lasts some seconds: EPANET closes a tank that has none
 _VACUUM_METRES = 10.3  # of water, at sea level
 _SUCTION_METRES = 3.0  # that a design may take from a junction which none can lift
 
@@ -53,6 +53,7 @@ class Binder:
             structure.peak_until(structure.duration) if first_rules else structure.peak_time
         )
         self._backgrounds, self._limits, self._least, self._reached = (Kept() for _ in range(4))
+        self._tanks = Kept()
 
     def __call__(self, loading: Loading, emergency: bool = False) -> Case:
         """`emergency` makes one of a loading that is about to lose a link."""
@@ -74,6 +75,13 @@ class Binder:
         if max(extra.values(), default=0) > 0 and not self._first_rules:
             model = self._demand_driven
         at = model.knobs.at
+        of_tanks = (
+            clock,
+            loading.repeat,
+            loading.tank_recovery,
+            loading.tank_turnover,
+            loading.tank_reserve,
+        )
         case = Case(
             loading=loading,
             clock=clock,
@@ -82,7 +90,7 @@ class Binder:
             own_knobs=np.r_[at(knobs.EXTRA_DEMAND, hydrants), at(knobs.LINK_STATE, closed)],
             own_values=np.r_[flows, np.full(len(closed), knobs.HELD_CLOSED)],
             limits=None,  # type: ignore[arg-type]
-            tank_limits=bind_tank_limits(loading, structure),
+            tank_limits=self._tanks(_key(of_tanks), lambda: bind_tank_limits(loading, structure)),
             working=model,
             first_rules=self._first_rules,
         )

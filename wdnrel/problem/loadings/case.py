@@ -20,6 +20,7 @@ from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.loadings.tank_limits import TankLimits
 
 _FIVE_MINUTES = 300  # the usual step of a careful run, and a cheap first look at the finest
+_MOMENT = 10  # seconds: the shortest step in which EPANET looks at rules, at each tenth of it
 _DAILY_EVENTS = 10  # more than a sound tank, control or rule sets off
 
 
@@ -199,17 +200,30 @@ class Case:
         """This case at each finer step at which its limits must hold too, the finest last.
 
         EPANET reads heads only as a step begins, and holds flows until it ends. That hides
-        nothing unless tanks move, or rules and controls test what they find.
+        nothing unless tanks move, or rules and controls test what they find. Nor do rules
+        act in a snapshot, which must therefore also hold a few seconds on, when they have.
         """
         structure, finest = self.model.structure, self.loading.finest_step
         stateful = self._has_tanks or structure.actions or self.model.tables.heeds_pressure
-        if finest is None or self.first_rules or not (self.extended and stateful):
+        if finest is None or self.first_rules or not stateful:
             return []
+        if not self.extended:
+            return [self._once_rules_act()] if any(a.enabled for a in structure.actions) else []
         steps = sorted({max(_FIVE_MINUTES, round(3600 * finest)), round(3600 * finest)})[::-1]
         return [self.with_step(self.working, s) for s in steps if s < structure.hydraulic_step]
 
+    def _once_rules_act(self) -> Case:
+        clock = aligned(Clock(self.clock.start, _MOMENT, _MOMENT), self.working.structure)
+        lifted = dataclasses.replace(self.tank_limits, lifted=True)
+        return dataclasses.replace(
+            self, clock=clock, model=self.working.at(clock), tank_limits=lifted
+        )
+
     def finer(self) -> Case | None:
-        """The same loading at the finest step that is checked, or None if that is its own."""
+        """The same loading at the finest step that is checked, or None if that is its own.
+
+        That of a snapshot is an extended case of a few seconds.
+        """
         return self.refinements[-1] if self.refinements else None
 
     def with_step(self, working: Model, seconds: int) -> Case:
