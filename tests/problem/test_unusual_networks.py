@@ -211,10 +211,10 @@ def test_a_network_of_tanks_alone_runs_as_in_epanet(tmp_path):
     assert "converged: yes" in repr(solution)
 
 
-def test_a_fire_that_a_pressure_driven_file_would_cut_short_draws_a_warning(tmp_path):
+def test_a_demand_that_a_pressure_driven_file_would_cut_short_draws_a_warning(tmp_path):
     text = inp([("A", 0, 5)], MAINS, "[OPTIONS]\nDEMAND MODEL PDA\nREQUIRED PRESSURE 30")
-    with pytest.warns(UserWarning, match=r"fire flow \(in 'fire at A'\)"):
-        problem_of(tmp_path, text, min_pressure=30, loadings=wr.fire_flows(["A"], 80, 10))
+    with pytest.warns(UserWarning, match=r"the demand \(in 'base'\)"):
+        problem_of(tmp_path, text, min_pressure=20, loadings=wr.fire_flows(["A"], 80, 10))
 
 
 def test_rules_that_a_snapshot_ignores_draw_a_warning():
