@@ -106,8 +106,9 @@ def test_a_tank_that_drains_slowly_is_missed_by_degrees(tmp_path):
     assert limits_missed(designs[0]) == {"tank drains"}
 
 
-def test_a_steady_file_must_go_on_filling_its_tank(tmp_path):
-    text = (FAULTS / "snapshot_drains_tank.inp").read_text()
+@pytest.mark.parametrize("main", ["200", "1"])
+def test_a_steady_file_must_keep_its_tank_filled_if_it_can(main, tmp_path):
+    text = (FAULTS / "snapshot_drains_tank.inp").read_text().replace("3000 200", f"3000 {main}")
     path = written(tmp_path, text.replace("20 day", "20").replace("24:00", "0"))
     problem = wr.Problem(path, wr.Size(CATALOG, ["1"]), min_pressure=30)
     assert problem.design({"1": 200}).feasible
@@ -120,6 +121,30 @@ def test_a_file_that_cannot_hold_its_tank_is_told_so_with_the_cure(tmp_path):
     with pytest.warns(wr.WdnrelWarning, match="tank T.*loadings="):
         result = wr.optimize(problem, seed=1, workers=1, max_solves=3000)
     assert not result.success and "tank T" in result.message and "loadings=" in result.message
+
+
+@pytest.mark.parametrize(
+    ("more", "limits", "said"),
+    [
+        ([], {"min_pressure": 400}, "the lower limit at junctions"),
+        ([wr.PumpSchedule(period=6)], {"min_pressure": 400}, "the lower limit at junctions"),
+        ([], {"max_pressure": 20}, "max_pressure at junctions"),
+    ],
+)
+def test_a_limit_out_of_reach_does_not_use_up_the_budget(more, limits, said):
+    sizes = wr.Size(wr.Catalog([8, 12, 18], [1, 2, 3]))
+    problem, method = (
+        wr.Problem(shipped("Net1.inp"), [sizes, *more], **limits),
+        wr.methods.GA(population=20, generations=10**6),
+    )
+    with pytest.warns(wr.WdnrelWarning, match=said):
+        result = wr.optimize(problem, method=method, seed=1, workers=1, max_solves=2_000_000)
+    assert not result.success and result.solves < 400_000
+
+
+def test_a_head_above_every_source_is_refused_over_a_period_too():
+    problem = wr.Problem(FAULTS / "snapshot_drains_tank.inp", wr.Size(CATALOG), min_head=71)
+    assert wr.optimize(problem, seed=1, workers=1).stop_reason == "impossible"
 
 
 @pytest.mark.parametrize("loadings", [None, [wr.Loading("peak")]])

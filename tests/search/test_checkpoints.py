@@ -204,7 +204,7 @@ def test_an_edited_measure_is_noticed(role, tmp_path):
         (lambda data: b"[" * 100_000, "damaged"),
         (lambda data: data.replace(b'"steps": 7', b'"steps": 6'), "damaged"),
         (lambda data: data.replace(b"wdnrel checkpoint", b"wdnrel result"), "holds a"),
-        (lambda data: data.replace(b'"version": 2', b'"version": 99'), "upgrade wdnrel"),
+        (lambda data: data.replace(b'"version": ', b'"version": 99'), "upgrade wdnrel"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused(finished, damage, message):

@@ -21,7 +21,7 @@ from wdnrel.problem.decisions.genes import Genes
 from wdnrel.problem.decisions.pipe_part import PipePart
 from wdnrel.problem.loadings.binder import Binder
 from wdnrel.problem.loadings.case import Case
-from wdnrel.problem.loadings.default import default_loading, fills_its_tanks, sustained
+from wdnrel.problem.loadings.default import can_fill_tanks, default_loading, sustained
 from wdnrel.problem.loadings.loading import Loading, PipeOutages
 from wdnrel.problem.loadings.outages import outage_cases
 from wdnrel.problem.loadings.power_cuts import PowerCuts, power_cut_case
@@ -138,7 +138,7 @@ class Working:
         if self.has_default:
             base = default_loading(self.model, own.structure, energy is not None)
             at_stake = statement.decisions and self.structure.is_tank.any() and not base.duration
-            if at_stake and fills_its_tanks(own):
+            if at_stake and can_fill_tanks(self.model, self.genes, own.structure):
                 return [base, *stated], [sustained("refilling", self.model, own.structure)]
             return [base, *stated], []
         periods = any(isinstance(e, Loading) and e.duration and not e._is_emergency for e in stated)

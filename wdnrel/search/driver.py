@@ -14,7 +14,7 @@ from wdnrel.problem.measure import MeasureError
 from wdnrel.search.archive import evenly
 from wdnrel.search.budget import Stop
 from wdnrel.search.method import Method
-from wdnrel.search.obstacles import proven_impossible, warn_of_reach
+from wdnrel.search.obstacles import has_stalled, proven_impossible, warn_of_reach
 from wdnrel.search.pricing import RETURNED, reserve
 from wdnrel.search.progress import Progress, ProgressBar
 from wdnrel.search.record import Record
@@ -42,6 +42,7 @@ class Driver:
         self._asked = run.goals  # a method may search on stand-ins, but these are confirmed
         self._working = run.working
         self._state: State | None = None
+        self._doubtful = False  # whether every trial design missed the same limit
         self._going, self._round, self._tried, self._confirming = True, 1, 0, 0
         names = column_names(self._asked)
         objectives = [names[measure] for measure in self._asked.objectives]
@@ -56,7 +57,7 @@ class Driver:
         run, reason = self._run, "impossible"
         impossible = proven_impossible(run.working)
         if impossible is None:
-            warn_of_reach(run.working, run.workers, run.budget.max_solves / 10)
+            self._doubtful = warn_of_reach(run.working, run.workers, run.budget.max_solves / 10)
         if saved is not None:
             self._restore(saved)
         while True:
@@ -144,6 +145,8 @@ class Driver:
                     self._state, self._going = run.advance(self._method, self._state)
                 self._record()
                 bar.show(run)
+                if self._doubtful and has_stalled(run.working, self._history, run.budget.solves):
+                    return "converged"
                 if self._callback is not None and len(run.archive) and self._callback(self._news()):
                     run.pause(self._state)
                     return "callback"

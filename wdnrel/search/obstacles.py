@@ -16,6 +16,8 @@ from wdnrel.support.display import amount, listed
 from wdnrel.support.workers import Workers
 
 _CURE = "To exempt them, use problem = problem.exempt(problem.out_of_reach())."
+_RANDOM_TRIALS, _LOADINGS_TRIED = 6, 4
+_PATIENCE, _GAIN = 100, 0.01  # designs to try, and the least share of a violation to gain
 
 
 def proven_impossible(working: Working) -> str | None:
@@ -31,11 +33,15 @@ def proven_impossible(working: Working) -> str | None:
         if lost.any():
             where = listed("junction", [structure.junctions[j] for j in np.flatnonzero(lost)])
             return f"no source reaches {where} in loading {case.name!r}. {_CURE}"
-        if lifts or case.extended or (case.demand + case.extra_flow < 0).any():
+        wells = case.extended and len(working.model.tables.graph.inflows)
+        if lifts or wells or (case.demand + case.extra_flow < 0).any():
             continue
         if case.background not in tops:  # the sources stand alike in all that share one
             out = Batch(working, working.genes.strongest()[None]).simulate(case)
-            tops[case.background] = out.head[0, structure.junction_count :].max(initial=-np.inf)
+            heads = out.highest_head[0, structure.junction_count :]
+            tops[case.background] = (
+                np.inf if out.failed[0] and case.extended else heads.max(initial=-np.inf)
+            )
         top = tops[case.background]
         high = np.flatnonzero(case.limits.floor > top)
         if len(high):
@@ -69,17 +75,54 @@ def tanks_not_held(working: Working) -> str | None:
     return None
 
 
-def warn_of_reach(working: Working, workers: Workers, most_solves: float) -> None:
-    """Name the tanks, or else the junctions, that no trial design serves."""
+def _missed_by_all(working: Working) -> str | None:
+    """A limit that the file, its strongest design and some random ones all miss at one element."""
+    genes, structure = working.genes, working.structure
+    drawn = np.random.default_rng(0).integers(genes.sizes, size=(_RANDOM_TRIALS, len(genes.sizes)))
+    values = genes.values(np.vstack([genes.encode({}), genes.strongest(), drawn]))
+    for case in working.ordinary[:_LOADINGS_TRIED]:
+        limits, count = case.limits, structure.junction_count
+        if genes.only_pipes and not (limits.has_ceiling or limits.on_velocity):
+            continue
+        out = case.run(genes.knobs, values, velocity=True, most_steps=case.most_steps)
+        highest, ran = out.highest_head[:, :count], out.reached >= case.clock.duration
+        for limit, kind, names, missed in (
+            # At its best moment, so that a tank which a trial drains is not to blame.
+            ("the lower limit", "junction", structure.junctions, highest < limits.needed),
+            ("max_pressure", "junction", structure.junctions, highest > limits.ceiling),
+            ("max_velocity", "pipe", structure.links, out.velocity > limits.fastest),
+        )[genes.only_pipes :]:
+            if ran.any() and len(at := np.flatnonzero(missed[ran].all(axis=0))):
+                return f"{limit} at {listed(kind, [names[each] for each in at])} (in {case.name!r})"
+    return None
+
+
+def warn_of_reach(working: Working, workers: Workers, most_solves: float) -> bool:
+    """Name the tanks and limits that no trial design serves. Return whether a limit is one."""
     if lost := tanks_not_held(working):
         warn(f"There may be no feasible design. {lost}")
-    elif short := unserved(working, workers, most_solves):
+    missed, cure = None, "Ease that limit there, with a dict by id, or offer more choices."
+    if short := unserved(working, workers, most_solves):
         junctions = list(dict.fromkeys(name for names in short.values() for name in names))
+        missed = f"the lower limit at {listed('junction', junctions)}"
+        missed, cure = f"{missed} (in {listing(map(repr, short), 3)})", _CURE
+    elif most_solves > (2 + _RANDOM_TRIALS) * sum(c.steps for c in working.ordinary):
+        missed = _missed_by_all(working)
+    if missed:
         warn(
-            f"None of a few quick trial designs meets the lower limit at "
-            f"{listed('junction', junctions)} (in {listing(map(repr, short), 3)}), so there may "
-            f"be no feasible design. {_CURE}"
+            f"None of a few quick trial designs meets {missed}, so there may be no feasible "
+            f"design. {cure}"
         )
+    return bool(missed)
+
+
+def has_stalled(working: Working, history: dict[str, list[float]], solves: int) -> bool:
+    """Whether no design is feasible, and the last half of the search has come no nearer."""
+    missed = np.array(history["violation"])
+    if not len(missed) or not missed[-1]:
+        return False
+    since = history["solves"][int(np.argmax(missed * (1 - _GAIN) <= missed[-1]))]
+    return solves > 2 * since + _PATIENCE * working.solves
 
 
 def warn_of_best(design: Design, workers: Workers, tight: np.ndarray) -> None:

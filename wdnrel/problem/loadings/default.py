@@ -12,6 +12,7 @@ from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.repeats import timers_of
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
+from wdnrel.problem.decisions.genes import Genes
 from wdnrel.problem.loadings.loading import LONGEST_HOURS, Loading
 from wdnrel.problem.loadings.tank_limits import DREGS, SETTLING
 
@@ -60,17 +61,16 @@ def sustained(name: str, model: Model, own: Structure, period: int = _DAY) -> Lo
     )
 
 
-def fills_its_tanks(model: Model) -> bool:
-    """Whether a steady file, as it stands, draws on no tank."""
-    structure = model.structure
-    if not structure.is_tank.any() or structure.is_tank.all():
-        return not structure.is_tank.any()
-    out, nodes = model.run(model.knobs.default, flow=True), len(structure.nodes)
-    into, out_of = (
-        np.bincount(end, out.flow[0], nodes) for end in (structure.end, structure.start)
-    )
-    gain = (into - out_of)[structure.junction_count :][structure.is_tank]
-    return not out.failed[0] and bool((gain > -model.tables.trickle).all())
+def can_fill_tanks(model: Model, genes: Genes, own: Structure) -> bool:
+    """Whether a steady file draws on none of its tanks, as it stands or with the largest pipes."""
+    structure, trials = model.structure, np.tile(genes.encode({}), (2, 1))
+    if own.is_tank.all():
+        return False
+    trials[1, : len(genes.pipes.sizes)] = genes.pipes.strongest()
+    out = model.run(model.knobs.default, genes.knobs, genes.values(trials), flow=True)
+    tanks = structure.junction_count + np.flatnonzero(structure.is_tank)
+    into = (structure.end[:, None] == tanks).astype(float) - (structure.start[:, None] == tanks)
+    return bool((~out.failed & (out.flow @ into > -model.tables.trickle).all(axis=1)).any())
 
 
 def _period(model: Model, priced: bool) -> int:
