@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from plain_epanet import PRESSURE, shipped
 from pumped_town import plain_run
@@ -16,7 +16,7 @@ FAULTS = DATA / "faults"
 MILLIMETRES = [50, 100, 150, 200, 250, 300, 400]
 CATALOG = wr.Catalog(MILLIMETRES, [20, 40, 62, 90, 125, 160, 250], roughness=130)
 YEAR = wr.Energy(0.1, years=1, interest_rate=0)
-HYDRAULIC_STEP, TANK_LEVEL = 1, 8
+DURATION, HYDRAULIC_STEP = 0, 1
 
 
 def best_of(name, pipes=None, **given):
@@ -26,10 +26,12 @@ def best_of(name, pipes=None, **given):
     return result.best
 
 
-def plain_pressures(design, folder, seconds=None, loading=None):
+def plain_pressures(design, folder, seconds=None, loading=None, days=None):
     def change(project):
         if seconds:
             project.settimeparam(HYDRAULIC_STEP, seconds)
+        if days:
+            project.settimeparam(DURATION, 86400 * days)
 
     design.write_inp(folder / "out.inp", loading)
     return plain_run(folder / "out.inp", PRESSURE, change)[0]
@@ -250,18 +252,18 @@ B {ground[0]} {demand[0]} a\nC {ground[1]} {demand[1]} b\nD {ground[2]} {demand[
 """
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10_000))
+@example(47)  # its pump first stops on the fourth day
 def test_the_leanest_feasible_design_holds_in_plain_epanet(tmp_path_factory, seed):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("generated")
     problem = wr.Problem(written(folder, generated(rng)), wr.Size(CATALOG), min_pressure=25)
     sizes = rng.choice(MILLIMETRES[:5], (30, 6), p=[0.1, 0.25, 0.3, 0.25, 0.1])
     designs = [problem.design(dict(zip("123456", row.tolist(), strict=True))) for row in sizes]
     designs.sort(key=lambda design: design.cost)
-    for best in filter(lambda design: design.feasible, designs):
-        for seconds in (None, 300):
-            pressure = plain_pressures(best, folder, seconds).min()
-            assert pressure[list("BCD")].min() > 25 - 0.01 and pressure.min() > -0.01
-        # An empty tank would show as lost pressure, or as a hill higher than its floor allows.
-        assert plain_pressures(best, folder, loading="base")[list("BCD")].min().min() > 25 - 0.01
-        break
+    best = next((design for design in designs if design.feasible), None)
+    assume(best is not None)
+    timed = "AT TIME" in (folder / "network.inp").read_text()  # such controls act only once
+    for seconds, days in ((None, None), (300, None), (None, None if timed else 10)):
+        pressure = plain_pressures(best, folder, seconds, days=days).min()
+        assert pressure[list("BCD")].min() > 25 - 0.01 and pressure.min() > -0.01

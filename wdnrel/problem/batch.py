@@ -182,16 +182,16 @@ class Batch:
         for case in self.working.cases if cases is None else cases:
             if not case.refinements or not len(rows := np.flatnonzero(total == 0)):
                 continue
-            part, coarser = self.take(rows), case
+            part = self.take(rows)
             for finer in case.refinements:
                 out = part.simulate(finer, give_up=True)
                 total[rows] = part.judge(finer, out)
                 going = total[rows] == 0
-                if hasty and finer is not case.finer():
-                    going &= part.judge(finer, _worse(out, part.simulate(coarser))) > 0
+                if hasty and finer is not case.finer() and finer.loading is case.loading:
+                    going &= part.judge(finer, _worse(out, part.simulate(case))) > 0
                 if not going.any():
                     break
-                rows, part, coarser = rows[going], part.take(np.flatnonzero(going)), finer
+                rows, part = rows[going], part.take(np.flatnonzero(going))
         return total
 
     def cost(self) -> np.ndarray:

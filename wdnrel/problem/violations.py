@@ -123,8 +123,8 @@ def runs_to_pass(
         if exported.out.failed[0] or _ends(exported, case):
             yield exported
     for fine in case.refinements:
-        run = fine.model.trace(state, most_steps=fine.most_steps if give_up else np.inf)
-        if not give_up and _merely_restless(run, case):
+        run = fine.model.trace(state, most_steps=max(fine.most_steps, most))
+        if not give_up and _merely_restless(run, fine):
             step = clock_text(model.structure.hydraulic_step)
             cautions.append(Caution(case.name, Finding(COARSE, "HYDRAULIC TIMESTEP", (step,))))
         else:
@@ -132,10 +132,10 @@ def runs_to_pass(
 
 
 def _merely_restless(run: Traced, case: Case) -> bool:
-    """Whether EPANET lost its way among links' states, with every consumer served until then."""
+    """Whether EPANET lost its way among links' states, or chattered, with all served until then."""
     failures = {finding.kind for finding in run.findings if finding.is_failure}
     served = run.trace.head[:-1, : len(case.demand)] >= case.limits.needed
-    return bool(run.out.failed[0] and failures == {RESTLESS} and served.all())
+    return not _ends(run, case) and failures <= {RESTLESS} and bool(served.all())
 
 
 def _ends(run: Traced, case: Case) -> bool:

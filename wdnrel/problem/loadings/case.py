@@ -21,6 +21,7 @@ from wdnrel.problem.loadings.tank_limits import TankLimits
 
 _FIVE_MINUTES = 300  # the usual step of a careful run, and a cheap first look at the finest
 _MOMENT = 10  # seconds: the shortest step in which EPANET looks at rules, at each tenth of it
+_MONTH, _MOST_STEPS_KEPT_UP = 30 * 86400, 4320  # as many steps as three days take by the minute
 _DAILY_EVENTS = 10  # more than a sound tank, control or rule sets off
 
 
@@ -202,6 +203,7 @@ class Case:
         EPANET reads heads only as a step begins, and holds flows until it ends. That hides
         nothing unless tanks move, or rules and controls test what they find. Nor do rules
         act in a snapshot, which must therefore also hold a few seconds on, when they have.
+        First of all comes a month of a period that repeats, if tanks' levels work any links.
         """
         structure, finest = self.model.structure, self.loading.finest_step
         stateful = self._has_tanks or structure.actions or self.model.tables.heeds_pressure
@@ -210,7 +212,19 @@ class Case:
         if not self.extended:
             return [self._once_rules_act()] if any(a.enabled for a in structure.actions) else []
         steps = sorted({max(_FIVE_MINUTES, round(3600 * finest)), round(3600 * finest)})[::-1]
-        return [self.with_step(self.working, s) for s in steps if s < structure.hydraulic_step]
+        finer = [self.with_step(self.working, s) for s in steps if s < structure.hydraulic_step]
+        return self._kept_up() + finer
+
+    def _kept_up(self) -> list[Case]:
+        """A tank may take many periods to reach a level that switches something."""
+        period, structure = 3600 * self.tank_limits.period, self.model.structure
+        repeat = period and min(_MONTH, _MOST_STEPS_KEPT_UP * structure.hydraulic_step) // period
+        if not structure.triggers or repeat <= self.loading.repeat:
+            return []
+        clock = self.clock._replace(duration=repeat * period)
+        loading = dataclasses.replace(self.loading, repeat=repeat)
+        model = model_at(self.working, clock, repeat)
+        return [dataclasses.replace(self, loading=loading, clock=clock, model=model)]
 
     def _once_rules_act(self) -> Case:
         clock = aligned(Clock(self.clock.start, _MOMENT, _MOMENT), self.working.structure)
