@@ -30,6 +30,7 @@ else:
 
 # ruff: noqa: F405
 __all__ = [
+    "AddValves",
     "Catalog",
     "ChanceMargin",
     "Choice",
@@ -45,6 +46,7 @@ __all__ = [
     "FuzzyRobustness",
     "HeadMargin",
     "InputError",
+    "Interruptions",
     "Loading",
     "LogNormal",
     "ModifiedResilience",
@@ -76,6 +78,7 @@ __all__ = [
     "criticality",
     "fire_capacity",
     "fire_flows",
+    "isolate",
     "load",
     "measure",
     "methods",

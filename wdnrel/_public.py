@@ -18,6 +18,7 @@ from wdnrel.problem.decisions.new_tank import NewTank
 from wdnrel.problem.decisions.pipe_decisions import Rehabilitate, Size
 from wdnrel.problem.decisions.pump_control import PumpControl
 from wdnrel.problem.decisions.pump_schedule import PumpSchedule
+from wdnrel.problem.decisions.valves import AddValves
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading, fire_flows, pipe_outages
 from wdnrel.problem.loadings.power_cuts import power_outages
@@ -29,6 +30,8 @@ from wdnrel.problem.prices.price_list import read_catalog
 from wdnrel.problem.problem import Problem
 from wdnrel.reliability.failure.criticality import criticality
 from wdnrel.reliability.failure.cut_sets import CutSetReliability
+from wdnrel.reliability.failure.interruptions import Interruptions
+from wdnrel.reliability.failure.isolation import isolate
 from wdnrel.reliability.failure.served_demand import ServedDemand
 from wdnrel.reliability.fire.capacity import fire_capacity
 from wdnrel.reliability.fire.cover import FireCover

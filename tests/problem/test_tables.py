@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from wdnrel.errors import InputError
-from wdnrel.reliability.failure.segments import checked_valves
+from wdnrel.problem.decisions.valves import checked_valves
 from wdnrel.support.tables.table import read_table
 
 PER = {"1/km": 1.0, "1/m": 1000.0}

@@ -145,9 +145,9 @@ def test_a_function_a_number_and_a_dict_use_the_networks_units(two_loop):
     rates = [
         lambda mm: 1e-4 * mm / 508,
         1e-4,
-        dict.fromkeys(range(2, 9), 0) | {"1": 1e-4},
+        BreakRate({}, new=dict.fromkeys(range(2, 9), 0) | {"1": 1e-4}),
         BreakRate(lambda inches: inches / 200, per="km", diameter_unit="in"),
-        BreakRate(dict.fromkeys("12345678", 0.1609344), per="mi"),
+        BreakRate(0, per="mi", new=dict.fromkeys("12345678", 0.1609344)),
     ]
     for rate in rates:
         assert wr.CutSetReliability(rate)(design) == pytest.approx(math.exp(-0.1))
@@ -180,7 +180,8 @@ def test_a_duplicate_and_its_original_fail_separately(tmp_path):
         assert sets_of(measure.assess(problem.design({"1": choice}))) == sets_in(sets, 2)
     doubled = problem.design({"1": ("duplicate", 150)})
     assert measure(doubled) == pytest.approx(1 - old * new)
-    assert wr.CutSetReliability({"1": 1e-4}, 2)(doubled) == pytest.approx(1 - math.expm1(-0.1) ** 2)
+    alike = BreakRate({"1": 1e-4}, new={"1": 1e-4})
+    assert wr.CutSetReliability(alike, 2)(doubled) == pytest.approx(1 - math.expm1(-0.1) ** 2)
     outages = measure._outages_to_survive(problem.design()._batch, measure >= 0.95)
     assert [case.loading.closed for case in outages] == [("1",)]
 
@@ -194,7 +195,7 @@ def test_a_design_that_fails_unbroken_scores_zero(two_loop):
 
 
 def test_a_pump_fails_if_it_is_given_a_rate(fourteen):
-    rates = dict.fromkeys(range(1, 15), 0) | {"pump": 2}
+    rates = BreakRate({"pump": 2}, new=0)
     found = wr.CutSetReliability(rates).assess(fourteen)
     assert sets_of(found) == {("pump",)}
     assert found.value == pytest.approx(math.exp(-2))
@@ -294,7 +295,7 @@ def test_an_endless_enumeration_is_refused_before_any_solve():
         ((su, 1, "all"), "worst_node"),
         (("su",), "wr.break_rates.su"),
         ((-1,), "at least 0"),
-        (({"1": 1e-4},), "no value for pipes 2, 3"),
+        ((BreakRate(0, new={"1": 1e-4}),), "no value for pipes 2, 3"),
         (({"99": 1e-4},), "unknown link '99'"),
         ((lambda diameter: math.nan,), "diameter 36 must be a finite"),
         ((lambda diameter: {}[diameter],), "diameter 36 raised KeyError"),

@@ -12,6 +12,7 @@ from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.model import TIGHT, TIGHT_ACCURACIES, Traced
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
+from wdnrel.problem.decisions.valves import Valves, valved_ends
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.tank_limits import TankRanges
 from wdnrel.problem.working import Working
@@ -63,6 +64,24 @@ class Batch:
     def built(self) -> np.ndarray:
         """Designs x links: false for candidate links that a design does not have."""
         return self.block(knobs.LINK_STATE) != knobs.HELD_CLOSED
+
+    def valved(self, row: int, valves: Valves) -> np.ndarray | None:
+        """Links x (start, end): where a design's own isolation valves and these others stand.
+
+        None if neither is known. A duplicate that no table names has its original's valves.
+        """
+        working, own = self.working, self.working.genes.valves
+        if valves is None and own is None:
+            return None
+        bound = functools.partial(valved_ends, working.structure, valves, "isolation_valves")
+        valved = working.tables(("valved", valves), bound).copy()
+        if own is not None:
+            valved |= own[0].existing
+            valved.ravel()[own[0].ends[self.genes[row, own[1]] > 0]] = True
+        twins = working.pipes.twins
+        bare = (twins >= 0) & ~valved[twins].any(axis=1)
+        valved[twins[bare]] = valved[working.pipes.links[bare]]
+        return valved
 
     def shut(self, case: Case) -> np.ndarray:
         """Designs x links: those that can carry no water in a loading."""

@@ -155,6 +155,22 @@ class Design(Summarised):
             }
         )
 
+    @property
+    def valves(self) -> pd.DataFrame:
+        """The isolation valves of the problem's `AddValves`: ``link``, ``node`` and ``new``."""
+        import pandas as pd
+
+        structure, batch, own = self._working.structure, self._batch, self._working.genes.valves
+        if own is None:
+            raise InputError(
+                "Only a problem with wr.AddValves knows its isolation valves. For the file's "
+                "control valves, see network.valves."
+            )
+        link, side = np.nonzero(batch.valved(0, None) & batch.built()[0, :, None])
+        node = np.where(side, structure.end[link], structure.start[link])
+        names = {"link": np.array(structure.links)[link], "node": np.array(structure.nodes)[node]}
+        return pd.DataFrame(names | {"new": ~own[0].existing[link, side]})
+
     def explain(self, *, workers: Any = None) -> pd.DataFrame:
         """Why each work is there: the worst limit that is missed if it alone is left out.
 

@@ -18,6 +18,7 @@ from wdnrel.problem.batch import Batch
 from wdnrel.problem.cautions import muted
 from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.designs import Designs
+from wdnrel.problem.forecast import Forecast
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.working import Working
@@ -32,6 +33,7 @@ class Steering(enum.Enum):
     MARGINS = "by raising each lower limit by what `_head_margins` asks"
     OUTAGES = "by adding the loadings of `_outages_to_survive`"
     HYDRANTS = "by choosing which of its loadings to meet; it is a `FireCover`"
+    FORECAST = "by sharing out money as its `_forecast` advises"
 
 
 def judged_cases(
@@ -118,6 +120,10 @@ class Measure(ABC):
     def _case_behind(self, working: Working, outage: Case) -> Case:
         """That of `_cases` in which one of `_outages_to_survive` happens."""
         return next(case for case in self._cases(working) if case.background is outage.background)
+
+    def _forecast(self, design: Batch) -> Forecast:
+        """For `Steering.FORECAST`: what changes of one design would do, without solving them."""
+        raise NotImplementedError
 
     def _companions(self) -> list[Measure]:
         """Measures that a result shows beside this one."""

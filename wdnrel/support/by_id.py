@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wdnrel.errors import InputError, number, unknown
+from wdnrel.errors import InputError, listing, number, unknown
 
 PerElement = float | Mapping[str, float] | None
 
@@ -67,10 +67,13 @@ def positions(
 ) -> np.ndarray:
     """Where each id stands in `known`, which is a list or its index."""
     index = known if isinstance(known, dict) else {name: at for at, name in enumerate(known)}
+    given = list(names)
     try:
-        return np.array([index[name] for name in names], dtype=np.int64)
-    except KeyError as error:
-        raise unknown(kind, error.args[0], known, where) from None
+        return np.array([index[name] for name in given], dtype=np.int64)
+    except KeyError:
+        first, *others = dict.fromkeys(name for name in given if name not in index)
+        also = f" Also unknown: {listing(map(repr, others), 20)}." * bool(others)
+        raise InputError(f"{unknown(kind, first, known, where)}{also}") from None
 
 
 def spread(

@@ -13,7 +13,7 @@ from wdnrel.methods.split_pipe.options import Options
 from wdnrel.methods.split_pipe.program import BreakLimits, incidence
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.working import Working
-from wdnrel.reliability.failure.breaks import BreakRate, breaks_of, failure_probability
+from wdnrel.reliability.failure.breaks import BreakRate, Rates, failure_probability
 from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.reliability.sampling.uncertainty import Uncertainty
 
@@ -49,11 +49,12 @@ class SplitModel:
 
     def _per_length(self, rate: BreakRate) -> np.ndarray:
         """By pipe and size, for a unit of the network's length."""
-        options, breaks = self.options, breaks_of(rate, self.working)
-        if breaks._by_link is not None:
-            own = breaks._by_link[options.links] / options.length
+        options, needed = self.options, self.options.structure.is_pipe
+        rates = Rates(rate._new or rate, self.working, needed)
+        if rates.by_link is not None:
+            own = rates.by_link[options.links] / options.length
             return np.broadcast_to(own[:, None], options.diameter.shape)
-        return np.vectorize(breaks._at_diameter, otypes=[float])(options.diameter)
+        return np.vectorize(rates.at_diameter, otypes=[float])(options.diameter)
 
     def limits(self, most: np.ndarray) -> BreakLimits:
         return BreakLimits(self.mean, self.sd, most)

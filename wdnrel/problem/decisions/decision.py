@@ -38,6 +38,10 @@ class Part(ABC):
         """The nodes or links that one of `rows` is about. The first bears the cost."""
         return [name]
 
+    def prices(self) -> np.ndarray | None:
+        """Genes x values, if the cost is just the sum of these."""
+        return None
+
     def diameters(self) -> np.ndarray:
         """Those of all the new pipes that these genes may lay."""
         return np.zeros(0)

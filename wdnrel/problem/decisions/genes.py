@@ -11,6 +11,7 @@ import numpy as np
 from wdnrel.errors import InputError
 from wdnrel.problem.decisions.decision import Part
 from wdnrel.problem.decisions.pipe_part import PipePart
+from wdnrel.problem.decisions.valves import ValvePart
 
 
 class Genes:
@@ -25,6 +26,8 @@ class Genes:
                 "A Choice changes a pipe that is also in Size or Rehabilitate; give those their "
                 "own `pipes` (without, they take them all)."
             )
+        if sum(isinstance(part, ValvePart) for part in self.parts) > 1:
+            raise InputError("Give one AddValves, with a dict of costs if those differ by pipe.")
         ends = np.cumsum([len(part.sizes) for part in self.parts]).tolist()
         self.spans = [slice(e - len(p.sizes), e) for p, e in zip(self.parts, ends, strict=True)]
         self.shares = list(zip(self.parts, self.spans, strict=True))
@@ -50,6 +53,11 @@ class Genes:
         """The knobs that the held genes set, and their values."""
         others = slice(len(self.pipes.knobs), None if len(self.held) else 0)
         return self.knobs[others], self.values(self.strongest()[None])[0, others]
+
+    @property
+    def valves(self) -> tuple[ValvePart, slice] | None:
+        """The part of `AddValves`, and its genes."""
+        return next(((p, span) for p, span in self.shares if isinstance(p, ValvePart)), None)
 
     def encode(self, choices: dict[str, Any]) -> np.ndarray:
         """One row, from the choices that the parts know; those are taken out of the dict."""

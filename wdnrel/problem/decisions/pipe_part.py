@@ -159,6 +159,15 @@ class PipePart(Part):
         table[:, AS_IN_FILE] = self.diameter[:, AS_IN_FILE] * self._in_catalog  # as it is priced
         return table
 
+    @functools.cached_property
+    def relaid(self) -> np.ndarray:
+        """Pipes x options: where a new pipe is in the old one's place."""
+        return (self._laid > 0) & (self.twin_diameter == 0)
+
+    def prices(self) -> np.ndarray:
+        offered = np.arange(self.gene_price.shape[1]) < self.sizes[:, None]
+        return np.where(offered, self.gene_price, np.inf)
+
     def diameters(self) -> np.ndarray:
         return np.unique(self._laid[self._laid > 0])
 

@@ -80,6 +80,8 @@ def _priced(part: Part, genes: np.ndarray) -> list[Work]:
     import networkx
 
     choices, rows = part.choices(genes), part.rows(genes)
+    if part.prices() is not None:
+        return [Work((k,), (row["cost"],), (row["action"],), part) for k, row in rows.items()]
 
     @functools.cache
     def cost_without(*names: str) -> float:

@@ -5,21 +5,25 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from wdnrel.errors import InputError, number, one_of, warn
+from wdnrel.errors import InputError, fraction, number, one_of, warn
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.units import METRES, length_factor
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.working import Working
-from wdnrel.support.by_id import is_mapping, numbers_by_id, positions
+from wdnrel.support.by_id import PerElement, is_mapping, numbers_by_id, positions, spread
 from wdnrel.support.display import listed
+from wdnrel.support.tables.table import is_table, read_column
 
 Rate = Callable[[float], float] | Mapping[str, float] | float
 _IMPLAUSIBLE_PER_KM = 20.0  # the worst published rate here, for a 1 in pipe, is under 4
+_LENGTHS = {"km": "km", "kilomet": "km", "mi": "mi", "ft": "ft", "f": "ft", "m": "m"}
+_PER = re.compile(r"(?:per|/)[\s_]*([\d, ]*)[\s_]*(km|kilomet|mi|ft|f(?=oot|eet)|m(?=et|\b|_))")
 
 
 class BreakRate:
@@ -28,32 +32,69 @@ class BreakRate:
     Parameters
     ----------
     rate
-        A function of diameter, one number, or a dict with every pipe in it. A duplicate that the
-        dict lacks has its original's rate. A dict may also hold pumps and valves, whose entries
-        are failures a year; otherwise those never fail.
+        A function of diameter, one number, a published rate, or a dict with every pipe in it. A
+        DataFrame or a file with the columns ``pipe`` and ``rate`` serves as a dict. It may also
+        hold pumps and valves, whose entries are failures a year; otherwise those never fail.
     per
-        The unit of length, such as ``"km"`` or ``"mi"``. Default: the network's, m or ft.
+        The unit of length, such as ``"km"`` or ``"mi"``. Default: the one in a table's heading, as
+        in "rate (per 100 km)", or else the network's, m or ft.
     diameter_unit
         The unit in which the function takes diameters. Default: the network's, mm or in.
+    new
+        The rate of a pipe that a design lays: one that is sized or replaced, a duplicate or a
+        riser. It takes the forms and the units of `rate`, and must be given if that is by pipe.
+    growth
+        The share by which all rates rise in each year of a plan, those of new pipe too.
     """
 
     def __init__(
-        self, rate: Rate, *, per: str | None = None, diameter_unit: str | None = None
+        self,
+        rate: Any,
+        *,
+        per: str | None = None,
+        diameter_unit: str | None = None,
+        new: Any = None,
+        growth: float = 0,
     ) -> None:
         self._rate: Any = rate
-        if is_mapping(rate):
-            self._rate = numbers_by_id(rate, "break_rate", least=0)
-        elif isinstance(rate, str) or rate is None:
-            raise InputError(
-                "break_rate is one of wr.break_rates, such as wr.break_rates.su, a function of "
-                f"diameter, a number or a dict by pipe, not {rate!r}."
-            )
-        elif not callable(rate):
-            self._rate = number(rate, "break_rate", least=0)
         self._per = None if per is None else one_of(per, METRES, "per")
         self._diameter_unit = (
             None if diameter_unit is None else one_of(diameter_unit, METRES, "diameter_unit")
         )
+        self._new: BreakRate | None = None
+        self._growth = fraction(growth, "BreakRate(growth=)")
+        if isinstance(rate, BreakRate):
+            own = rate._per or per, rate._diameter_unit or diameter_unit
+            self._rate, (self._per, self._diameter_unit) = rate._rate, own
+            self._new, self._growth = rate._new, self._growth or rate._growth
+        elif is_table(rate) and not (isinstance(rate, str) and rate in _PUBLISHED):
+            self._rate = self._read(rate)
+        elif is_mapping(rate):
+            self._rate = numbers_by_id(rate, "break_rate", least=0)
+        elif isinstance(rate, str) or rate is None:
+            raise InputError(
+                "break_rate is one of wr.break_rates, such as wr.break_rates.su, a function of "
+                f"diameter, a number, or a dict or a table by pipe, not {rate!r}."
+            )
+        elif not callable(rate):
+            self._rate = number(rate, "break_rate", least=0)
+        if new is not None:
+            units: Any = {
+                "per": per or self._per,
+                "diameter_unit": diameter_unit or self._diameter_unit,
+            }
+            self._new = new if isinstance(new, BreakRate) else BreakRate(new, **units)
+
+    def _read(self, table: Any) -> dict[str, float]:
+        names = {"pipe": ["link", "id"], "rate": ["break rate", "breaks", "bursts", "burst rate"]}
+        rates, heading = read_column(table, "a table of break rates", names)
+        if not (stated := _PER.search(heading)):
+            return rates
+        unit, count = _LENGTHS[stated[2]], float(re.sub(r"\D", "", stated[1]) or 1)
+        if self._per not in (None, unit):
+            raise InputError(f"The rates are headed {heading!r}, but per={self._per!r}; drop one.")
+        self._per = unit
+        return {pipe: rate / count for pipe, rate in rates.items()}
 
     def __call__(
         self, diameter: float, diameter_unit: str | None = None, per: str | None = None
@@ -85,16 +126,21 @@ class BreakRate:
         for diameter in (6, 12, 24, 48, 100, 152.4, 300, 304.8, 600):
             with contextlib.suppress(InputError):
                 values.append(self(diameter))
-        return repr(values)
+        return repr(values) + (self._new._fingerprint() if self._new else "")
 
     def __repr__(self) -> str:
+        aged = {"new": self._new, "growth": self._growth}
+        units = {"per": self._per, "diameter_unit": self._diameter_unit}
+        shown = getattr(self._rate, "__name__", type(self._rate).__name__)
         for name, published in _PUBLISHED.items():
             if self._rate is published._rate:
-                return f"break_rates.{name}"
-        shown = getattr(self._rate, "__name__", type(self._rate).__name__)
-        units = {"per": self._per, "diameter_unit": self._diameter_unit}
-        given = "".join(f", {name}={unit!r}" for name, unit in units.items() if unit)
-        return f"BreakRate({shown if callable(self._rate) else self._rate}{given})"
+                shown, units = f"break_rates.{name}", {}
+        given = "".join(f", {name}={value!r}" for name, value in (units | aged).items() if value)
+        return (
+            f"BreakRate({shown if callable(self._rate) else self._rate}{given})"
+            if units or given
+            else shown
+        )
 
 
 def _su(inches: float) -> float:
@@ -138,26 +184,80 @@ class Breaks:
     """A break rate bound to a problem. `rated` are the links for which it has a value."""
 
     def __init__(self, rate: BreakRate, working: Working) -> None:
+        self._structure, self._pipes = structure, pipes = working.structure, working.pipes
+        self._factor = (1 + rate._growth) ** working.statement.year
+        today = working.network._model.structure.link_index
+        added = np.array([link not in today for link in structure.links]) & structure.is_pipe
+        sized, relaid = np.zeros((2, len(added)), dtype=bool)
+        sized[pipes.links] = [pipes.genes[g].options[-1].action == "size" for g in pipes.gene_of]
+        relaid[pipes.links] = pipes.relaid.any(axis=1)
+        self._old = Rates(rate, working, structure.is_pipe & ~added & ~sized)
+        # A dict may name a duplicate or a riser, and then means the new pipe.
+        self._always_new = added & ~self._old.named | structure.is_pipe & ~self._old.rated
+        laid, self.rated = self._always_new | relaid, self._old.rated | structure.is_pipe
+        self._new = Rates(rate._new, working, laid, "BreakRate(new=)") if rate._new else None
+        if self._new is None and self._old.by_link is not None and laid.any():
+            names = [structure.links[link] for link in np.flatnonzero(laid)]
+            raise InputError(
+                f"The break rates are by pipe, but a design may lay {listed('pipe', names)} new, "
+                "and an old pipe's record says nothing of a new one. Give the rate of new pipe, as "
+                "in wr.break_rates.BreakRate(rates, per='km', new=0.02); or new=rates, if they are "
+                "those of the new pipes."
+            )
+
+    def per_year(self, batch: Batch) -> np.ndarray:
+        """Designs x links: expected failures a year, at each design's own diameters."""
+        breaks, pipes = self._old.per_year(batch), self._pipes
+        if self._new is not None:
+            new = np.tile(self._always_new, (len(batch), 1))
+            rows = np.arange(len(pipes.names))
+            new[:, pipes.links] |= pipes.relaid[rows, batch.genes[:, pipes.gene_of]]
+            breaks = np.where(new, self._new.per_year(batch), breaks)
+        return breaks * self._factor
+
+    def repair_hours(self, hours: PerElement) -> np.ndarray:
+        """By link. A duplicate that a dict lacks takes as long as its original."""
+        links = self._structure.links
+        if isinstance(hours, dict):
+            hours = _with_twins(hours, self._pipes.duplicates)
+        by_link = spread(hours, links, self.rated, "link", "repair_hours")
+        if missing := [links[link] for link in np.flatnonzero(self.rated & np.isnan(by_link))]:
+            raise InputError(
+                f"repair_hours has no value for {listed('link', missing)}; give one number, or "
+                "a value for every link that can fail."
+            )
+        return np.nan_to_num(by_link)
+
+
+def _with_twins(given: dict[str, float], twins: dict[str, str]) -> dict[str, float]:
+    return {twins[pipe]: value for pipe, value in given.items() if pipe in twins} | given
+
+
+class Rates:
+    """One rate, of old pipe or of new. A dict must cover the links that are `needed`."""
+
+    def __init__(
+        self, rate: BreakRate, working: Working, needed: np.ndarray, where: str = "break_rate"
+    ) -> None:
         self._structure = structure = working.structure
-        self._rate, self._warned = rate, False
-        self._at_diameter = functools.lru_cache(4096)(self._checked)
-        self._by_link: np.ndarray | None = None
-        self.rated = structure.is_pipe.copy()
+        self._rate, self._warned, pipes = rate, False, structure.is_pipe
+        self.at_diameter = functools.lru_cache(4096)(self._checked)
+        self.by_link: np.ndarray | None = None
+        self.rated, self.named = pipes, np.zeros_like(pipes)
         if not isinstance(rate._rate, dict):
             return
-        twins = working.pipes.duplicates
-        given = {twins[pipe]: v for pipe, v in rate._rate.items() if pipe in twins} | rate._rate
-        links = positions(given, structure.links, "link", "break_rate")
-        if missing := [pipe for pipe in structure.pipes if pipe not in given]:
+        self.named[positions(rate._rate, structure.link_index, "link", where)] = True
+        given = _with_twins(rate._rate, working.pipes.duplicates)
+        by_link = spread(given, structure.links, pipes, "link", where)
+        self.rated, self.by_link = ~np.isnan(by_link), np.nan_to_num(by_link)
+        if missing := [structure.links[link] for link in np.flatnonzero(needed & ~self.rated)]:
             raise InputError(
-                f"break_rate has no value for {listed('pipe', missing)}; give every pipe one, "
+                f"{where} has no value for {listed('pipe', missing)}; give every pipe one, "
                 "and 0 to those that never break."
             )
-        self._by_link = np.zeros(len(structure.links))
-        self._by_link[links], self.rated[links] = list(given.values()), True
-        self._by_link[structure.is_pipe] *= rate._lengths_in(structure.units.length)
-        self._doubt(self._by_link[structure.is_pipe].max(initial=0))
-        self._by_link[structure.is_pipe] *= structure.length[structure.is_pipe]
+        self.by_link[pipes] *= rate._lengths_in(structure.units.length)
+        self._doubt(self.by_link[pipes].max(initial=0))
+        self.by_link[pipes] *= structure.length[pipes]
 
     def _checked(self, diameter: float) -> float:
         units = self._structure.units
@@ -176,13 +276,12 @@ class Breaks:
             )
 
     def per_year(self, batch: Batch) -> np.ndarray:
-        """Designs x links: expected failures a year, at each design's own diameters."""
-        if self._by_link is not None:
-            return np.tile(self._by_link, (len(batch), 1))
+        if self.by_link is not None:
+            return np.tile(self.by_link, (len(batch), 1))
         pipes = self._structure.is_pipe
         diameters = batch.block(knobs.DIAMETER)[:, pipes]
         sizes, which = np.unique(diameters, return_inverse=True)
-        rates = np.array([self._at_diameter(size) for size in sizes.tolist()])
+        rates = np.array([self.at_diameter(size) for size in sizes.tolist()])
         breaks = np.zeros((len(batch), len(pipes)))
         breaks[:, pipes] = rates[which].reshape(diameters.shape) * self._structure.length[pipes]
         return breaks

@@ -19,15 +19,17 @@ MOST_WORK = 500_000_000  # solves times links: some ten minutes on one core
 _TASK_WORK = 50_000
 
 
-def one_period(working: Working, cases: list[Case]) -> list[Case]:
-    """A link is out for one period of a repeated loading, not for all that tanks take to settle."""
+def one_period(working: Working, cases: list[Case], hours: float = np.inf) -> list[Case]:
+    """A link is out for one period of a repeated loading, not for all that tanks take to settle;
+    and for no more than these `hours`."""
 
     def once(case: Case) -> Case:
-        return replace(working.bind(replace(case.loading, repeat=1)), limits=case.limits)
+        if case.loading.repeat == 1 and case.loading.duration <= hours:
+            return case
+        loading = replace(case.loading, repeat=1, duration=min(case.loading.duration, hours))
+        return replace(working.bind(loading), limits=case.limits)
 
-    return working.tables(
-        ("one period", *cases), lambda: [once(c) if c.loading.repeat > 1 else c for c in cases]
-    )
+    return working.tables(("one period", hours, *cases), lambda: [once(case) for case in cases])
 
 
 def always_shut(batch: Batch, cases: Iterable[Case]) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from wdnrel.errors import warn
 from wdnrel.hydraulics import codes
 from wdnrel.problem.batch import Batch
+from wdnrel.problem.decisions.valves import checked_valves
 from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import judged_cases
@@ -22,7 +23,7 @@ from wdnrel.reliability.failure.closures import (
     refuse_if_endless,
 )
 from wdnrel.reliability.failure.delivery import Curve, Delivery
-from wdnrel.reliability.failure.segments import checked_valves, shutdowns
+from wdnrel.reliability.failure.segments import shutdowns
 from wdnrel.support.by_id import PerElement, id_list, positions
 from wdnrel.support.workers import Workers
 
@@ -70,7 +71,7 @@ def criticality(
     break_rate: breaks.BreakRate | breaks.Rate = breaks.su,
     *,
     links: Iterable[str] | None = None,
-    isolation_valves: pd.DataFrame | None = None,
+    isolation_valves: Any = None,
     loading: Loading | str | None = None,
     required_pressure: PerElement = None,
     no_flow_pressure: float | None = None,
@@ -86,8 +87,7 @@ def criticality(
     links
         The ids of pipes, pumps or valves to fail, or ``"all"``. Default: every pipe.
     isolation_valves
-        A table with the columns ``link`` and ``node``, as in WNTR. A break then closes the whole
-        segment that those valves enclose. Default: each pipe can be closed on its own.
+        As for `Interruptions`. A break then closes the whole segment that those valves enclose.
     loading
         A `Loading` or its name. Default: each column has its worst over the problem's loadings
         that are no fire, outage or power cut.
@@ -114,7 +114,7 @@ def criticality(
     rates = breaks.breaks_of(breaks.as_break_rate(break_rate), working)
     chance = np.where(rates.rated, breaks.failure_probability(rates.per_year(batch)[0]), np.nan)
     chosen, shut = _chosen(design, links), always_shut(batch, cases)[0]
-    closing = shutdowns(working, checked_valves(isolation_valves), shut)
+    closing = shutdowns(working, batch.valved(0, checked_valves(isolation_valves)), shut)
     cure = "Name fewer `links`, or sample with wr.ServedDemand(break_rate, method='sample')."
     refuse_if_endless(len(chosen), cases, "criticality", cure)
 

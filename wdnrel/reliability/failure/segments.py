@@ -2,39 +2,31 @@
 
 from __future__ import annotations
 
-import collections
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from wdnrel.errors import InputError, unknown
 from wdnrel.problem.working import Working
 from wdnrel.reliability.failure.closures import padded
+from wdnrel.reliability.failure.segment_graph import Segments, graph_of
 from wdnrel.support.kept import Kept
-from wdnrel.support.tables.table import read_table
-
-Valves = tuple[tuple[str, str], ...] | None
 
 
-def checked_valves(table: Any) -> Valves:
-    """The (link, node) pairs of a valve layer in WNTR's format, or of a file like it."""
-    if table is None:
-        return None
-    columns = {"link": ["pipe"], "node": ["junction"]}
-    found = read_table(table, "isolation_valves: a table of 'link' and 'node'", columns)
-    return tuple(sorted(set(zip(found.ids("link"), found.ids("node"), strict=True))))
+def segments_of(working: Working, valved: np.ndarray | None, shut: np.ndarray) -> Segments:
+    """Given `Batch.valved`, and the mask of the links that are always `shut`."""
+    graph = working.tables("segment graph", lambda: graph_of(working.structure))
+    return Segments(graph, np.ones((len(shut), 2), dtype=bool) if valved is None else valved, shut)
 
 
-def shutdowns(working: Working, valves: Valves, shut: np.ndarray) -> list[np.ndarray]:
-    """By link, the links that its failure closes, given the mask of those that are always `shut`.
+def shutdowns(working: Working, valved: np.ndarray | None, shut: np.ndarray) -> list[np.ndarray]:
+    """By link, the links that its failure closes. Pipes of one segment share an array.
 
     A broken pipe closes its segment and every link that touches a node in it. A segment ends at a
-    link that is shut, whose own break closes both sides. A pump or a valve just stops. A duplicate
-    that the table does not name has the same valves as its original.
+    link that is shut, whose own break closes both sides. A pump or a valve just stops.
     """
-    known = working.tables(("shutdowns", valves), Kept)
-    return known(valves is not None and shut.tobytes(), lambda: _shutdowns(working, valves, shut))
+    key = valved is not None and valved.tobytes() + shut.tobytes()
+    known = working.tables("shutdowns", lambda: Kept(4))
+    return known(key, lambda: _shutdowns(working, valved, shut))
 
 
 def closed_by(failures: Iterable[np.ndarray], closing: list[np.ndarray]) -> np.ndarray:
@@ -42,47 +34,20 @@ def closed_by(failures: Iterable[np.ndarray], closing: list[np.ndarray]) -> np.n
     return padded([np.concatenate([links[:0], *(closing[k] for k in links)]) for links in failures])
 
 
-def _shutdowns(working: Working, valves: Valves, shut: np.ndarray) -> list[np.ndarray]:
-    structure = working.structure
-    links = np.arange(len(structure.links))
-    if valves is None:
+def _shutdowns(working: Working, valved: np.ndarray | None, shut: np.ndarray) -> list[np.ndarray]:
+    links = np.arange(len(shut))
+    if valved is None:
         return list(links[:, None])
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    ends = np.column_stack([structure.start, structure.end])
-    joined = np.ones(ends.shape, dtype=bool)
-    for link, node in valves:
-        if link not in structure.link_index:
-            raise unknown("link", link, structure.links, "isolation_valves")
-        at = structure.link_index[link]
-        beside = ends[at] == structure.node_index.get(node, -1)
-        if not beside.any():
-            first, second = (structure.nodes[end] for end in ends[at])
-            raise InputError(
-                f"isolation_valves puts a valve on link {link!r} beside node {node!r}, but that "
-                f"link joins {first!r} and {second!r}; name one of those."
-            )
-        joined[at] &= ~beside
-    for pipe, twin in working.pipes.duplicates.items():
-        if joined[structure.link_index[twin]].all():
-            joined[structure.link_index[twin]] = joined[structure.link_index[pipe]]
-
-    # Links and then nodes are the vertices, and a link meets each end that has no valve.
-    size, passing = len(links) + len(structure.nodes), joined & ~shut[:, None]
-    meetings = np.nonzero(passing)[0], len(links) + ends[passing]
-    graph = coo_array((np.ones(passing.sum()), meetings), shape=(size, size))
-    segment = connected_components(graph, directed=False)[1]
-    members = collections.defaultdict(list)
-    for at in range(len(links)):
-        for label in {segment[at], *segment[len(links) + ends[at]]}:
-            members[label].append(at)
-    closing = {label: np.array(found) for label, found in members.items()}
+    segments = segments_of(working, valved, shut)
+    sides = segments.sides(np.arange(valved.size))[1].reshape(-1, 2)
+    touched = np.c_[segments.of[links], sides]
+    owner, member = np.divmod(np.unique(touched * len(links) + links[:, None]), len(links))
+    closing = np.split(member, np.searchsorted(owner, np.arange(1, segments.count)))
 
     def closed(pipe: int) -> np.ndarray:
         if not shut[pipe]:
-            return closing[segment[pipe]]
-        sides = segment[len(links) + ends[pipe, joined[pipe]]]
-        return np.unique(np.concatenate([[pipe], *(closing[side] for side in sides)]))
+            return closing[segments.of[pipe]]
+        both = (closing[side] for side in sides[pipe, ~valved[pipe]])
+        return np.unique(np.concatenate([[pipe], *both]))
 
-    return [closed(k) if structure.is_pipe[k] else links[[k]] for k in links.tolist()]
+    return [closed(k) if working.structure.is_pipe[k] else links[[k]] for k in links.tolist()]

@@ -11,6 +11,7 @@ import numpy as np
 
 from wdnrel.errors import InputError, one_of
 from wdnrel.problem.batch import Batch
+from wdnrel.problem.decisions.valves import checked_valves, valved_ends
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
@@ -25,7 +26,7 @@ from wdnrel.reliability.failure.closures import (
 )
 from wdnrel.reliability.failure.delivery import Curve, Delivered, Delivery
 from wdnrel.reliability.failure.losing_states import Survey, WithBreaks
-from wdnrel.reliability.failure.segments import checked_valves, closed_by, shutdowns
+from wdnrel.reliability.failure.segments import closed_by, shutdowns
 from wdnrel.reliability.sampling.assessment import Assessment
 from wdnrel.reliability.sampling.importance.pilot import RAREST, Plan, plan_for_all
 from wdnrel.reliability.sampling.importance.proposal import draws
@@ -35,12 +36,11 @@ from wdnrel.reliability.sampling.sampled import NODES, SampledMeasure, with_weig
 from wdnrel.reliability.sampling.streams import Block
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.reliability.sampling.uncertainty import Uncertainty, require_uncertainty
-from wdnrel.support.by_id import PerElement, number_or_dict, spread
-from wdnrel.support.display import listed
+from wdnrel.support.by_id import PerElement, number_or_dict
 from wdnrel.support.workers import Workers
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 _HOURS_A_YEAR = 8766.0
 _ENUMERATED_WORK = 2_000_000  # solves times links: a few seconds
@@ -113,7 +113,7 @@ class ServedDemand(SampledMeasure):
         *,
         repair_hours: PerElement = 24.0,
         uncertainty: Uncertainty | None = None,
-        isolation_valves: pd.DataFrame | None = None,
+        isolation_valves: Any = None,
         required_pressure: PerElement = None,
         no_flow_pressure: float | None = None,
         exponent: float | None = None,
@@ -156,28 +156,21 @@ class ServedDemand(SampledMeasure):
         cases = self._cases(batch.working)
         shut = always_shut(batch.take([row]), cases)[0]
         states = np.array([batch.state(row, case) for case in cases])
-        return states, shutdowns(batch.working, self._valves, shut)
+        return states, shutdowns(batch.working, batch.valved(row, self._valves), shut)
 
     def _repair_years(self, working: Working) -> np.ndarray:
-        links, hours = working.structure.links, self._repair_hours
-        if isinstance(hours, dict):
-            twins = working.pipes.duplicates
-            hours = {twins[pipe]: each for pipe, each in hours.items() if pipe in twins} | hours
-        rated = breaks.breaks_of(self._rate, working).rated
-        by_link = spread(hours, links, rated, "link", "repair_hours")
-        if missing := [links[link] for link in np.flatnonzero(rated & np.isnan(by_link))]:
-            raise InputError(
-                f"repair_hours has no value for {listed('link', missing)}; give one number, or "
-                "a value for every link that can fail."
-            )
-        return np.nan_to_num(by_link) / _HOURS_A_YEAR
+        rates = breaks.breaks_of(self._rate, working)
+        return rates.repair_hours(self._repair_hours) / _HOURS_A_YEAR
+
+    def _has_valves(self, working: Working) -> bool:
+        return self._valves is not None or working.genes.valves is not None
 
     def _time_out(self, batch: Batch) -> np.ndarray:
         """Designs x links: the share of the time that each is under repair."""
         working, cases = batch.working, self._cases(batch.working)
         odds = breaks.breaks_of(self._rate, working).per_year(batch) * self._repair_years(working)
         # A closed pipe that breaks takes nothing out of service, unless its segment goes too.
-        can_fail = ~always_shut(batch, cases) if self._valves is None else batch.built()
+        can_fail = batch.built() if self._has_valves(working) else ~always_shut(batch, cases)
         return np.minimum(odds / (1 + odds), _ALWAYS_OUT) * can_fail
 
     def _most_states(self, working: Working) -> int:
@@ -202,7 +195,7 @@ class ServedDemand(SampledMeasure):
     def _check(self, working: Working) -> None:
         deliveries = self._deliveries(working)
         self._repair_years(working)
-        shutdowns(working, self._valves, deliveries[0].case.shut())
+        valved_ends(working.structure, self._valves, "isolation_valves")
         if self._uncertainty is not None:
             if len(self._inputs(working)[0].elements["min_pressure"]):
                 deliveries[0].allow_sampled_limits()
@@ -231,7 +224,7 @@ class ServedDemand(SampledMeasure):
         states, closing = self._design(batch, row)
         served, left, failures = np.zeros(working.structure.junction_count + 1), 1.0, 0
         for sets, chances in outage_states.enumerated(time_out):
-            closed = sets if self._valves is None else closed_by(sets, closing)
+            closed = closed_by(sets, closing) if self._has_valves(working) else sets
             pieces = in_pieces(_shares_missed, deliveries, states, closed, work, pool)
             missed, failed = map(np.concatenate, zip(*pieces, strict=True))
             served = np.minimum(served + (chances[:, None] * (1 - missed)).sum(axis=0), 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -224,6 +225,18 @@ def read_table(
     table = Table(found, header, headings, _columns(found, header, headings, names, required), rows)
     table.check_alignment()
     return table
+
+
+def is_table(given: object) -> bool:
+    """Whether this is a path or a DataFrame."""
+    return isinstance(given, str | os.PathLike) or hasattr(given, "columns")
+
+
+def read_column(source: Any, kind: str, names: Names) -> tuple[dict[str, float], str]:
+    """Of two columns, the second's numbers by the first's ids; and the second's plain heading."""
+    table, (key, name) = read_table(source, kind, names), names
+    values = zip(table.ids(key, unique=True), table.numbers(name, least=0), strict=True)
+    return dict(values), heading_words(table.heading(name))
 
 
 def _is_data(row: Row, header: Row) -> bool:
