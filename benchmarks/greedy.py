@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 import wdnrel as wr
-from wdnrel.methods.guided.reinforcing.reading import Reader
 from wdnrel.problem.batch import Batch
 from wdnrel.search.linear.pipes import pipes_of
+from wdnrel.search.linear.reading import Load, Reader
+from wdnrel.search.scoring import Goals
 from wdnrel.search.screening import WorkingSet
+from wdnrel.search.tree import Duty, Tree
 
 
 def greedy(problem: wr.Problem) -> wr.Design:
@@ -17,7 +19,8 @@ def greedy(problem: wr.Problem) -> wr.Design:
     pipes, cases = pipes_of(working), WorkingSet(working.cases)
     price, each = np.where(pipes.valid, pipes.price, np.inf), np.arange(len(pipes.sizes))
     genes = price.argmin(axis=1)
-    reader = Reader(working, working.cases, genes)
+    tree = Tree([Duty(0, Goals(working, (wr.Cost(),), (), 0))])
+    reader = Reader(tree, [Load(case, working) for case in working.cases], genes)
     while cases.check(Batch(working, genes[None])) > 0:
         before = genes.copy()
         for case in cases.order:
@@ -37,7 +40,8 @@ def greedy(problem: wr.Problem) -> wr.Design:
 
 def _best_buy(reader: Reader, genes: np.ndarray, case: int, price: np.ndarray) -> tuple | None:
     """For a loading's lowest junction, counting no head beyond what it needs."""
-    ((_, _, _, margin, effects),) = reader(genes, np.arange(len(reader.cases)) == case, False)
+    (reading,) = reader(genes, np.arange(len(reader.cases)) == case, False, {})
+    margin, effects = reading.margin, reading.effects
     if not (margin < 0).any():
         return None
     row = margin.argmin()

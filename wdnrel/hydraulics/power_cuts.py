@@ -86,6 +86,12 @@ class PowerCutModel(Model):
         ranks = lasting.argsort(axis=0, kind="stable").argsort(axis=0)
         return ranks.min(axis=1).argsort(kind="stable")
 
+    def likeliest(self, state: np.ndarray, hourly: np.ndarray, count: int) -> PowerCutModel:
+        """So many of the cuts that are likeliest to fail, given the normal run's notes."""
+        return self.only(
+            np.sort(self.hours[self._by_danger(self.starts(state, hourly)[0])[:count]])
+        )
+
     def run(
         self,
         base: np.ndarray,

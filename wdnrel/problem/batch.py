@@ -30,9 +30,10 @@ class Batch:
     """
 
     def __init__(self, working: Working, genes: np.ndarray, detailed: bool = False) -> None:
-        self.working, self.genes, self.detailed = working, working.genes.completed(genes), detailed
+        self.working, self.genes, self.detailed = working, genes, detailed
         self.values, self.capital = working.genes.values(genes), working.genes.capital(genes)
         self._outputs: dict[Case, Output] = {}
+        self.traces: dict[object, Traced] = {}  # for a search to keep
 
     def __len__(self) -> int:
         return len(self.values)
@@ -42,7 +43,7 @@ class Batch:
         part = object.__new__(Batch)
         part.working, part.detailed = self.working, self.detailed
         part.genes, part.values = self.genes[rows], self.values[rows]
-        part.capital = self.capital[rows]
+        part.capital, part.traces = self.capital[rows], {}
         part._outputs = {
             case: Output(*(array[rows] for array in out)) for case, out in self._outputs.items()
         }

@@ -28,14 +28,15 @@ class Limit(NamedTuple):
 class Columns:
     """Where each limit lies in a row. All are in metres of head, on the scale of a violation."""
 
-    def __init__(self, structure: Structure, cases: Sequence[Case]) -> None:
+    def __init__(self, structure: Structure, cases: Sequence[Case] | None = None) -> None:
+        """For the kinds of limit that some cases have, or else for all."""
         self._structure = structure
         self._elements = {"convergence": ["network"], "min_pressure": structure.junctions}
-        if any(case.limits.has_ceiling for case in cases):
+        if cases is None or any(case.limits.has_ceiling for case in cases):
             self._elements["max_pressure"] = structure.junctions
-        if any(case.limits.on_velocity for case in cases):
+        if cases is None or any(case.limits.on_velocity for case in cases):
             self._elements |= dict.fromkeys(("max_velocity", "min_velocity"), structure.links)
-        if any(case.extended for case in cases):
+        if cases is None or any(case.extended for case in cases):
             sources = structure.nodes[structure.junction_count :]
             self._elements |= dict.fromkeys(TANK_LIMITS, sources)
         self.spans: dict[str, slice] = {}
@@ -68,10 +69,11 @@ class Columns:
         """As `survey`: each block's positions, its simulations and its rows of what is spare."""
         most_steps = max((case.most_steps for case in cases if case.extended), default=np.inf)
         for block in survey(design, cases, chosen, most_steps=most_steps, **options):
-            yield block.at, block.out, self._spare(design, [cases[k] for k in block.at], block.out)
+            yield block.at, block.out, self.spare(design, [cases[k] for k in block.at], block.out)
 
-    def _spare(self, design: Batch, cases: list[Case], out: Output) -> np.ndarray:
-        spare = np.full((len(cases), self.count), np.inf)
+    def spare(self, designs: Batch, cases: Sequence[Case], out: Output) -> np.ndarray:
+        """Of one design in several snapshots, or of any designs in one case."""
+        spare = np.full((len(out.failed), self.count), np.inf)
         count, spans = self._structure.junction_count, self.spans
 
         def stacked(limit: str) -> np.ndarray:
@@ -81,20 +83,17 @@ class Columns:
         into = spare[:, spans["min_pressure"]]
         limited = np.isfinite(floor) & ~(stacked("dormant") & np.isneginf(out.head[:, :count]))
         np.subtract(out.head[:, :count], floor, out=into, where=limited)
-        if "max_pressure" in spans:
+        if any(case.limits.has_ceiling for case in cases):
             spare[:, spans["max_pressure"]] = stacked("ceiling") - out.highest_head[:, :count]
-        if out.velocity.shape[1]:
+        if any(case.limits.on_velocity for case in cases):
             below = stacked("fastest") - out.highest_velocity
             spare[:, spans["max_velocity"]] = METRES_PER_VELOCITY * below
-        for row, case in enumerate(cases):
-            if case.limits.has_slowest:
-                above = METRES_PER_VELOCITY * (out.velocity[row] - case.limits.slowest)
-                free = design.shut(case)[0] | (case.limits.slowest <= 0)
-                spare[row, spans["min_velocity"]] = np.where(free, np.inf, above)
-            if case.extended:
-                tanks = design.tank_margins(case, Output(*(array[[row]] for array in out)))
-                if tanks is not None:
-                    spare[row, spans[TANK_LIMITS[0]].start :] = tanks.ravel()
+        if any(case.limits.has_slowest for case in cases):
+            above = METRES_PER_VELOCITY * (out.velocity - stacked("slowest"))
+            free = np.vstack([designs.shut(case) for case in cases]) | (stacked("slowest") <= 0)
+            spare[:, spans["min_velocity"]] = np.where(free, np.inf, above)
+        if (tanks := designs.tank_margins(cases[0], out)) is not None:
+            spare[:, spans[TANK_LIMITS[0]].start :] = tanks.reshape(len(spare), -1)
         spare *= self._structure.metres
         failed = out.failed | (out.reached < cases[0].clock.duration)
         spare[failed] = np.inf

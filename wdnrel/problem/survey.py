@@ -52,7 +52,7 @@ def survey(
     """
     for at in blocks_of(cases, range(len(cases)) if chosen is None else chosen):
         block = [cases[each] for each in at]
-        out = _simulate(design, block, options)
+        out = simulated(design, block, **options)
         violation, spare = np.zeros((2, len(at)))
         for rows in _judged_alike(block):
             case = block[rows[0]]
@@ -82,7 +82,8 @@ def _standing(working: Working, genes: np.ndarray, at: np.ndarray, options: dict
     return np.array([violation, spare, ran])
 
 
-def _simulate(design: Batch, block: list[Case], options: dict[str, Any]) -> Output:
+def simulated(design: Batch, block: list[Case], **options: Any) -> Output:
+    """One design in one of `blocks_of` some cases."""
     first, width = block[0], max(len(case.own_knobs) for case in block)
     options = {"velocity": any(case.limits.on_velocity for case in block)} | options
     if options.pop("give_up", False):

@@ -10,8 +10,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from wdnrel.errors import InputError, unknown
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import model_of
@@ -93,7 +91,6 @@ class Working:
     def _bind_cases(self, owner: Any) -> None:
         # Weakly, or a problem that is dropped would keep its files open until a full collection.
         self._owner, self._owner_class = weakref.ref(owner), type(owner)
-        self._whole: Working | None = None  # see `holding`
         self.tables = Kept()  # what measures and searches work out once for a problem
         self._other_cases, asked = Kept(), self.statement
         self.bind = Binder(
@@ -242,8 +239,6 @@ class Working:
     @property
     def owner(self) -> Any:
         """The user's `Problem` or, once nobody holds that, another with the same insides."""
-        if self._whole is not None:
-            return self._whole.owner
         if (owner := self._owner()) is None:
             owner = object.__new__(self._owner_class)
             owner._working, self._owner = self, weakref.ref(owner)
@@ -254,27 +249,5 @@ class Working:
         working: Working = self.owner._of(dataclasses.replace(self.statement, **changes))._working
         return working
 
-    def holding(self, held: np.ndarray) -> Working:
-        """The same model with only the pipes to choose, and the other genes at these values.
-
-        Tanks' limits are lifted, since the linear models of pipes cannot see them.
-        """
-
-        def lifted(case: Case) -> Case:
-            limits = dataclasses.replace(case.tank_limits, lifted=True)
-            return dataclasses.replace(case, tank_limits=limits)
-
-        def make() -> Working:
-            alone = object.__new__(Working)
-            vars(alone).update(vars(self), genes=self.genes.holding(held), tables=Kept())
-            alone._whole = self._whole or self
-            alone.cases = [lifted(case) for case in self.cases]
-            alone._named = {case.name: case for case in alone.cases}
-            return alone
-
-        return self.tables(("holding", held.tobytes()), make)
-
     def __reduce__(self) -> tuple:
-        if len(self.genes.held):
-            return Working.holding, (self.owner._working, self.genes.held)
         return getattr, (self.owner, "_working")

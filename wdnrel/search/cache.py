@@ -25,6 +25,10 @@ class Cache:
         self._rows: dict[bytes, int] = {}
         self._scores = np.empty((0, columns))
 
+    def knows(self, genes: np.ndarray) -> bool:
+        """Whether all these designs have been scored."""
+        return bool(self.find(keys_of(genes))[0].all())
+
     def find(self, keys: list[bytes]) -> tuple[np.ndarray, np.ndarray]:
         """A mask of the keys that are known, and their scores."""
         rows = np.array([self._rows.get(key, -1) for key in keys], dtype=np.int64)

@@ -19,7 +19,7 @@ from wdnrel.search.pricing import RETURNED, reserve
 from wdnrel.search.progress import Progress, ProgressBar
 from wdnrel.search.record import Record
 from wdnrel.search.run import Run, Snapshot, State
-from wdnrel.search.saving.checkpoint import Checkpoint
+from wdnrel.search.saving.checkpoint import Checkpoint, stamp
 from wdnrel.search.scoring import OBJECTIVE, score_designs, violation
 from wdnrel.search.verdict.confirmation import Confirmation
 from wdnrel.search.verdict.estimates import Verdict, last_scores
@@ -231,16 +231,16 @@ class Driver:
         return not violation(again).any() and np.allclose(again[:, OBJECTIVE:], saved, 1e-6, 0)
 
     def _restore(self, saved: dict[str, Any]) -> None:
-        run = self._run
+        run, own = self._run, saved.get("stamp") == stamp()
         self._state = run.restore(saved)
         self._history = {name: saved["history"][name] for name in self._history}
-        if saved["witness"] and run.archive.feasible and not self._scores_stand():
-            if not saved.get("first_rules"):
-                assert self._checkpoint is not None
-                raise self._checkpoint.refusal("measures that gave other values")
-            # An earlier release judged its designs, so the search begins again from them.
-            run.starts, run._unfinished = run.archive.genes(slice(_SEEDS_FOR_NEXT_ROUND)), None
-            run.restate(run.goals)
-            self._state, saved["loop"][0] = None, True
-        run.budget.resume(*saved["spent"])  # that check is no part of the search
         self._going, self._round, self._tried, self._confirming = saved["loop"]
+        judged = saved["witness"] and run.archive.feasible
+        stand = judged and self._scores_stand()
+        if own and judged and not stand:
+            assert self._checkpoint is not None
+            raise self._checkpoint.refusal("measures that gave other values")
+        if not own:
+            run.begin_again(_SEEDS_FOR_NEXT_ROUND, keep_scores=stand)
+            self._state, self._going = None, True
+        run.budget.resume(*saved["spent"])  # that check is no part of the search

@@ -15,10 +15,11 @@ import numpy as np
 
 from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling import streams
-from wdnrel.search.archive import Archive
+from wdnrel.search.archive import Archive, evenly
 from wdnrel.search.budget import Budget, Stop
 from wdnrel.search.cache import Cache, keys_of
 from wdnrel.search.scoring import OBJECTIVE, Goals, score_designs, unscored
+from wdnrel.search.tree import Duty, Tree
 from wdnrel.support.workers import Workers
 
 # Microseconds in one task: enough to pay for handing it over, and little enough to stop on time.
@@ -30,7 +31,7 @@ Snapshot = Callable[[], dict[str, Any]]
 
 
 # All that a method knows between steps, and so all that a checkpoint needs: dicts with string
-# keys, lists, numbers, strings, None and NumPy arrays. Its keys are part of the saved format.
+# keys, lists, numbers, strings, None and NumPy arrays. Only the code that saved it reads it.
 State = dict[str, Any]
 
 
@@ -75,6 +76,18 @@ class Run:
         """How many values each gene takes."""
         return self.working.genes.sizes
 
+    @property
+    def tree(self) -> Tree:
+        """Of one design, unless a plan is sought."""
+        return Tree([Duty(0, self.goals)])
+
+    def canonical(self, genes: np.ndarray) -> np.ndarray:
+        """Rows of genes, made equal wherever they stand for the same design."""
+        return self.working.genes.canonical(genes)
+
+    def capital(self, genes: np.ndarray) -> np.ndarray:
+        return self.working.genes.capital(genes)
+
     def restate(self, goals: Goals) -> None:
         """Score against other goals from now on, forgetting all scores so far."""
         self.goals = goals
@@ -107,7 +120,7 @@ class Run:
         loses without being simulated. Designs that have just been seen to `hold` in every
         loading are not solved in them again. This raises `Stop` when the budget runs out.
         """
-        capital = self.working.genes.capital(genes)
+        capital = self.capital(genes)
         scores = unscored(self.goals, capital)
         rows = np.flatnonzero(capital < cutoff)
         keys = keys_of(genes[rows])
@@ -182,6 +195,22 @@ class Run:
         self._unfinished = saved["subsearch"]
         self.budget.resume(*saved["spent"])
         return saved["state"]
+
+    def begin_again(self, count: int, keep_scores: bool) -> None:
+        """After `restore`, give up the method's state, and start from so many of the designs."""
+        found, inner = (
+            [self.archive.genes(evenly(self.archive.scores[:, OBJECTIVE:], count))],
+            self._unfinished,
+        )
+        while inner is not None:
+            found.append(inner["archive"]["genes"][:count].astype(np.int64))
+            inner = inner["subsearch"]
+        self.starts = np.vstack(
+            [each for each in (*found, self.starts) if each.shape[1] == len(self.sizes)]
+        )
+        archive, self._unfinished = self.archive, None
+        self.restate(self.goals)
+        self.archive = archive if keep_scores else self.archive
 
     def subsearch(
         self, method: Stepper, starts: np.ndarray, share: float, **changes: Any

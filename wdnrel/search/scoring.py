@@ -137,7 +137,7 @@ def reported(goals: Goals) -> list[Measure]:
 def score_designs(goals: Goals, genes: np.ndarray, hold: bool = False) -> np.ndarray:
     """The table of scores. A design's row does not depend on the others.
 
-    If they are known to `hold` in every loading at its own step, only finer ones are solved.
+    If they are known to `hold` in every loading and at every step, that is not solved again.
     """
     detailed = any(measure._needs_flows for measure in goals.measures)
     batch = Batch(goals.working, genes, detailed)
@@ -214,7 +214,7 @@ def _limit_violation(goals: Goals, batch: Batch, hold: bool = False) -> np.ndarr
     else:
         missed, unchecked = WorkingSet(cases, [0, *goals.first_cases]).screen(batch)
         missed = np.where(missed > 0, missed + _UNCHECKED_LOADING * unchecked, 0)
-    if goals.working.finer_solves and len(rows := np.flatnonzero(missed == 0)):
+    if not hold and goals.working.finer_solves and len(rows := np.flatnonzero(missed == 0)):
         missed[rows] = batch.take(rows).finer_violation(hasty=True)
     return missed
 

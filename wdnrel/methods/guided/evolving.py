@@ -7,9 +7,8 @@ import dataclasses
 import numpy as np
 
 from wdnrel.methods.evolutionary.evolution import breed
-from wdnrel.methods.guided.operation.probe import score_sound
-from wdnrel.methods.guided.sizing.annealing import sees_everything
-from wdnrel.methods.guided.state import Plan
+from wdnrel.methods.guided.state import Search
+from wdnrel.methods.guided.steering import sees_everything
 from wdnrel.methods.guided.variation import variation_of
 from wdnrel.problem.batch import Batch
 from wdnrel.search.patience import has_improved, standing, worth_another
@@ -25,9 +24,9 @@ def _tightest_first(run: Run) -> None:
     run.goals = dataclasses.replace(run.goals, first_cases=tuple(working_set.order))
 
 
-def evolve(run: Run, state: Plan) -> bool:
+def evolve(run: Run, state: Search) -> bool:
     """A generation bred from the archive with DEAP, and scored on the true measures."""
-    if len(run.working.cases) > 2 and not state["stage"]["steps"]:
+    if len(run.working.cases) > 2 and not state["notes"]["steps"]:
         _tightest_first(run)
     goals, archive = run.goals, run.archive
     before = standing(archive)
@@ -39,13 +38,13 @@ def evolve(run: Run, state: Plan) -> bool:
     cutoff = np.inf
     if goals.least_cost and archive.feasible and (goals.sampled or len(archive) >= 20):
         cutoff = archive.scores[0 if goals.sampled else 19, OBJECTIVE]
-    score_sound(run, children, cutoff)
+    run.score(run.canonical(children), cutoff)
     improved = has_improved(before, standing(archive), 2e-4)
-    return worth_another(state["stage"], improved, 8 if sees_everything(goals) else 40)
+    return worth_another(state["notes"], improved, 8 if sees_everything(goals) else 40)
 
 
-def try_all(run: Run, state: Plan) -> bool:
+def try_all(run: Run, state: Search) -> bool:
     """Score every design there is."""
     genes = np.indices(run.sizes.tolist()).reshape(len(run.sizes), -1).T
-    score_sound(run, run.working.genes.canonical(genes))
+    run.score(run.canonical(genes))
     return False

@@ -28,6 +28,11 @@ def is_steered(constraint: Constraint) -> bool:
     return has_stand_in(constraint) or constraint.measure._steering is Steering.OUTAGES
 
 
+def sees_everything(goals: Goals) -> bool:
+    """Whether cost against a target's limits can stand in for the goals."""
+    return goals.least_cost and all(map(has_stand_in, goals.constraints))
+
+
 def _bound_by_junction(constraint: Constraint, working: Working, count: int) -> np.ndarray:
     """The margin asked of each junction; NaN where a nodal bound asks for none."""
     if not isinstance(constraint.bound, dict):

@@ -9,14 +9,25 @@ import numpy as np
 
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
+from wdnrel.search.linear.reading import Load
 from wdnrel.search.scoring import Goals
+from wdnrel.search.tree import Tree
 
-# An aim has "case" (an index of the problem's loadings) or "measure" (an index of the goals', for
-# that measure's own loading). It may have "closed" (more links), "floor" (other lower limits) and
-# "raise" (head to add to them). A target is a list of aims, which a checkpoint can hold.
+# An aim has "case" (an index of the problem's loadings, or -1 for another in which energy is
+# priced) or "measure" (an index of the goals', for that measure's own loading). It may have "duty"
+# (in a plan), "closed" (more links), "floor" (other lower limits), "raise" (head to add to them)
+# and "allowance" (see `Load`). A target is a list of aims, which a checkpoint can hold.
 Aim = TypedDict(
     "Aim",
-    {"case": int, "measure": int, "closed": list[int], "floor": np.ndarray, "raise": np.ndarray},
+    {
+        "case": int,
+        "measure": int,
+        "duty": int,
+        "closed": list[int],
+        "floor": np.ndarray,
+        "raise": np.ndarray,
+        "allowance": np.ndarray,
+    },
     total=False,
 )
 Target = list[Aim]
@@ -24,27 +35,46 @@ Target = list[Aim]
 RAISES = (0.01, 0.03, 0.06, 0.1, 0.16, 0.24, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96)  # shares, for a front
 
 
-def own_limits(goals: Goals) -> Target:
+def own_limits(tree: Tree) -> Target:
     """The problem's limits and nothing more."""
-    return [{"case": index} for index in range(len(goals.working.cases))]
+    target: Target = []
+    for at, duty in enumerate(tree.duties):
+        working = duty.goals.working
+        apart = working.energy_case is not None and working.energy_case not in working.cases
+        target += [{"case": k, "duty": at} for k in [*range(len(working.cases)), *[-1] * apart]]
+    return target
 
 
-def with_room_to_spare(goals: Goals, target: Target) -> Target:
-    """The target, with its first aim raised by all the head that the largest pipes give."""
-    case, strongest = cases_of(goals, target[:1])[0], goals.working.pipes.strongest()
+def with_room_to_spare(goals: Goals, target: Target, strongest: np.ndarray) -> Target:
+    """The target, with its first aim raised by all the head that a strong design gives."""
+    case = cases_of(goals, target[:1])[0]
     heads = Batch(goals.working, strongest[None]).simulate(case).head[0, : len(case.demand)]
     extra = np.nan_to_num(heads - case.limits.floor, nan=0, posinf=0, neginf=0).clip(0)
-    return [{"case": target[0]["case"], "floor": case.limits.floor, "raise": extra}, *target[1:]]
+    return [target[0] | {"floor": case.limits.floor, "raise": extra}, *target[1:]]
+
+
+def _unlimited(case: Case) -> Case:
+    limits = case.limits
+    free = dataclasses.replace(
+        limits.without_floor(limits.floored),
+        ceiling=limits.ceiling + np.inf,
+        slowest=0 * limits.slowest,
+        fastest=limits.fastest + np.inf,
+    )
+    tanks = dataclasses.replace(case.tank_limits, lifted=True)
+    return dataclasses.replace(case, limits=free, tank_limits=tanks)
 
 
 def cases_of(goals: Goals, target: Target, share: float = 1.0) -> list[Case]:
     """A case for each aim, with this share of its raise."""
     working, cases = goals.working, []
     for aim in target:
-        if "case" in aim:
-            case = working.cases[aim["case"]]
-        else:
+        if "measure" in aim:
             case = working.case(goals.measures[aim["measure"]]._loading)
+        elif aim["case"] < 0 and working.energy_case is not None:
+            case = _unlimited(working.energy_case)
+        else:
+            case = working.cases[aim["case"]]
         for link in aim.get("closed", ()):
             case = case.with_closed(link, case.name)
         if "floor" in aim or "raise" in aim:
@@ -52,3 +82,15 @@ def cases_of(goals: Goals, target: Target, share: float = 1.0) -> list[Case]:
             case = dataclasses.replace(case, limits=dataclasses.replace(case.limits, floor=floor))
         cases.append(case)
     return cases
+
+
+def loads_of(tree: Tree, target: Target, share: float = 1.0) -> list[Load]:
+    """As `cases_of`, for a `Reader`."""
+    loads = []
+    for aim in target:
+        node, goals, weight = tree.duties[aim.get("duty", 0)]
+        (case,), working = cases_of(goals, [aim], share), goals.working
+        own = "case" in aim and "closed" not in aim
+        priced = own and (aim["case"] < 0 or working.cases[aim["case"]] is working.energy_case)
+        loads.append(Load(case, working, node, weight * priced, aim.get("allowance", 0.0)))
+    return loads

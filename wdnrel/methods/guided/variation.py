@@ -46,13 +46,13 @@ class Variation:
             adjacent = neighbours(pipes)
         adjacent += [np.clip([g - 1, g + 1], count, len(sizes) - 1) for g in self._each[count:]]
         self.adjacent = [row if len(row) else np.array([g]) for g, row in enumerate(adjacent)]
-        self._rank = np.argsort(self._by_strength, axis=1)
+        self.rank = np.argsort(self._by_strength, axis=1)
         self._degree = np.array([len(row) for row in self.adjacent])
         self._first = np.cumsum(self._degree) - self._degree
         self._flat = np.concatenate(self.adjacent)
 
     def ranks(self, genes: np.ndarray) -> np.ndarray:
-        return self._rank[self._each, genes]
+        return self.rank[self._each, genes]
 
     def genes(self, ranks: np.ndarray) -> np.ndarray:
         return self._by_strength[self._each, ranks]
@@ -85,18 +85,6 @@ class Variation:
             differs = difference.any(axis=1)
             changed[borrowers[differs]] = (ranks[borrowers] + difference)[differs]
         return np.clip(changed, 0, self.top)
-
-    def region(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """Mask of about `size` genes that grow outwards from a random one."""
-        inside = np.zeros(len(self.top), dtype=bool)
-        edge: list[int] = []
-        while inside.sum() < min(size, len(inside)):
-            gene = (
-                edge.pop(rng.integers(len(edge))) if edge else rng.choice(np.flatnonzero(~inside))
-            )
-            inside[gene] = True
-            edge += [other for other in self.adjacent[gene].tolist() if not inside[other]]
-        return inside
 
     def moves(self, ranks: np.ndarray, most: int, rng: np.random.Generator) -> np.ndarray:
         """Up to `most` changes to one design: single steps, then steps of runs of equal pipes."""

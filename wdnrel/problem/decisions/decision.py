@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,24 @@ from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.support.spec import Spec
+
+_FEW_VALUES = 9  # of a gene, which are then all tried
+
+
+class Swing(NamedTuple):
+    """By junction, the lowest and the highest head of a design's ordinary day."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+
+def values_near(value: int, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Options x 1 of a gene's other values: all of a few, or else the next and some further off."""
+    near = np.arange(size)
+    if size > _FEW_VALUES:
+        leaps = np.round((size / 3) ** rng.uniform(0.2, 1, 2)).astype(int) * (-1, 1)
+        near = np.unique(np.clip(value + np.r_[-1, 1, leaps], 0, size - 1))
+    return near[near != value, None]
 
 
 class Part(ABC):
@@ -23,8 +41,7 @@ class Part(ABC):
     sizes: np.ndarray
     knobs: np.ndarray  # the positions in the state vector that the genes set
     schedules: tuple[str, ...] = ()  # ids of the patterns whose values the genes set
-    unordered: tuple[int, ...] = ()  # genes, such as a site, whose neighbouring values are unlike
-    fine_tuning: tuple[int, ...] = ()  # genes best left at 0 until a design is nearly sound
+    work_size = 1  # genes in one work, of which the first says whether it is built
     risers = np.zeros((2, 0), dtype=np.int64)  # new tanks as sources, above the links to them
 
     def check(self) -> None:  # noqa: B027
@@ -33,6 +50,21 @@ class Part(ABC):
     def canonical(self, genes: np.ndarray) -> np.ndarray:
         """Rows of genes, made equal wherever they stand for the same design."""
         return genes
+
+    def first(self) -> np.ndarray:
+        """The genes from which a search starts, with nothing bought that can be declined."""
+        return self.encode({})
+
+    def lasting(self) -> np.ndarray:
+        """Mask of the genes of works, which a plan cannot change once they are built."""
+        return np.ones(len(self.sizes), dtype=bool)
+
+    def moves(
+        self, genes: np.ndarray, swing: Swing, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """What a search should try next: some of the genes, and options x their values."""
+        for gene, (value, size) in enumerate(zip(genes, self.sizes, strict=True)):
+            yield np.array([gene]), values_near(value, size, rng)
 
     def elements_of(self, name: str, genes: np.ndarray) -> list[str]:
         """The nodes or links that one of `rows` is about. The first bears the cost."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable
 from typing import Any
 
@@ -32,27 +31,14 @@ class Genes:
         self.spans = [slice(e - len(p.sizes), e) for p, e in zip(self.parts, ends, strict=True)]
         self.shares = list(zip(self.parts, self.spans, strict=True))
         self.only_pipes = len(self.parts) == 1
-        # Those whose values have no order, and those with which a poor design can hide its faults.
-        self.sites = [span.start + g for part, span in self.shares for g in part.unordered]
-        self.fine_tuning = [span.start + g for part, span in self.shares for g in part.fine_tuning]
-        self.held = np.zeros(0, dtype=np.int64)  # see `holding`
-
-    def holding(self, held: np.ndarray) -> Genes:
-        """The pipes' genes alone, with all the others at these values."""
-        alone = copy.copy(self)
-        alone.sizes, alone.held = self.pipes.sizes, held
-        return alone
-
-    def completed(self, genes: np.ndarray) -> np.ndarray:
-        """Rows of genes, with the held ones added if they lack them."""
-        if genes.shape[1] == self.spans[-1].stop:
-            return genes
-        return np.hstack([genes, np.tile(self.held, (len(genes), 1))])
-
-    def held_setting(self) -> tuple[np.ndarray, np.ndarray]:
-        """The knobs that the held genes set, and their values."""
-        others = slice(len(self.pipes.knobs), None if len(self.held) else 0)
-        return self.knobs[others], self.values(self.strongest()[None])[0, others]
+        self.lasting = np.concatenate([part.lasting() for part in self.parts])
+        self.first = np.concatenate([part.first() for part in self.parts])
+        within = np.concatenate([np.arange(len(p.sizes)) % p.work_size for p in self.parts])
+        self.work = np.arange(len(within)) - within  # by gene, the first of its work
+        self.declined = self.first.copy()  # the value that builds nothing, or -1
+        self.declined[: len(pipes.sizes)][
+            pipes.gene_price[self.work[: len(pipes.sizes)], pipes.first()] > 0
+        ] = -1
 
     @property
     def valves(self) -> tuple[ValvePart, slice] | None:
@@ -79,10 +65,8 @@ class Genes:
         """Designs x `knobs`."""
         if self.only_pipes:
             return self.pipes.values(genes)
-        genes = self.completed(genes)
         return np.concatenate([part.values(genes[:, span]) for part, span in self.shares], 1)
 
     def capital(self, genes: np.ndarray) -> np.ndarray:
         """The capital cost of each row, which needs no simulation."""
-        genes = self.completed(genes)
         return sum((part.cost(genes[:, span]) for part, span in self.shares), np.zeros(len(genes)))

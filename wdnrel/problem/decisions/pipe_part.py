@@ -142,6 +142,14 @@ class PipePart(Part):
             self._table = np.vstack([self._table, self._shares[pipe, total]])
             self._knob_gene = np.r_[self._knob_gene, self.gene_of[self.names.index(pipe)]]
 
+    def must_be_laid(self) -> np.ndarray:
+        """Mask of the genes that have no pipe of their own to keep."""
+        return np.array([gene.options[-1].action == "size" for gene in self.genes], dtype=bool)
+
+    def first(self) -> np.ndarray:
+        offered = np.arange(self.gene_price.shape[1]) < self.sizes[:, None]
+        return np.where(offered, self.gene_price, np.inf).argmin(axis=1)
+
     def values(self, genes: np.ndarray) -> np.ndarray:
         return self._table[self._knob_rows, genes.take(self._knob_gene, axis=1)]
 

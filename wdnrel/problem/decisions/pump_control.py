@@ -193,6 +193,9 @@ class ControlPart(Part):
             values[:, switch.starts], values[:, switch.stops] = self._levels(switch, genes)
         return values
 
+    def lasting(self) -> np.ndarray:
+        return np.zeros(len(self.sizes), dtype=bool)
+
     def cost(self, genes: np.ndarray) -> np.ndarray:
         return np.zeros(len(genes))
 

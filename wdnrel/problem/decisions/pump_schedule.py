@@ -171,6 +171,12 @@ class SchedulePart(Part):
         speeds = running[..., self._period_of_cell] * self._speeds[:, None]
         return speeds.reshape(len(genes), len(self.pumps) * len(self._period_of_cell))
 
+    def first(self) -> np.ndarray:
+        return self.canonical(self.sizes[None] - 1)[0]
+
+    def lasting(self) -> np.ndarray:
+        return np.zeros(len(self.sizes), dtype=bool)
+
     def cost(self, genes: np.ndarray) -> np.ndarray:
         return np.zeros(len(genes))
 

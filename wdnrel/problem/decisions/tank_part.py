@@ -14,7 +14,7 @@ from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.quirks.full_tanks import closing_floor
 from wdnrel.hydraulics.structure import Structure
-from wdnrel.problem.decisions.decision import Part
+from wdnrel.problem.decisions.decision import Part, Swing, values_near
 from wdnrel.problem.prices.plausibility import check_catalog
 from wdnrel.support.by_id import is_mapping, positions
 
@@ -31,17 +31,19 @@ _SITE, _DIAMETER, _BOTTOM, _TOP, _EMERGENCY, _FILL, _RISER = range(7)
 _GENES = 1 + len(_DIMENSIONS)
 _SOURCE_BLOCKS = range(knobs.LEVEL, knobs.TANK_RESERVE + 1)
 _ANY_DEPTH = 1e4  # in the working text, so that any level that a loading names lies within it
-_SHARES_OF_SWING = 0.04, 0.33  # a tank evens out the heads at its site
+_SITES_TRIED = 6  # at one time
 _MAP_OFFSET = 0.02  # of the map's extent, so that a tank does not hide its site
 
 
 class TankPart(Part):
     """Genes that state an impossible tank stand for the nearest possible one; see `canonical`."""
 
+    work_size = _GENES
+
     def __init__(self, given: Mapping[str, Any], structure: Structure, editor: InpEditor) -> None:
         self._sites, self._count = list(given["sites"]), given["count"]
         at = positions(self._sites, structure.junctions, "junction", "NewTank")
-        self.nodes = at  # of the sites
+        self._nodes = at  # of the sites
         self._ground, self._units = structure.elevation[at], structure.units
         self._places = structure.coordinates[at]
         mapped = structure.coordinates[~np.isnan(structure.coordinates).any(axis=1)]
@@ -51,8 +53,6 @@ class TankPart(Part):
         self._bind_riser(given, structure)
         self.has_reserve = bool(self._grids[_EMERGENCY].any())
         self.sizes = np.tile([1 + len(at), *map(len, self._grids.values())], self._count)
-        self.unordered = tuple(range(0, len(self.sizes), _GENES))
-        self.fine_tuning = tuple(site + _FILL for site in self.unordered)
         self._tanks = [editor.new_id(site, "_tank") for site in self._sites]
         self._risers = [editor.new_id(site, "_riser") for site in self._sites]
         self._flow_units = structure.units.flow
@@ -131,13 +131,30 @@ class TankPart(Part):
         order = np.argsort(-tanks[..., _SITE], axis=1, kind="stable")
         return np.take_along_axis(tanks, order[..., None], axis=1).reshape(genes.shape)
 
-    def fitted(self, place: int, low: float, high: float, size: float) -> np.ndarray:
-        """The genes of one tank at the site of this place, where the head swings from `low` to
-        `high`. Its width, emergency depth and riser lie `size` of the way up their choices."""
-        tank = (size * self.sizes[:_GENES]).astype(np.int64)
-        tank[_SITE], tank[_FILL] = 1 + place, 0
-        for gene, share in zip((_BOTTOM, _TOP), _SHARES_OF_SWING, strict=True):
-            tank[gene] = np.abs(self._grids[gene] - (1 - share) * low - share * high).argmin()
+    def moves(
+        self, genes: np.ndarray, swing: Swing, rng: np.random.Generator
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Build one more tank, shaped to the heads at its site. Drop, move or reshape the rest."""
+        tanks = genes.reshape(self._count, _GENES)
+        free = rng.permutation(np.setdiff1d(1 + np.arange(len(self._sites)), tanks[:, _SITE]))
+        unbuilt = np.flatnonzero(tanks[:, _SITE] == 0)[:1]
+        for slot in [*np.flatnonzero(tanks[:, _SITE]), *unbuilt[: len(free)]]:
+            tank, own = tanks[slot], slot * _GENES + np.arange(_GENES)
+            if not tank[_SITE]:
+                sites = np.resize(free, min(_SITES_TRIED, 2 * len(free)))
+                yield own, np.array([self._fitted(site, swing, rng) for site in sites])
+                continue
+            yield own[:1], np.r_[0, free[:_SITES_TRIED]][:, None]
+            for gene in range(1, _GENES):
+                yield own[[gene]], values_near(tank[gene], self.sizes[gene], rng)
+
+    def _fitted(self, site: int, swing: Swing, rng: np.random.Generator) -> np.ndarray:
+        """A tank of random size, whose range lies within the swing of the head at its site."""
+        tank = (rng.beta(2, 2) * self.sizes[:_GENES]).astype(np.int64)
+        low, high = (heads[self._nodes[site - 1]] for heads in swing)
+        tank[_SITE], tank[_FILL] = site, 0
+        for gene, share in zip((_BOTTOM, _TOP), np.sort(rng.random(2)), strict=True):
+            tank[gene] = np.abs(self._grids[gene] - low - share * (high - low)).argmin()
         return tank
 
     def _decoded(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from wdnrel.hydraulics.kernel.native import compiled
 from wdnrel.search.linear.linearised import Point
-
-_LARGEST_EFFECT = 1e3
 
 
 @compiled
@@ -71,67 +67,3 @@ def linear_effects(point: Point) -> tuple[np.ndarray, np.ndarray]:
     response = _response(point, slope)
     yielding = -response[links, np.arange(len(links))] * point.scale
     return response, _equivalent_losses(point, slope[links], yielding)
-
-
-class Moves:
-    """Rows are limits, scaled to metres of head; each holds if `margin + effects @ chosen >= 0`."""
-
-    def __init__(self, points: list[Point]) -> None:
-        self._blocks: list[tuple[np.ndarray, np.ndarray, Any]] = []
-        margins = []
-        for point in points:
-            margins += self._add(point)
-        self.margin = np.concatenate([np.zeros(0), *margins])
-        self._first = np.cumsum([0, *map(len, margins)])
-        self.pipes = points[0].pipes
-
-    def _add(self, point: Point) -> list[np.ndarray]:
-        pipes, links = point.pipes, len(point.flow)
-        (response, losses), each = linear_effects(point), np.arange(len(pipes.links))
-        margins = []
-        for bound, sign in ((point.below, 1.0), (point.above, -1.0)):
-            limited = np.flatnonzero(np.isfinite(bound))
-            if len(limited):
-                self._blocks.append((sign * response[links + limited], losses, None))
-                margins.append(-sign * bound[limited])
-        for limited, sign, fixed, by_option in point.velocity_limits():
-            present = (np.where(point.shares > 0, by_option, 0) * point.shares).sum(axis=1)
-            capacity, pipe = fixed.copy(), np.full(links, -1)
-            capacity[pipes.links], pipe[pipes.links] = present, each
-            size = sign * capacity[limited]
-            direction = np.where(point.flow[limited] < 0, -1.0, 1.0) * point.scale / size
-            with np.errstate(invalid="ignore"):
-                widening = sign * np.nan_to_num(by_option / present[:, None] - 1)
-            block = -direction[:, None] * response[limited], losses, (pipe[limited], widening)
-            self._blocks.append(block)
-            margins.append((capacity[limited] - np.abs(point.flow[limited])) / size)
-        return margins
-
-    def after(self, mix: np.ndarray) -> np.ndarray:
-        """Every row's margin with another mix."""
-        shares, changes = mix[self.pipes.gene_of], []
-        for response, losses, own in self._blocks:
-            # Not `@`: BLAS's threads would fight with the workers.
-            changes.append(np.einsum("ij,j", response, (losses * shares).sum(axis=1)))
-            if own is not None:
-                pipe, widening = own
-                changes[-1] += np.where(pipe >= 0, (widening * shares).sum(axis=1)[pipe], 0)
-        return self.margin + np.concatenate([np.zeros(0), *changes])
-
-    def effects(self, rows: np.ndarray, genes: np.ndarray, options: np.ndarray) -> np.ndarray:
-        """Rows (in rising order) x moves, a move being a gene and an option for it."""
-        gene_of = self.pipes.gene_of
-        first, last = np.searchsorted(gene_of, genes), np.searchsorted(gene_of, genes + 1)
-        counts = last - first
-        starts = np.cumsum(counts) - counts
-        pipe = np.arange(counts.sum()) - np.repeat(starts - first, counts)
-        option, parts = np.repeat(options, counts), [np.zeros((0, len(pipe)))]
-        for at, (response, losses, own) in enumerate(self._blocks):
-            local = rows[(rows >= self._first[at]) & (rows < self._first[at + 1])] - self._first[at]
-            parts.append(response[local][:, pipe] * losses[pipe, option])
-            if own is not None:
-                parts[-1] += (own[0][local, None] == pipe) * own[1][pipe, option]
-        effects = np.vstack(parts)
-        if len(pipe) > len(genes):
-            effects = np.add.reduceat(effects, starts, axis=1)
-        return np.clip(effects, -_LARGEST_EFFECT, _LARGEST_EFFECT)

@@ -5,6 +5,7 @@ A *mix* is genes x options: the share of each pipe's length that is built as eac
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -39,24 +40,33 @@ class Pipes:
         part, self.structure = working.pipes, working.structure
         structure, self._layout = self.structure, working.model.knobs
         self.links, self.twins, self.gene_of = part.links, part.twins, part.gene_of
-        self.sizes, self._held = part.sizes, working.genes.held_setting()
+        self.sizes, self._genes = part.sizes, working.genes
+        self._held = np.zeros(0, dtype=np.int64), np.zeros(0)
         self.flow_unit = CUBIC_METRES_PER_SECOND[structure.units.flow]
         self.diameter_unit = METRES[structure.units.diameter]
         self.exponent = 1.852 if structure.units.headloss == "H-W" else 2.0
-        self.valid = np.arange(part.gene_price.shape[1] - 1) < self.sizes[:, None]
-        self.price = part.gene_price[:, :-1]
+        self.valid = np.arange(self.sizes.max(initial=1)) < self.sizes[:, None]
+        self.price = part.gene_price[:, : self.valid.shape[1]]
         # Past a gene's last option the tables repeat that option, never the file's own pipe.
         last = np.minimum(np.arange(self.valid.shape[1]), self.sizes[self.gene_of, None] - 1)
         self.diameter, self.roughness, self.twin_diameter, self.twin_roughness = (
             np.take_along_axis(table, last, axis=1)
             for table in (part.diameter, part.roughness, part.twin_diameter, part.twin_roughness)
         )
+        self._absent = np.take_along_axis(part.absent, last, axis=1)
         self._typical_flow = np.pi / 4 * (self.diameter.mean(axis=1) * self.diameter_unit) ** 2
         first_rows = np.searchsorted(self.gene_of, np.arange(len(self.sizes)))
         strength = np.add(*self.conductances(self._typical_flow))[first_rows]
         self.strength = np.where(self.valid, strength, np.inf)
         self.by_strength = np.argsort(self.strength, axis=1, kind="stable")
         self.rank = np.argsort(self.by_strength, axis=1)
+
+    def beside(self, others: np.ndarray) -> Pipes:
+        """These tables, where a `setting` also sets the genes that are not pipes."""
+        own, pipes = len(self._genes.pipes.knobs), copy.copy(self)
+        values = self._genes.values(np.r_[0 * self.sizes, others][None])[0]
+        pipes._held = self._genes.knobs[own:], values[own:]
+        return pipes
 
     def resistance(
         self, links: np.ndarray, diameter: np.ndarray, roughness: np.ndarray, flow: np.ndarray
@@ -82,6 +92,7 @@ class Pipes:
         """Flow under a metre of head loss, through each pipe and through its duplicate."""
         power = -1 / self.exponent
         own = self.resistance(self.links, self.diameter, self.roughness, flow) ** power
+        own[self._absent] = 0
         if (self.twins < 0).all():
             return own, np.zeros_like(own)
         twin = self.resistance(self.links, self.twin_diameter, self.twin_roughness, flow) ** power

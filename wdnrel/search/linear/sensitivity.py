@@ -1,8 +1,9 @@
 """What each change of a pipe would do to a few limits, from one adjoint solve for each limit.
 
 The changed pipe keeps its own law of head loss; only the rest of the network is taken as linear.
-So the effect is exact for a pipe that is the only way, and close for one in a loop. Everything is
-in metres and cubic metres a second.
+So the effect is exact for a pipe that is the only way, and close for one in a loop. Over a period,
+the effects on the tanks' levels and on the bill are carried from step to step, as EPANET carries
+the levels. Everything is in metres and cubic metres a second.
 """
 
 from __future__ import annotations
@@ -12,49 +13,28 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnrel.hydraulics import codes
-from wdnrel.hydraulics.kernel.native import compiled, inner
-from wdnrel.problem.working import Working
-from wdnrel.search.linear.conductance import (
-    Factors,
-    Pattern,
-    blank_factors,
-    factor,
-    impedance,
-    pattern_of,
-    substitute,
-)
-from wdnrel.search.linear.pipes import pipes_of
+from wdnrel.hydraulics.kernel.native import compiled, inlined, inner
+from wdnrel.search.linear.conductance import Factors, blank_factors, factor, impedance, substitute
+from wdnrel.search.linear.grid import Grid
 
 CUT_OFF = 100.0  # the deficit that stands for a junction which no source reaches
+NEGLIGIBLE = 1e-3  # metres
 _MOST_PIPES = 256  # in one limit's row; those with the least effect are left out
-_NEGLIGIBLE, _LARGEST_EFFECT = 1e-3, 1e6
-_SLOWEST = 0.15  # at less than this speed, a pipe would seem to take more flow for no head
-_PUMP_SLOPE = 0.8  # a pump's head falls about this much, relatively, as its flow rises
-_THROTTLING = 0.02
+_LARGEST_EFFECT = 1e6
+_THROTTLING = 0.02  # metres of loss from which a control valve is taken to hold its setting
 _RIGID, _LOOSE = 1e3, 1e-9  # conductances that tie two heads together, and that barely do
+_LONGEST_DELAY = 3 * 3600.0  # of a switching; one that moves further may well not happen
 _INTACT, _OWN_CLOSED, _TWIN_CLOSED = range(3)
 
 
-class Grid(NamedTuple):
-    """A problem's links as the compiled code needs them. A pipe and its duplicate are one."""
+class States(NamedTuple):
+    """Solved snapshots, or the steps of a period."""
 
-    pattern: Pattern
-    start: np.ndarray  # places in the pattern, by link
-    end: np.ndarray
-    start_node: np.ndarray
-    end_node: np.ndarray
-    kind: np.ndarray
-    may_close: np.ndarray  # links for which no flow means that they are closed
-    fixed_resistance: np.ndarray  # of pipes that are not decided
-    least_flow: np.ndarray
-    pipe_of: np.ndarray  # by link: its row in the tables below, or -1
-    links: np.ndarray  # by decided pipe
-    twins: np.ndarray
-    gene_of: np.ndarray
-    resistance: np.ndarray  # closures x pipes x options
-    area: np.ndarray  # pipes x options: flow over the speed in the faster of a pair
-    extremes: np.ndarray  # pipes x 2: the weakest option and the strongest
-    exponent: float
+    heads: np.ndarray
+    flows: np.ndarray
+    closed: np.ndarray  # links, padded with -1
+    slopes: np.ndarray  # of the pumps
+    resistance: np.ndarray  # by link, for the pipes that are not decided
 
 
 class Asked(NamedTuple):
@@ -63,7 +43,19 @@ class Asked(NamedTuple):
     state: np.ndarray
     junction: np.ndarray  # or -1
     link: np.ndarray  # or -1
-    weight: np.ndarray  # metres of margin for each unit of that head or flow
+    weight: np.ndarray  # metres of margin for each unit of that head, or flow at the present bore
+
+
+class Course(NamedTuple):
+    """How some totals, the tanks' levels and then the bill, run through the states."""
+
+    tanks: np.ndarray  # nodes
+    links: np.ndarray  # those on whose flows the totals depend
+    seconds: np.ndarray  # by state
+    rate: np.ndarray  # states x totals
+    gradient: np.ndarray  # states x totals x `links`: of the rate, by the flow
+    event: np.ndarray  # by state: the tank whose level brought it about, or -1
+    wanted: np.ndarray  # rows of a state and a total; the state after the last is the end
 
 
 class Effects(NamedTuple):
@@ -75,64 +67,32 @@ class Effects(NamedTuple):
     looped: np.ndarray  # 0 for a pipe that is the only way, up to 1 for one that is bypassed
 
 
+_NONE = np.zeros(0, dtype=np.int64)
+_SNAPSHOTS = Course(
+    _NONE, _NONE, np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0, 0)), _NONE, _NONE.reshape(0, 2)
+)
+
+
 class _Scratch(NamedTuple):
     factors: Factors
     side: np.ndarray  # with a last zero, which is the place of every source
-    closure: np.ndarray
+    closure: np.ndarray  # these three are by link
+    conductance: np.ndarray
+    weight: np.ndarray  # of its flow, in the quantity in hand
     flow: np.ndarray  # these seven are by decided pipe
     drop: np.ndarray
     scale: np.ndarray  # makes a resistance that of a square law, at the present flow
     across: np.ndarray
     looped: np.ndarray
     reach: np.ndarray  # the most flow that any option would divert
-    most: np.ndarray  # its effect on the present limit
-    conductance: np.ndarray  # by link
+    most: np.ndarray  # its effect on the quantity in hand
+    coupling: np.ndarray  # by tank: of its level to that quantity
+    shift: np.ndarray  # pipes x options: the flow diverted, or the delay of an event
+    carried: np.ndarray  # totals x (pipes x options)
+    added: np.ndarray  # likewise, in this step
 
 
-def grid_of(working: Working) -> Grid:
-    """The tables, kept with the problem."""
-    return working.tables("grid", lambda: _grid(working))
-
-
-def _grid(working: Working) -> Grid:
-    pipes, structure = pipes_of(working), working.structure
-    pattern, links = pattern_of(structure), np.arange(len(structure.links))
-    bore = np.pi / 4 * (structure.diameter * pipes.diameter_unit) ** 2
-    sizes = (
-        structure.diameter[:, None],
-        np.where(structure.is_pipe, structure.roughness, 1)[:, None],
-    )
-    own, twin = pipes.conductances(bore[pipes.links])
-    pipe_of = np.full(len(links), -1)
-    pipe_of[pipes.twins[pipes.twins >= 0]] = np.flatnonzero(pipes.twins >= 0)
-    pipe_of[pipes.links] = np.arange(len(pipes.links))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        resistance = np.stack([own + twin, twin, own]) ** -pipes.exponent
-        beside = np.where(twin > 0, pipes.twin_diameter**2 / twin, np.inf)
-    area = np.minimum(pipes.diameter**2 / own, beside) * (own + twin)
-    bore[pipes.links] = np.pi / 4 * (pipes.diameter.min(axis=1) * pipes.diameter_unit) ** 2
-    return Grid(
-        pattern,
-        pattern.place[structure.start],
-        pattern.place[structure.end],
-        structure.start,
-        structure.end,
-        structure.link_kind,
-        np.isin(links, structure.switching) | structure.always_closed,
-        pipes.resistance(links, *sizes, bore)[:, 0],
-        np.maximum(_SLOWEST * bore, 1e-5),
-        pipe_of,
-        pipes.links,
-        pipes.twins,
-        pipes.gene_of,
-        resistance,
-        area * np.pi / 4 * pipes.diameter_unit**2,
-        np.c_[(own + twin).argmin(axis=1), (own + twin).argmax(axis=1)],
-        pipes.exponent,
-    )
-
-
-@inner
+@inlined
 def _diverted(work: _Scratch, pipe: int, resistance: float) -> tuple[float, float]:
     """With another resistance: the flow beyond the linear law's, and the pipe's whole flow."""
     rest = work.across[pipe] / max(work.looped[pipe], 1e-10)  # the network's, without this pipe
@@ -143,17 +103,13 @@ def _diverted(work: _Scratch, pipe: int, resistance: float) -> tuple[float, floa
     return (work.drop[pipe] - square * flow * abs(flow)) / work.across[pipe], flow
 
 
-@inner
+@inlined
 def _pipe_conductance(
-    grid: Grid, work: _Scratch, link: int, option: int, flows: np.ndarray, drop: float
+    grid: Grid, work: _Scratch, link: int, resistance: float, flow: float, drop: float
 ) -> float:
-    pipe, flow, resistance = grid.pipe_of[link], flows[link], grid.fixed_resistance[link]
+    pipe = grid.pipe_of[link]
     if pipe >= 0:
-        flow += flows[grid.twins[pipe]] if grid.twins[pipe] >= 0 else 0.0
-        resistance = grid.resistance[work.closure[link], pipe, option]
         work.reach[pipe], work.flow[pipe], work.drop[pipe] = 0.0, flow, drop
-    elif work.closure[link] != _INTACT:
-        return 0.0
     if not np.isfinite(drop) or (flow == 0 and grid.may_close[link] and resistance < np.inf):
         return 0.0
     speed = max(abs(flow), grid.least_flow[link])
@@ -166,32 +122,37 @@ def _pipe_conductance(
 
 
 @inner
-def _linearise(
-    grid: Grid, work: _Scratch, genes: np.ndarray, heads: np.ndarray, flows: np.ndarray
-) -> None:
+def _linearise(grid: Grid, work: _Scratch, genes: np.ndarray, states: States, state: int) -> None:
+    work.closure[:] = _INTACT
+    for link in states.closed[state]:
+        if link >= 0:
+            own = link if grid.pipe_of[link] < 0 else grid.links[grid.pipe_of[link]]
+            if work.closure[own] != _OWN_CLOSED:
+                work.closure[own] = _OWN_CLOSED if own == link else _TWIN_CLOSED
     diagonal, lower = work.factors.diagonal, work.factors.lower
+    heads, flows = states.heads[state], states.flows[state]
     diagonal[:], lower[:] = _LOOSE, 0.0
-    for link in range(len(grid.kind)):
-        pipe, kind, start, end = (
-            grid.pipe_of[link],
-            grid.kind[link],
-            grid.start[link],
-            grid.end[link],
-        )
+    for link, kind in enumerate(grid.kind):
+        pipe, start, end = grid.pipe_of[link], grid.start[link], grid.end[link]
         drop, conductance = heads[grid.start_node[link]] - heads[grid.end_node[link]], 0.0
-        if pipe >= 0 and grid.links[pipe] != link:
-            continue
-        if kind <= codes.PIPE:
-            option = genes[grid.gene_of[pipe]] if pipe >= 0 else 0
-            conductance = _pipe_conductance(grid, work, link, option, flows, drop)
+        if pipe >= 0:
+            if grid.links[pipe] != link:
+                continue
+            flow = flows[link] + (flows[grid.twins[pipe]] if grid.twins[pipe] >= 0 else 0.0)
+            resistance = grid.resistance[work.closure[link], pipe, genes[grid.gene_of[pipe]]]
+            conductance = _pipe_conductance(grid, work, link, resistance, flow, drop)
+        elif kind <= codes.PIPE:
+            resistance = states.resistance[link] if work.closure[link] == _INTACT else np.inf
+            conductance = _pipe_conductance(grid, work, link, resistance, flows[link], drop)
         elif flows[link] == 0 or not np.isfinite(drop):
             pass
         elif kind in (codes.PRV, codes.PSV, codes.FCV) and drop > _THROTTLING:
             held = end if kind == codes.PRV else start  # the valve fixes a head, or else its flow
             diagonal[held] += _RIGID * (kind != codes.FCV and held >= 0)
+        elif kind == codes.PUMP:
+            conductance = 1 / max(states.slopes[state, grid.pump_of[link]], 1 / _RIGID)
         else:
-            slope = abs(drop / flows[link]) * (_PUMP_SLOPE if kind == codes.PUMP else 2.0)
-            conductance = 1 / max(slope * (kind != codes.PBV), 1 / _RIGID)
+            conductance = 1 / max(2 * abs(drop / flows[link]) * (kind != codes.PBV), 1 / _RIGID)
         work.conductance[link] = conductance
         for place in (start, end):
             diagonal[place] += conductance * (place >= 0)
@@ -209,22 +170,35 @@ def _linearise(
             work.reach[pipe] = max(abs(weakest), abs(strongest))
 
 
+@inlined
+def _weigh(grid: Grid, work: _Scratch, link: int, weight: float) -> None:
+    """Add a link's flow to the quantity in hand."""
+    work.weight[link] = weight
+    work.side[grid.start[link]] += weight * work.conductance[link]
+    work.side[grid.end[link]] -= weight * work.conductance[link]
+
+
+@inlined
+def _pull(grid: Grid, work: _Scratch, link: int) -> float:
+    """What a unit of flow, forced along a link, adds to that quantity."""
+    return work.side[grid.end[link]] - work.side[grid.start[link]] + work.weight[link]
+
+
 @inner
-def _adjoint(grid: Grid, work: _Scratch, junction: int, link: int, weight: float) -> None:
-    """Leave in `side` the margin that a unit of inflow at each place would add."""
-    work.side[:] = 0.0
-    if link < 0:
-        work.side[grid.pattern.place[junction]] = weight
-    else:
-        work.side[grid.start[link]] += weight * work.conductance[link]
-        work.side[grid.end[link]] -= weight * work.conductance[link]
+def _adjoint(grid: Grid, work: _Scratch, course: Course) -> None:
+    """Leave in `side` what a unit of inflow at each place adds, and find the tanks' couplings."""
     work.side[-1] = 0.0
     substitute(grid.pattern, work.factors, work.side)
+    work.coupling[:] = 0.0
+    for link in course.links:
+        for at, tank in enumerate(course.tanks):
+            sign = int(grid.start_node[link] == tank) - int(grid.end_node[link] == tank)
+            work.coupling[at] += sign * work.conductance[link] * _pull(grid, work, link)
 
 
 @inner
 def _least_kept(most: np.ndarray) -> float:
-    least = _NEGLIGIBLE
+    least = NEGLIGIBLE
     while True:
         count = 0
         for effect in most:
@@ -236,34 +210,38 @@ def _least_kept(most: np.ndarray) -> float:
 
 @inner
 def _write_row(
-    grid: Grid, work: _Scratch, genes: np.ndarray, asked: Asked, row: int, out: Effects, at: int
+    grid: Grid, work: _Scratch, genes: np.ndarray, own: int, out: Effects, at: int
 ) -> int:
-    """Write one limit's entries from `at` on, and return where they end."""
-    own, weight, first = asked.link[row], asked.weight[row], at
-    _adjoint(grid, work, asked.junction[row], own, weight)
+    """Write the entries of the quantity in hand from `at` on, and return where they end."""
+    first, options = at, out.change.shape[1]
     for pipe, link in enumerate(grid.links):
-        pull = work.side[grid.end[link]] - work.side[grid.start[link]]
-        work.most[pipe] = min(abs(pull) * work.reach[pipe], _LARGEST_EFFECT)
-        work.most[pipe] += _LARGEST_EFFECT * (link == own and work.reach[pipe] > 0)
+        most = abs(_pull(grid, work, link)) * work.reach[pipe]
+        for tank, coupling in enumerate(work.coupling):
+            for option in grid.extremes[pipe]:
+                most += abs(coupling * work.carried[tank, pipe * options + option])
+        most += _LARGEST_EFFECT * (link == own and work.reach[pipe] > 0)
+        work.most[pipe] = min(most, _LARGEST_EFFECT)
     least = _least_kept(work.most)
     for pipe, link in enumerate(grid.links):
         if not work.most[pipe] > least:
             continue
-        gene, pull = grid.gene_of[pipe], work.side[grid.end[link]] - work.side[grid.start[link]]
+        gene, pull = grid.gene_of[pipe], _pull(grid, work, link)
         if at == first or out.gene[at - 1] != gene:
             out.gene[at], out.change[at], out.looped[at] = gene, 0.0, 0.0
             at += 1
-        out.looped[at - 1] = max(out.looped[at - 1], work.looped[pipe])
-        for option in range(out.change.shape[1]):
-            if option != genes[gene]:
-                extra, flow = _diverted(
-                    work, pipe, grid.resistance[work.closure[link], pipe, option]
-                )
+        out.looped[at - 1] = max(out.looped[at - 1], work.looped[pipe], len(work.coupling) > 0)
+        for option in range(options):
+            change = 0.0
+            if option != genes[gene] and work.reach[pipe] > 0:
+                resistance = grid.resistance[work.closure[link], pipe, option]
+                extra, flow = _diverted(work, pipe, resistance)
                 change = pull * extra
-                if link == own:  # a limit on its own speed, which also changes with its bore
+                if link == own and flow != 0:  # its own speed also changes with its bore
                     widening = grid.area[pipe, genes[gene]] / grid.area[pipe, option]
-                    change = weight * (flow * widening - work.flow[pipe])
-                out.change[at - 1, option] += min(max(change, -_LARGEST_EFFECT), _LARGEST_EFFECT)
+                    change = work.weight[link] * (flow * widening - work.flow[pipe])
+            for tank, coupling in enumerate(work.coupling):
+                change += coupling * work.carried[tank, pipe * options + option]
+            out.change[at - 1, option] += min(max(change, -_LARGEST_EFFECT), _LARGEST_EFFECT)
     return at
 
 
@@ -282,59 +260,130 @@ def _write_reconnection(
     return at
 
 
+@inlined
+def _add(to: np.ndarray, values: np.ndarray, times: float) -> None:
+    for at in range(len(to) if times != 0 else 0):
+        to[at] += times * values[at]
+
+
+@inner
+def _carry(grid: Grid, work: _Scratch, genes: np.ndarray, course: Course, state: int) -> None:
+    """Move the effects on the totals to the end of a step."""
+    options, seconds = grid.area.shape[1], course.seconds[state]
+    work.shift[:] = 0.0
+    for pipe, link in enumerate(grid.links):
+        for option in range(options if work.reach[pipe] > 0 else 0):
+            if option != genes[grid.gene_of[pipe]]:
+                resistance = grid.resistance[work.closure[link], pipe, option]
+                work.shift[pipe * options + option] = _diverted(work, pipe, resistance)[0]
+    for total, added in enumerate(work.added):
+        work.side[:] = 0.0
+        for at, link in enumerate(course.links):
+            _weigh(grid, work, link, course.gradient[state, total, at])
+        _adjoint(grid, work, course)
+        # A tank that follows its neighbours closely has settled before the step is over.
+        settling = -seconds * work.coupling[total] if total < len(course.tanks) else 0.0
+        span = seconds * (-np.expm1(-settling) / settling if settling > 1e-9 else 1.0)
+        for pipe, link in enumerate(grid.links):
+            pull = span * _pull(grid, work, link)
+            for at in range(pipe * options, (pipe + 1) * options):
+                added[at] = pull * work.shift[at]
+        for tank, coupling in enumerate(work.coupling):
+            _add(added, work.carried[tank], span * coupling * (abs(span * coupling) > 1e-5))
+    for link in course.links:
+        work.weight[link] = 0.0
+    for total, added in enumerate(work.added):
+        _add(work.carried[total], added, 1.0)
+
+
+@inner
+def _note(work: _Scratch, course: Course, state: int, totals: np.ndarray) -> None:
+    for row in range(len(course.wanted)):
+        _add(totals[row], work.carried[course.wanted[row, 1]], course.wanted[row, 0] == state)
+
+
 @compiled
 def _fill(
     grid: Grid,
     work: _Scratch,
     genes: np.ndarray,
-    heads: np.ndarray,
-    flows: np.ndarray,
-    closed: np.ndarray,
+    states: States,
     asked: Asked,
+    course: Course,
     out: Effects,
+    totals: np.ndarray,
 ) -> None:
-    at = 0
-    for row, state in enumerate(asked.state):
-        if row == 0 or state != asked.state[row - 1]:
-            work.closure[:] = _INTACT
-            for link in closed[state]:
-                if link >= 0:
-                    pipe = grid.pipe_of[link]
-                    own = link if pipe < 0 else grid.links[pipe]
-                    if work.closure[own] != _OWN_CLOSED:
-                        work.closure[own] = _OWN_CLOSED if own == link else _TWIN_CLOSED
-            _linearise(grid, work, genes, heads[state], flows[state])
-        first = at
-        if asked.link[row] < 0 and np.isinf(heads[state, asked.junction[row]]):
-            at = _write_reconnection(grid, work, closed[state], out, at)
-        else:
-            at = _write_row(grid, work, genes, asked, row, out, at)
-        out.size[row] = at - first
+    at = row = 0
+    for state in range(len(states.heads)):
+        if not len(course.seconds) and (row == len(asked.state) or asked.state[row] != state):
+            continue
+        event = course.event[state] if len(course.seconds) else -1
+        if event >= 0:  # it comes when the tank reaches the same level, and so sooner or later
+            for place, rise in enumerate(work.carried[event]):
+                delay = -rise / course.rate[state - 1, event]
+                work.shift[place] = min(max(delay, -_LONGEST_DELAY), _LONGEST_DELAY)
+            for total, carried in enumerate(work.carried):
+                _add(carried, work.shift, course.rate[state - 1, total])
+        _linearise(grid, work, genes, states, state)
+        while row < len(asked.state) and asked.state[row] == state:
+            first, junction, link = at, asked.junction[row], asked.link[row]
+            work.side[:] = 0.0
+            if max(link, junction) < 0:
+                pass  # a failed solve, of which nothing is known
+            elif link < 0 and np.isinf(states.heads[state, junction]):
+                at = _write_reconnection(grid, work, states.closed[state], out, at)
+            else:
+                if link < 0:
+                    work.side[grid.pattern.place[junction]] = asked.weight[row]
+                else:
+                    _weigh(grid, work, link, asked.weight[row])
+                _adjoint(grid, work, course)
+                at = _write_row(grid, work, genes, link, out, at)
+                work.weight[link] = 0.0
+            out.size[row], row = at - first, row + 1
+        if len(course.seconds):
+            _note(work, course, state, totals)
+            for total in range(len(work.carried) if event >= 0 else 0):
+                _add(work.carried[total], work.shift, -course.rate[state, total])
+            _carry(grid, work, genes, course, state)
+    _note(work, course, len(states.heads), totals)
 
 
 def effects_of(
-    grid: Grid,
-    genes: np.ndarray,
-    heads: np.ndarray,
-    flows: np.ndarray,
-    closed: np.ndarray,
-    asked: Asked,
-) -> Effects:
-    """`heads`, `flows` and `closed` links (padded with -1) have a row for each solved state.
-
-    For a limit on a link, `asked.weight` is by unit of flow at the pipe's present bore.
-    """
-    pipes, links = len(grid.links), len(grid.kind)
-    assert flows.shape == (len(heads), links), "compiled code does not check its bounds"
+    grid: Grid, genes: np.ndarray, states: States, asked: Asked, course: Course = _SNAPSHOTS
+) -> tuple[Effects, np.ndarray]:
+    """On the limits that are asked; and, as rows x genes x options, on the totals wanted."""
+    pipes, options, links = len(grid.links), grid.area.shape[1], len(grid.kind)
+    assert states.flows.shape == (len(states.heads), links), "compiled code checks no bounds"
+    cells = pipes * options * bool(len(course.seconds))
     work = _Scratch(
         blank_factors(grid.pattern),
         np.zeros(len(grid.pattern.first)),
         np.zeros(links, dtype=np.int64),
+        *np.zeros((2, links)),
         *np.zeros((7, pipes)),
-        np.zeros(links),
+        np.zeros(len(course.tanks)),
+        np.zeros(cells),
+        *np.zeros((2, course.rate.shape[1], cells)),
     )  # type: ignore[call-arg]
-    room = len(asked.state) * max(min(pipes, _MOST_PIPES), closed.shape[1])
-    size, change = np.zeros(len(asked.state), np.int64), np.empty((room, grid.area.shape[1]), "f")
+    room = len(asked.state) * max(min(pipes, _MOST_PIPES), states.closed.shape[1])
+    size, change = np.zeros(len(asked.state), np.int64), np.empty((room, options), "f")
     out = Effects(size, np.empty(room, np.int32), change, np.empty(room, "f"))
-    _fill(grid, work, genes, heads, flows, closed, asked, out)
-    return Effects(size, *(array[: size.sum()].copy() for array in out[1:]))
+    totals = np.zeros((len(course.wanted), cells))
+    if pipes:
+        _fill(grid, work, genes, states, asked, course, out, totals)
+    totals = totals.reshape(len(totals), pipes, options)
+    if len(totals) and pipes:
+        totals = np.add.reduceat(totals, np.unique(grid.gene_of, return_index=True)[1], axis=1)
+    return Effects(size, *(array[: size.sum()].copy() for array in out[1:])), totals
+
+
+def sparse_effects(dense: np.ndarray) -> Effects:
+    """From rows x genes x options of effects on totals, which all pass through loops in time."""
+    size = np.abs(dense).max(axis=2, initial=0)
+    least = np.sort(size, axis=1)[:, -_MOST_PIPES - 1 : -_MOST_PIPES]
+    kept = size > least.max(axis=1, initial=NEGLIGIBLE, keepdims=True)
+    change = dense[kept].clip(-_LARGEST_EFFECT, _LARGEST_EFFECT).astype("f")
+    return Effects(
+        kept.sum(axis=1), kept.nonzero()[1].astype(np.int32), change, np.ones(len(change), "f")
+    )

@@ -1,14 +1,21 @@
-"""Keep a search's state on disk, so that the same call can carry on after a kill."""
+"""Keep a search's state on disk, so that the same call can carry on after a kill.
+
+What lasts is the search's identity, its best designs, its counts and its history: every release
+reads those. The rest is the method's own state, which only the code that wrote it takes up again.
+"""
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import os
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+from wdnrel._version import __version__
 from wdnrel.errors import InputError, warn
 from wdnrel.search.saving import storage
 from wdnrel.support.files import output_path, remove_partials
@@ -21,6 +28,16 @@ _CURE = "It was left untouched; give another path, or delete it to start afresh.
 def digest(text: str) -> str:
     """A short stand-in for a long description."""
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+@functools.cache
+def stamp() -> str:
+    """Stands for the release, and for the code of its searches."""
+    package = Path(__file__).parents[2]
+    files = sorted(
+        path for layer in ("methods", "search") for path in (package / layer).rglob("*.py")
+    )
+    return f"{__version__} {digest(''.join(path.read_text('utf-8') for path in files))[:12]}"
 
 
 class Checkpoint:
@@ -68,7 +85,7 @@ class Checkpoint:
             return
         began, content = time.monotonic(), self._latest()
         identity = self._identity | {"seed": content["seed"]}
-        self._write(content | {"identity": identity})
+        self._write(content | {"identity": identity, "stamp": stamp()})
         self._latest, now = None, time.monotonic()
         self._due = now + max(_EVERY_SECONDS, (now - began) / _MOST_TIME_WRITING)
 

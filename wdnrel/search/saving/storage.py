@@ -23,28 +23,10 @@ _LARGEST_FILE = 2 << 30
 _ARRAY_TYPES = "biuf"
 
 
-def _one_default_search(kind: str, content: Any) -> Any:
-    """Version 1 had a second default search, for tanks and pumps, whose state has no plan.
-
-    Its best designs become the first of a new plan. The archive and what was spent are kept.
-    """
-    if kind != "checkpoint" or content is None:
-        return content
-    old = content["state"]
-    if old is None or "plan" in old or "walks" not in old:
-        return content | {"subsearch": _one_default_search(kind, content["subsearch"])}
-    places = [*old["good"][:1], old["walk"], old["fallback"], *old["good"][1:]]
-    designs = [*old["latest"].values(), *(place["genes"] for place in places if place)]
-    rows = list({genes.tobytes(): genes for genes in [*designs, *content["starts"]]}.values())
-    first = np.vstack([*rows, content["archive"]["genes"][:1]]).astype(np.int64)
-    state = {"plan": ["plan again"], "stage": {"steps": 0, "idle": 0}, "target": [], "pool": []}
-    return content | {"state": state | {"rounded": first}, "subsearch": None}
-
-
 def _first_rules(kind: str, content: Any) -> Any:
     """Version 3 judges more by default. A result keeps the rules that it was found under."""
-    if kind == "checkpoint":
-        return content | {"first_rules": True}
+    if kind == "checkpoint":  # only its designs, counts and history are read; see `checkpoint`
+        return content
     details = (each.get("problem") for each in content["details"].values())
     for problem in filter(None, [content["problem"], *details]):
         problem["first_rules"] = True
@@ -61,8 +43,8 @@ def _leave_recovery_unsaid(saved: Any) -> None:
             _leave_recovery_unsaid(each)
 
 
-# For each old version, a function from (kind, content) to the next version's content.
-_MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {1: _one_default_search, 2: _first_rules}
+# For each old version that needs one, a function from (kind, content) to the next one's content.
+_MIGRATIONS: dict[int, Callable[[str, Any], Any]] = {2: _first_rules}
 
 
 def _plain(value: Any) -> Any:
@@ -122,7 +104,7 @@ def load(path: str | os.PathLike[str], kind: str, cure: str) -> Any:
             if document["sha256"] != _checksum(document["content"]):
                 raise ValueError
             content = _revived(document["content"])
-            for old in range(version, FORMAT_VERSION):
+            for old in sorted(_MIGRATIONS.keys() - range(version)):
                 content = _MIGRATIONS[old](kind, content)
             return content
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError, zlib.error):

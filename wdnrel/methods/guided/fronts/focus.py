@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from wdnrel.methods.guided.fronts import front
-from wdnrel.methods.guided.state import Plan
+from wdnrel.methods.guided.state import Search
 from wdnrel.methods.guided.steering import has_stand_in
 from wdnrel.problem.measure import Constraint
 from wdnrel.search.patience import has_improved, standing, worth_another
@@ -27,9 +27,9 @@ def _traded(goals: Goals) -> Constraint | None:
     return None
 
 
-def step(run: Run, state: Plan) -> bool:
+def step(run: Run, state: Search) -> bool:
     """Improve the front of the objective against the measure, ever closer to the bound."""
-    goals, own, constraint = run.goals, state["stage"], _traded(run.goals)
+    goals, own, constraint = run.goals, state["notes"], _traded(run.goals)
     if constraint is None or len(run.sizes) <= _FEW_GENES or goals.sampled:
         return False
     others = tuple(each for each in goals.constraints if each is not constraint)
@@ -45,8 +45,9 @@ def step(run: Run, state: Plan) -> bool:
         side.archive.offer(own["genes"], own["scores"])
         front.improve(side, own["steps"] - 1)
     else:
-        side.score(np.vstack([state["rounded"], run.archive.genes(slice(_EACH_SIDE))]))
-        front.spread(side, state)
+        side.score(
+            np.vstack([state["design"], run.archive.genes(slice(_EACH_SIDE)), *state["rivals"]])
+        )
     # The archive runs from the best objective, and so from the worst value of the measure.
     assert isinstance(constraint.bound, float)
     bound = -constraint.bound if constraint.at_least else constraint.bound

@@ -9,44 +9,17 @@ import numpy as np
 
 from wdnrel.methods.evolutionary.evolution import breed, distinct, front_gain, pareto_ranking
 from wdnrel.methods.guided.fronts.indices import modelled_index, trade
-from wdnrel.methods.guided.operation.probe import score_sound
-from wdnrel.methods.guided.sizing.descent import descend, new_basin
-from wdnrel.methods.guided.sizing.rounding import Rounder
-from wdnrel.methods.guided.state import Basin, Plan, Stage
-from wdnrel.methods.guided.target import RAISES, Target, cases_of, with_room_to_spare
+from wdnrel.methods.guided.state import Notes, Search
 from wdnrel.methods.guided.variation import variation_of
 from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.archive import evenly, nondominated, unit_box
-from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import OBJECTIVE, Goals, score_designs, violation
 
 _CLIMBERS, _POPULATION, _FEW_GENES = 8, 100, 40
 _MICROSECONDS_A_CLIMB = 2e6
-_WINDOW, _GENERATIONS_A_STEP = 6, 5
+_WINDOW = 6
 _LEAST_GAIN, _LEAST_DEAR_GAIN = 1e-4, 8e-4  # in a window; more where steps are dear
-
-
-def _raised_design(
-    goals: Goals, target: Target, basin: Basin, share: float, spend: Allowance
-) -> np.ndarray:
-    pipes, cases = pipes_of(goals.working), cases_of(goals, target, share)
-    start = new_basin(basin["mix"], basin["active"], basin["flow"])
-    basin = descend(pipes, cases, start, 15, spend, np.inf)
-    rounder = Rounder(goals.working, cases_of(goals, target, 0), spend)
-    rounder.check(basin["mix"].argmax(axis=1))
-    rounder.widen(pipes.rounded_up(basin["mix"]), 3)
-    return rounder.best(3)
-
-
-def spread(run: Run, state: Plan) -> bool:
-    """Least-cost designs for limits raised part of the way to what the largest pipes give."""
-    if state["pool"]:
-        target = with_room_to_spare(run.goals, state["target"])
-        spend = allowances(run.budget, len(RAISES), 0.4)
-        tasks = [(target, state["pool"][0], *task) for task in zip(RAISES, spend, strict=True)]
-        run.score(np.vstack(run.workers.map(_raised_design, run.goals, tasks)))
-    return False
 
 
 def _prefixes(changes: np.ndarray) -> np.ndarray:
@@ -73,7 +46,8 @@ def _climb(
     met = [(start[None], score_designs(goals, start[None]))]
 
     def values_of(ranks: np.ndarray) -> np.ndarray:
-        genes, scores = variation.genes(ranks), np.empty((0, met[0][1].shape[1]))
+        genes = goals.working.genes.canonical(variation.genes(ranks))
+        scores = np.empty((0, met[0][1].shape[1]))
         for part in np.array_split(genes, 1 + len(genes) * goals.work // 100_000):
             if spend.seconds > 0 and spend.solves >= len(part) * goals.most_solves:
                 scores = np.vstack([scores, score_designs(goals, part)])
@@ -174,7 +148,7 @@ def _generations(run: Run, count: int) -> None:
         genes, scores = genes[order], scores[order]
         children = np.vstack([breed(run, genes, size, 0.9, None), _local_children(run, size)])
         genes = np.vstack([genes, children])
-        scores = np.vstack([scores, score_sound(run, children)])
+        scores = np.vstack([scores, run.score(run.canonical(children))])
 
 
 def _local_children(run: Run, count: int) -> np.ndarray:
@@ -189,7 +163,7 @@ def _local_children(run: Run, count: int) -> np.ndarray:
 def improve(run: Run, turn: int) -> None:
     """Make local moves along the archive, then breed from it."""
     if run.archive.feasible:
-        run.score(_levelled(run, int(np.clip(1e5 // run.goals.work, 4, 100))))
+        run.score(run.canonical(_levelled(run, int(np.clip(1e5 // run.goals.work, 4, 100)))))
         modelled = modelled_index(run.goals) is not None and len(run.sizes) > _FEW_GENES
         if modelled and turn % 4 < 3:
             _descend(run, trade, 2 * _CLIMBERS)
@@ -198,7 +172,7 @@ def improve(run: Run, turn: int) -> None:
     _generations(run, int(np.clip(4e3 // run.goals.work, 2, 40)))
 
 
-def _is_gaining(run: Run, stage: Stage, least_gain: float) -> bool:
+def _is_gaining(run: Run, stage: Notes, least_gain: float) -> bool:
     """Count a step, and judge the front's gain at the end of each window of them."""
     stage["steps"] += 1
     if stage["steps"] % _WINDOW:
@@ -207,16 +181,9 @@ def _is_gaining(run: Run, stage: Stage, least_gain: float) -> bool:
     return gain >= least_gain
 
 
-def step(run: Run, state: Plan) -> bool:
+def step(run: Run, state: Search) -> bool:
     """Improve the archive once. Return whether it is still gaining."""
-    state["stage"].setdefault("before", run.archive.scores)
-    improve(run, state["stage"]["steps"])
+    state["notes"].setdefault("before", run.archive.scores)
+    improve(run, state["notes"]["steps"])
     few = len(run.sizes) <= _FEW_GENES
-    return _is_gaining(run, state["stage"], _LEAST_GAIN if few else _LEAST_DEAR_GAIN)
-
-
-def breed_only(run: Run, state: Plan) -> bool:
-    """As `step` with no local moves, of which too few leave a day's tanks and pumps sound."""
-    state["stage"].setdefault("before", run.archive.scores)
-    _generations(run, _GENERATIONS_A_STEP)
-    return _is_gaining(run, state["stage"], _LEAST_DEAR_GAIN)
+    return _is_gaining(run, state["notes"], _LEAST_GAIN if few else _LEAST_DEAR_GAIN)

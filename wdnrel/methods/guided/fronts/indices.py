@@ -47,7 +47,7 @@ def modelled_index(goals: Goals) -> int | None:
     if (
         len(kinds) != 2
         or Cost not in kinds
-        or not len(pipes.sizes) == len(pipes.links) < _MOST_PIPES
+        or not len(goals.working.genes.sizes) == len(pipes.sizes) == len(pipes.links) < _MOST_PIPES
     ):
         return None
     at = 1 - kinds.index(Cost)

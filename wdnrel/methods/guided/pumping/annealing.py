@@ -169,7 +169,7 @@ class Effort(NamedTuple):
     """How to anneal."""
 
     seed: int
-    trials: int
+    trials: float
     heat: float  # the loss that a trial may well keep at first
     tether: float = 0.0  # the price of each change, since the responses hold only nearby
     laxness: float = 1.0  # the share of the penalties that counts at first

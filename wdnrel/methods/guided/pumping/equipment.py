@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wdnrel.methods.guided.pumping.annealing import Effort
 from wdnrel.methods.guided.pumping.layout import Layout
 from wdnrel.methods.guided.pumping.planner import Planner
 from wdnrel.methods.guided.pumping.volumes import Volumes
-from wdnrel.methods.guided.state import Sighting
 from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.decisions.edits.properties import STANDBY
 
@@ -50,14 +50,6 @@ def items_of(layout: Layout) -> list[_Item]:
     return found
 
 
-def idle_purchases(layout: Layout, seen: Sighting) -> list[int]:
-    """The genes of pumps that are bought, but were not seen to run and have no generator."""
-    bought = [item for item in items_of(layout) if seen["genes"][item.gene]]
-    backed = {item.switch for item in bought if item.what == STANDBY}
-    idle = set(np.flatnonzero(~(seen["on"] ^ layout.reversed).any(axis=0)).tolist()) - backed
-    return [item.gene for item in bought if item.what == "pump" and item.switch in idle]
-
-
 def _drawn(
     rng: np.random.Generator, planner: Planner, genes: np.ndarray, items: list[_Item]
 ) -> _Change:
@@ -86,12 +78,13 @@ def _drawn(
 def _tried(
     planner: Planner, model: Volumes, plan: np.ndarray, change: _Change, seed: int
 ) -> tuple[np.ndarray, float]:
+    planner.work += planner.layout.day.work // 10
     changed = planner.responses.changed(
         model, change.genes, change.station if change.pumps_differ else None
     )
     starts, stations = [plan], planner.responses.station
     if change.station is None:
-        return planner.improved(changed, plan, None, seed, 0.1, 0.0)
+        return planner.improved(changed, plan, None, Effort(seed, 0.1, 0.0))
     if change.pumps_differ:  # a new pump may well take over the duty of another
         links = planner.layout.switches
         here = np.flatnonzero(stations[: planner.layout.decided] == change.station)
@@ -100,15 +93,19 @@ def _tried(
                 swapped = plan.copy()
                 swapped[[link, other]] = plan[[other, link]]
                 starts.append(swapped)
-    values = [planner.improved(changed, each, change.station, seed, 0, 0)[1] for each in starts]
-    return planner.improved(changed, starts[np.argmin(values)], change.station, seed, 1, _HEAT)
+    values = [
+        planner.improved(changed, each, change.station, Effort(seed, 0, 0))[1] for each in starts
+    ]
+    return planner.improved(
+        changed, starts[np.argmin(values)], change.station, Effort(seed, 1, _HEAT)
+    )
 
 
-def refurnishings(
-    rng: np.random.Generator, planner: Planner, model: Volumes, genes: np.ndarray, plan: np.ndarray
-) -> list[np.ndarray]:
-    """The design with the best of some changes at each station that gains by one, best first."""
-    layout = planner.layout
+def reequipped(
+    rng: np.random.Generator, planner: Planner, model: Volumes, genes: np.ndarray, everywhere: bool
+) -> np.ndarray:
+    """The design with the best of some changes: at one station, or at each that gains by one."""
+    layout, plan = planner.layout, planner.plan
     items, capital = items_of(layout), layout.working.genes.capital
     drawn = (_drawn(rng, planner, genes, items) for _ in range(_TRIALS * bool(items)))
     changes = {change.genes.tobytes(): change for change in drawn if (change.genes != genes).any()}
@@ -126,4 +123,7 @@ def refurnishings(
             value, design = valued(change)
             if now - value > best.get(change.station, [_WORTHWHILE * planner.scale])[0]:
                 best[change.station] = now - value, design
-    return [design for _, design in sorted(best.values(), key=lambda each: -each[0])]
+    found = genes
+    for _, design in sorted(best.values(), key=lambda each: -each[0])[: None if everywhere else 1]:
+        found = np.where(design == layout.working.genes.canonical(genes[None])[0], found, design)
+    return found

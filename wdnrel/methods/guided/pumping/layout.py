@@ -10,8 +10,6 @@ import numpy as np
 from wdnrel.hydraulics import codes, knobs
 from wdnrel.hydraulics.clock import Clock
 from wdnrel.hydraulics.structure import Control, Structure
-from wdnrel.methods.guided.operation.strain import ordinary_day
-from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.decisions.pump_control import ControlPart
 from wdnrel.problem.decisions.pump_schedule import SchedulePart
 from wdnrel.problem.loadings.case import Case
@@ -19,7 +17,6 @@ from wdnrel.problem.loadings.power_cuts import PowerCutCase
 from wdnrel.problem.working import Working
 
 START, STOP, AT_FIRST = range(3)  # a plan is switches x these x periods; a schedule is in START
-_MOST_CASES = 40  # every design that is planned is traced in every loading
 SCHEDULED = -1  # in place of a tank
 
 
@@ -37,8 +34,8 @@ class Switches(NamedTuple):
 
 
 def _day_of(working: Working) -> Case | None:
-    priced = working.energy_case
-    return ordinary_day(working.cases if priced is None else [priced])
+    cases = working.cases if working.energy_case is None else [working.energy_case]
+    return next((c for c in cases if c.extended and not c.loading._is_emergency), None)
 
 
 def _level_controls(structure: Structure, decided: list[str]) -> Iterator[tuple[Control, Control]]:
@@ -54,10 +51,9 @@ def _level_controls(structure: Structure, decided: list[str]) -> Iterator[tuple[
 
 
 def can_plan(working: Working) -> bool:
-    """Whether pumps are to be switched over a day of the problem's own, among tanks that stand."""
-    kinds = {type(part) for part in working.genes.parts[1:]}
-    known = kinds <= {SchedulePart, ControlPart, EditPart} and bool(kinds - {EditPart})
-    return known and len(working.cases) <= _MOST_CASES and _day_of(working) in working.cases
+    """Whether pumps are to be switched over a day of the problem's own."""
+    switched = any(isinstance(part, SchedulePart | ControlPart) for part in working.genes.parts)
+    return switched and _day_of(working) in working.cases
 
 
 def layout_of(working: Working) -> Layout:
@@ -156,8 +152,8 @@ class Layout:
         return self.day.state(self.working.genes.knobs, self.working.genes.values(genes[None])[0])
 
     def widening(self, genes: np.ndarray) -> np.ndarray:
-        """By tank: its area in a design, over that with every choice at its first option."""
-        return self.areas(self.state(genes)) / self.areas(self.state(0 * genes))
+        """By tank: its area in a design, over that with nothing bought."""
+        return self.areas(self.state(genes)) / self.areas(self.state(self.working.genes.first))
 
     def areas(self, state: np.ndarray) -> np.ndarray:
         """Of the tanks that a design may widen, up to a factor; 1 for the others."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from wdnrel.hydraulics import knobs
 from wdnrel.hydraulics.kernel.loop import Output
+from wdnrel.methods.guided.pumping.day import Day
 from wdnrel.methods.guided.pumping.layout import Layout
 from wdnrel.methods.guided.pumping.volumes import Volumes
-from wdnrel.methods.guided.state import Sighting
 from wdnrel.problem.batch import Batch
 from wdnrel.search.linear.sensitivity import CUT_OFF
 
@@ -38,6 +38,9 @@ class Bench:
         self._layout, self.state = layout, layout.state(genes)
         self.free = self.state[layout.states] == knobs.AS_IN_FILE
         self.areas = layout.areas(self.state)
+        floors = self.state[layout.day.model.knobs.at(knobs.TANK_FLOOR, layout.sources)]
+        own = layout.day.model.structure.elevation[layout.tanks]
+        self._floors = np.where(np.isnan(floors), own, floors)
 
     def in_cut(self) -> tuple[Bench, np.ndarray]:
         """The design without power, and the switches that may be on then."""
@@ -52,7 +55,7 @@ class Bench:
         structure, metres = model.structure, model.structure.metres
         where = np.r_[layout.states[self.free], model.knobs.at(knobs.LEVEL, layout.sources)]
         held = np.where((on != layout.reversed)[:, self.free], knobs.HELD_OPEN, knobs.HELD_CLOSED)
-        values = np.c_[held, levels / metres - structure.elevation[layout.tanks]]
+        values = np.c_[held, levels / metres - self._floors]
         resume = np.full((len(slots), 1 + len(structure.switching)), np.nan)
         resume[:, 0] = layout.begins[slots]
         parts, done = [], 0
@@ -112,18 +115,19 @@ def _stations(layout: Layout, bench: Bench, levels: np.ndarray) -> list[list[int
 
 
 class Responses:
-    """The measurements around one sighted design, from which `Volumes` are made."""
+    """The measurements around one design, from which `Volumes` are made."""
 
-    def __init__(self, layout: Layout, seen: Sighting) -> None:
-        self.layout, self._bench = layout, Bench(layout, seen["genes"])
+    def __init__(self, layout: Layout, seen: Day) -> None:
+        self.layout, self._bench = layout, Bench(layout, seen.genes)
         bench, metres = self._bench, layout.working.structure.metres
-        ranges = Batch(layout.working, seen["genes"][None]).tank_ranges(layout.day)
+        ranges = Batch(layout.working, seen.genes[None]).tank_ranges(layout.day)
         self.bottom, self.top, self.start = (
             of[0, layout.sources] * metres for of in (ranges.bottom, ranges.top, ranges.start)
         )
+        self.present = ranges.present[0, layout.sources]
         inside = _INSIDE * (self.top - self.bottom)
-        self._about = seen["level"].clip(self.bottom + inside, self.top - inside)
-        self._on = seen["on"] & bench.free
+        self._about = seen.level.clip(self.bottom + inside, self.top - inside)
+        self._on = seen.on & bench.free
         self._slots, self._kind = _kinds(layout, self._on)
         self.stations = _stations(layout, bench, self._about)
         self.station, self._bit = np.zeros((2, len(layout.links)), dtype=np.int64)
@@ -222,13 +226,13 @@ class Responses:
         alone = gaps.min(axis=0) < _SAME_RISE * np.abs(unfed).max(axis=0)
         return np.where(alone, np.nan_to_num(gaps).argmin(axis=0), -1), unfed
 
-    def _watch(self, seen: Sighting) -> None:
+    def _watch(self, seen: Day) -> None:
         """Keep the junctions with least to spare, and of those that move together only one."""
         first, floored = len(self.top) + 2, self.layout.day.limits.floored
         probed = (self._centre[:, None] + self._by_mode).reshape(-1, self._own.shape[1])
         margins = np.vstack([self._own, probed])[:, first:]
         solved = margins.max(axis=1, initial=0) > margins.min(axis=1, initial=0)
-        least = np.minimum(seen["junctions"][:2, floored].min(axis=0), self._own[:, first:].min(0))
+        least = np.minimum(seen.junctions[:, floored].min(axis=0), self._own[:, first:].min(0))
         risk = np.minimum(least, (least + margins[solved].min(axis=0, initial=np.inf)) / 2)
         shapes, watched = margins - margins.mean(axis=0), list[int]()
         for at in np.lexsort((least, risk.round(1))).tolist():
@@ -270,7 +274,7 @@ class Responses:
 
     def volumes(self) -> Volumes:
         """With no offsets or penalties yet."""
-        layout, tanks, structure = self.layout, len(self.top), self.layout.working.structure
+        layout, tanks = self.layout, len(self.top)
         hours = [] if layout.cuts is None else layout.cuts.model.hours * _HOUR
         has_cut = np.zeros(len(layout.begins), dtype=bool)
         has_cut[layout.begins.searchsorted(hours, "right") - 1] = True
@@ -302,11 +306,6 @@ class Responses:
             unsolved=np.full((len(has_cut), 1), -1),
             risk=0.0,
             drift=np.zeros(tanks),
-            floor=structure.elevation[layout.tanks] * structure.metres,
-            staleness=np.zeros(tanks),
-            inflow=np.zeros(tanks),
-            old=0.0,
-            journey=np.ones(tanks),
         )
 
     def changed(self, model: Volumes, genes: np.ndarray, station: int | None) -> Volumes:
@@ -329,10 +328,3 @@ class Responses:
             in_cut=self._cut(bench),
             narrowing=self._bench.areas / bench.areas,
         )
-
-    def with_flow(self, model: Volumes, station: int, gain: float) -> Volumes:
-        """The model if a station passed this share more water, for the same power."""
-        by_mode = model.by_mode.copy()
-        rises = by_mode[:, slice(*self._first[station : station + 2]), : len(self.top)]
-        rises += gain * (rises - rises[:, :1])
-        return model._replace(by_mode=by_mode)

@@ -48,11 +48,6 @@ class Volumes(NamedTuple):
     brim: np.ndarray  # by tank: the level from which it may well be full
     crowding: float  # the price of a second in which two tanks are: they chatter in turn
     drift: np.ndarray  # by tank: an error in its rise, either way, that a plan must stand
-    floor: np.ndarray  # by tank, as are the next two
-    staleness: np.ndarray  # the price of drawing a metre that is an hour old, if it counts
-    inflow: np.ndarray  # the age of what comes in, in hours
-    old: float  # the age from which water counts
-    journey: np.ndarray  # by tank: about the hours that its water takes to the taps
     unsolved: np.ndarray  # slots x some sets of scheduled pumps, as bits, that EPANET failed on
     risk: float  # the price of one of those
 
@@ -65,7 +60,6 @@ class Work(NamedTuple):
     cost: np.ndarray
     lean: np.ndarray  # how many times `drift` is added
     level: np.ndarray
-    age: np.ndarray
     on: np.ndarray
     mode: np.ndarray
     response: np.ndarray
@@ -80,7 +74,6 @@ def work_for(volumes: Volumes, seed: int = 0) -> Work:
         margins[: 4 * tanks].reshape(4, tanks),
         np.zeros(1),
         np.zeros(1),
-        np.zeros(tanks),
         np.zeros(tanks),
         np.zeros(len(volumes.bit), dtype=np.int64),
         np.zeros(len(volumes.first_mode), dtype=np.int64),
@@ -175,19 +168,6 @@ def _note_margins(work: Work, shift: int) -> None:
 
 
 @inlined
-def _aged(model: Volumes, work: Work, tank: int, level: float, step: float, now: float) -> float:
-    """Age a tank's water over a step to this level. Return the price of what it gives out."""
-    rise, age = level - work.level[tank], work.age[tank] + step / 3600
-    work.age[tank] = age
-    if rise > 0:
-        mixed = rise / max(level - model.floor[tank], rise)
-        work.age[tank] += mixed * (min(model.inflow[tank], now / 3600) - age)
-        return 0.0
-    counts = np.exp(min(age - model.old, 0.0) / model.journey[tank])
-    return -rise * age * counts * model.staleness[tank] / model.narrowing[tank]
-
-
-@inlined
 def _is_unsolved(model: Volumes, links: Switches, plan: np.ndarray, slot: int) -> bool:
     found, bits = False, 0
     for link in range(len(plan) if model.unsolved[slot, 0] >= 0 else 0):
@@ -208,12 +188,11 @@ def scheduled_bits(links: Switches, plan: np.ndarray, slot: int) -> int:
 def forecast(model: Volumes, links: Switches, plan: np.ndarray, work: Work) -> float:
     """The cost of a plan with its penalties. A tank may fall below its floor."""
     tanks, cost, peak, switched, crowded = len(work.level), 0.0, 0.0, 0, 0.0
-    risked, stale, now = 0, 0.0, 0.0
+    risked = 0
     for at in range(len(work.margins)):
         work.margins[at] = 1e9
     for tank in range(tanks):
         work.level[tank] = work.tanks[TURNOVER, tank] = model.start[tank]
-        work.age[tank] = 0.0
     for link in range(len(work.on)):
         work.on[link] = plan[link, AT_FIRST, 0]
     for slot, left in enumerate(model.seconds):
@@ -229,15 +208,13 @@ def forecast(model: Volumes, links: Switches, plan: np.ndarray, work: Work) -> f
                 step, switched = left, switched + _MOST_EVENTS**2
             cost += work.response[tanks] * model.price[slot] * step
             peak = max(peak, work.response[tanks + 1])
-            full, now = 0, now + step
+            full = 0
             for tank in range(tanks):
                 full += (
                     min(work.level[tank], work.level[tank] + work.response[tank] * step)
                     >= model.brim[tank]
                 )
                 level = min(work.level[tank] + work.response[tank] * step, model.top[tank])
-                if model.staleness[tank]:
-                    stale += _aged(model, work, tank, level, step, now)
                 work.level[tank] = level
                 work.tanks[LOWEST, tank] = min(work.tanks[LOWEST, tank], level)
                 work.tanks[TURNOVER, tank] = max(work.tanks[TURNOVER, tank], level)
@@ -249,7 +226,7 @@ def forecast(model: Volumes, links: Switches, plan: np.ndarray, work: Work) -> f
         gain = work.tanks[RECOVERY, tank] = work.level[tank] - model.start[tank]
         lowest = min(work.tanks[LOWEST, tank], model.start[tank])
         work.tanks[TURNOVER, tank] -= lowest + max(gain, 0.0)
-    work.cost[0] = cost = cost + peak + stale
+    work.cost[0] = cost = cost + peak
     for at in range(len(work.margins)):
         work.margins[at] += model.offset[at]
         cost -= model.penalty[at] * min(work.margins[at], 0.0)

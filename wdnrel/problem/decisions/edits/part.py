@@ -120,6 +120,12 @@ class EditPart(Part):
             genes[~self._present(pump, genes), self._gene_of[pump, STANDBY]] = 0
         return genes
 
+    def lasting(self) -> np.ndarray:
+        """A choice that never costs anything, such as a setting, is operation."""
+        lasting = np.array(self._prices.any(axis=1))
+        lasting[[self._gene_of[pump, STANDBY] for pump in self._loads]] = True
+        return lasting
+
     def _present(self, pump: str, genes: np.ndarray) -> np.ndarray:
         gene, statuses = self.by_option(pump, "status")
         return np.array([status != "closed" for status in statuses])[genes[:, gene]]

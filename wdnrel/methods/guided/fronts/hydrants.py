@@ -10,22 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.methods.guided.reinforcing.kicks import Kicker
-from wdnrel.methods.guided.reinforcing.reading import Reader
-from wdnrel.methods.guided.reinforcing.stages import TASKS, kicked, repair, task_work
-from wdnrel.methods.guided.reinforcing.workshop import GROWING, Workshop
-from wdnrel.methods.guided.state import Plan
-from wdnrel.methods.guided.target import cases_of
+from wdnrel.methods.guided.building import make_hold
+from wdnrel.methods.guided.perturbation import Perturber, perturber_of
+from wdnrel.methods.guided.repair import GROWING, Repair
+from wdnrel.methods.guided.state import Search
+from wdnrel.methods.guided.target import loads_of
+from wdnrel.methods.guided.turns import TASKS, TURNS, task_work
+from wdnrel.methods.guided.variation import variation_of
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.measure import Steering
 from wdnrel.reliability.fire.cover import FireCover, Hydrants
 from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.archive import evenly, nondominated
-from wdnrel.search.linear.pipes import pipes_of
+from wdnrel.search.linear.reading import Load, Reader
 from wdnrel.search.patience import worth_another
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals
-from wdnrel.support.workers import Workers
 
 _DISTRICT = 30  # genes that are chosen anew around a change
 _WARINESS = 1.5  # times the doubt of a forecast
@@ -81,13 +81,13 @@ class _Bench(NamedTuple):
         kept = np.flatnonzero(nondominated(points))
         return _rows(joint, kept[np.argsort(points[kept, 0])])
 
-    def excuse_failing(self, shop: Workshop) -> np.ndarray:
+    def excuse_failing(self, repair: Repair) -> np.ndarray:
         """Ask of the design only the hydrants that it serves now, and return their mask."""
-        shop.excuse(np.zeros_like(shop.excused))
-        shop.move_to(shop.genes)
-        failing = shop.failing
+        repair.excuse(np.zeros_like(repair.excused))
+        repair.move_to(repair.design)
+        failing = repair.tightest() < 0
         failing[: self.first] = False
-        shop.excuse(failing)
+        repair.excuse(failing)
         return ~failing[self.first :]
 
 
@@ -97,64 +97,68 @@ def _rows(front: _Front, rows: np.ndarray) -> _Front:
 
 def _followed(bench: _Bench, designs: np.ndarray) -> _Front:
     """Those that meet the target. Each is solved only where it may differ from the one before."""
-    shop, passes = Workshop.opened(bench.reader, designs[0], True, Workers(1)), {}
+    repair, passes = Repair(bench.reader, designs[0]), {}
     for row, genes in enumerate(designs):
-        shop.excuse(np.zeros_like(shop.excused))
-        shop.move_to(genes, _WARINESS)
-        shop.tidy()
-        if not shop.failing[: bench.first].any():
-            passes[row] = ~shop.failing[bench.first :]
+        repair.excuse(np.zeros_like(repair.excused))
+        repair.move_to(genes, wariness=_WARINESS)
+        repair.tidy()
+        if not (repair.tightest() < 0)[: bench.first].any():
+            passes[row] = ~(repair.tightest() < 0)[bench.first :]
     found = np.array(list(passes.values()), dtype=bool).reshape(-1, len(bench.hydrants.cases))
     return _Front(designs[list(passes)], found)
 
 
-def _serve_one_more(shop: Workshop, kicker: Kicker, case: int, rng: np.random.Generator) -> None:
-    shop.excuse(shop.excused & (np.arange(len(shop.excused)) != case))
-    if len(helpers := shop.helpers()):
-        district = kicker.district(helpers.tolist(), _DISTRICT, rng)
-        if mended := shop.mend(district, np.inf, rng):
-            shop.go_back(mended)
+def _serve_one_more(
+    repair: Repair, perturber: Perturber, case: int, rng: np.random.Generator
+) -> None:
+    repair.excuse(repair.excused & (np.arange(len(repair.excused)) != case))
+    if len(helpers := repair.helpers()):
+        district = perturber.district(helpers.tolist(), _DISTRICT, rng)
+        if mended := repair.mend(district, np.inf, rng):
+            repair.go_back(mended)
 
 
 def _give_up_a_work(
-    bench: _Bench, shop: Workshop, kicker: Kicker, rng: np.random.Generator
+    bench: _Bench, repair: Repair, perturber: Perturber, rng: np.random.Generator
 ) -> None:
-    kick = (kicker.undo if rng.random() < 0.5 else kicker.weaken)(shop.genes, rng)
-    shop.move_to(kick.genes)
-    bench.excuse_failing(shop)
-    if mended := shop.mend(kick.opened, np.inf, rng):
-        shop.go_back(mended)
+    change = (perturber.undo if rng.random() < 0.5 else perturber.weaken)(repair.design, rng)
+    repair.move_to(change.genes)
+    bench.excuse_failing(repair)
+    if mended := repair.mend(change.opened, np.inf, rng):
+        repair.go_back(mended)
 
 
 def _moves(
     bench: _Bench, genes: np.ndarray, work: float, seed: int, spend: Allowance
 ) -> list[_Move]:
     """From one design: ways to serve more hydrants, fewer, or the same for less."""
-    rng, kicker = np.random.default_rng(seed), Kicker(bench.reader.working)
-    shop, moves = Workshop.opened(bench.reader, genes, True, Workers(1)), []
-    passes = bench.excuse_failing(shop)
-    excused, failing = shop.excused, rng.permutation(np.flatnonzero(shop.excused)).tolist()
-    has_works = kicker.paid(genes).any()
-    while shop.work < work and not spend.spent and (failing or has_works):
-        home, draw = shop.save(), rng.random()
+    rng, perturber = np.random.default_rng(seed), perturber_of(bench.reader.working)
+    repair, moves = Repair(bench.reader, genes), []
+    passes = bench.excuse_failing(repair)
+    excused, failing = repair.excused, rng.permutation(np.flatnonzero(repair.excused)).tolist()
+    kinds = [name for name, turn in TURNS.items() if turn.suits(bench.reader.working)]
+    has_works = perturber.paid(genes).any()
+    while repair.work < work and not spend.spent and (failing or has_works):
+        home, draw = repair.save(), rng.random()
         if failing and (draw < 0.5 or not has_works):
-            _serve_one_more(shop, kicker, failing.pop(), rng)
+            _serve_one_more(repair, perturber, failing.pop(), rng)
         elif draw < 0.75:
-            _give_up_a_work(bench, shop, kicker, rng)
+            _give_up_a_work(bench, repair, perturber, rng)
         else:
-            kicked(shop, kicker, rng)
-        if len(changed := np.flatnonzero(shop.genes != genes)) and shop.holds:
-            now = bench.excuse_failing(shop)
-            change = changed, genes[changed], shop.genes[changed]
+            TURNS[kinds[rng.integers(len(kinds))]].attempt(repair, spend, rng)
+        if len(changed := np.flatnonzero(repair.design != genes)) and repair.holds:
+            now = bench.excuse_failing(repair)
+            change = changed, genes[changed], repair.design[changed]
             moves.append(_Move(*change, now & ~passes, passes & ~now))
-        shop.excused = excused
-        shop.restore(home)
+        repair.excused = excused
+        repair.go_back(home)
+        repair.tidy()
     return moves
 
 
 def _imagined(bench: _Bench, front: _Front, moves: list[_Move]) -> _Front:
     """The front that the moves promise, each being made at every design that it fits."""
-    rank = pipes_of(bench.reader.working).rank
+    rank = variation_of(bench.reader.working).rank
     for move in moves:
         now = front.genes[:, move.genes]
         fits, after = (now == move.before).all(axis=1), np.broadcast_to(move.after, now.shape)
@@ -176,13 +180,13 @@ def _checked(run: Run, bench: _Bench, designs: np.ndarray) -> list[_Front]:
 
 def _ends(run: Run, bench: _Bench, least: np.ndarray) -> np.ndarray:
     """The latest design, and one for every hydrant that the strongest pipes serve."""
-    servable = bench.hydrants.passing(Batch(run.working, run.working.pipes.strongest()[None]))
-    shop = Workshop.opened(bench.reader, least, True, run.workers)
-    shop.excuse(np.r_[np.zeros(bench.first, dtype=bool), ~servable] & shop.failing)
-    if built := shop.mend(np.arange(len(least)), np.inf, run.rng):
-        shop.restore(built)
-    repair(shop, run.rng, GROWING)
-    return np.array([least, shop.genes])
+    strongest = np.r_[run.working.pipes.strongest(), least[len(run.working.pipes.sizes) :]]
+    servable = bench.hydrants.passing(Batch(run.working, strongest[None]))
+    repair = Repair(bench.reader, least, True, run.workers)
+    repair.excuse(np.r_[np.zeros(bench.first, dtype=bool), ~servable] & (repair.tightest() < 0))
+    repair.improve(repair.everything(), run.rng)
+    make_hold(repair, allowances(run.budget, 1)[0], run.rng, GROWING)
+    return np.array([least, repair.design])
 
 
 def _near_the_goal(run: Run, bench: _Bench, front: _Front, count: int) -> np.ndarray:
@@ -200,15 +204,15 @@ def _area(points: np.ndarray, dearest: float) -> float:
     return float(moocore.hypervolume(points / [dearest, 1], ref=[1.0, 0.0]))
 
 
-def step(run: Run, state: Plan) -> bool:
+def step(run: Run, state: Search) -> bool:
     """Find moves at a few designs of the front, make them at the others, and solve the best."""
-    hydrants, own, least = hydrants_of(run.goals), state["stage"], state["rounded"][0]
+    hydrants, own, least = hydrants_of(run.goals), state["notes"], state["design"]
     assert hydrants is not None
-    cases = [*cases_of(run.goals, state["target"]), *hydrants.cases]
-    bench = _Bench(Reader(run.working, cases, least), hydrants)
+    loads = [*loads_of(run.tree, state["target"]), *(Load(c, run.working) for c in hydrants.cases)]
+    bench = _Bench(Reader(run.tree, loads, least), hydrants)
     if "passes" not in own:
         own["genes"], own["passes"] = bench.best_of(*_checked(run, bench, _ends(run, bench, least)))
-        run.score(own["genes"])
+        run.score(run.canonical(own["genes"]))
         return bool(len(own["genes"]))
     front = _Front(own["genes"], own["passes"])
     near = _near_the_goal(run, bench, front, len(front.genes) if own["steps"] % 2 else 4 * TASKS)
@@ -239,7 +243,7 @@ def step(run: Run, state: Plan) -> bool:
 def _score(run: Run, bench: _Bench, front: _Front) -> None:
     """A few designs first and then those between, since the budget may end before all are done."""
     for count in (2**power for power in range(2, 12)):
-        run.score(front.genes[_near_the_goal(run, bench, front, count)])
+        run.score(run.canonical(front.genes[_near_the_goal(run, bench, front, count)]))
         if count >= len(front.genes) or (len(run.goals.objectives) == 1 and count >= 4 * TASKS):
             break
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.methods.guided.sizing.descent import new_basin
+from wdnrel.methods.guided.loops.descent import new_basin
 from wdnrel.methods.guided.state import Basin
 from wdnrel.search.linear.pipes import Pipes
 
@@ -56,7 +56,9 @@ def loops_of(pipes: Pipes, flow: np.ndarray) -> list[np.ndarray]:
     return loops
 
 
-def kicked(pipes: Pipes, basin: Basin, loops: list[np.ndarray], rng: np.random.Generator) -> Basin:
+def perturbed(
+    pipes: Pipes, basin: Basin, loops: list[np.ndarray], rng: np.random.Generator
+) -> Basin:
     """Widen a loop and choke one of its pipes, likelier one that carries little."""
     mix = basin["mix"].copy()
     lengths = np.array([len(loop) for loop in loops], dtype=float)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.methods.guided.state import Plan
-from wdnrel.methods.guided.steering import has_stand_in
+from wdnrel.methods.guided.state import Search
+from wdnrel.methods.guided.steering import sees_everything
 from wdnrel.methods.guided.target import Target, cases_of
 from wdnrel.methods.guided.variation import variation_of
 from wdnrel.problem.batch import Batch
@@ -23,11 +23,10 @@ _MOST_UNWATCHED = 2e5  # microseconds of scoring between looks at the allowance
 _KEPT = 60
 
 
-def sees_everything(goals: Goals) -> bool:
-    """Whether the cost of pipes against a target's limits can stand in for the goals."""
-    capital_only = goals.least_cost and goals.working.statement.energy is None
-    pipes_only = goals.working.genes.only_pipes
-    return capital_only and pipes_only and all(map(has_stand_in, goals.constraints))
+def _is_plain(goals: Goals) -> bool:
+    """Whether capital against a target's limits, at their own steps, can stand in for the goals."""
+    working = goals.working
+    return sees_everything(goals) and working.energy_case is None and not working.finer_solves
 
 
 class _Judge:
@@ -35,7 +34,7 @@ class _Judge:
 
     def __init__(self, goals: Goals, target: Target, spend: Allowance) -> None:
         self._goals, self._cache, self._spend = goals, Cache(2), spend
-        self._working_set = WorkingSet(cases_of(goals, target)) if sees_everything(goals) else None
+        self._working_set = WorkingSet(cases_of(goals, target)) if _is_plain(goals) else None
 
     def __call__(self, genes: np.ndarray, threshold: np.ndarray, weight: float) -> np.ndarray:
         found = np.full((len(genes), 2), np.inf)
@@ -138,18 +137,18 @@ def _steps(run: Run, target: Target) -> int:
     """For one island; zero where the network is too large for annealing to add anything."""
     goals, genes = run.goals, len(run.sizes)
     work = sum(case.work for case in cases_of(goals, target[: 3 + len(target) // 3]))
-    microseconds = _CHAINS * (work if sees_everything(goals) else goals.work)
+    microseconds = _CHAINS * (work if _is_plain(goals) else goals.work)
     steps = int(min(_MICROSECONDS_AN_ISLAND / microseconds, 22 * genes))
-    return 0 if sees_everything(goals) and steps < 2 * genes else max(steps, 4)
+    return 0 if _is_plain(goals) and steps < 2 * genes else max(steps, 4)
 
 
-def step(run: Run, state: Plan) -> bool:
+def step(run: Run, state: Search) -> bool:
     """Anneal once from each of several designs. Return whether to do so again."""
-    own = state["stage"]
+    own = state["notes"]
     steps, archive, record = _steps(run, state["target"]), run.archive, run.archive.best
     if not steps:
         return False
-    rivals = np.vstack([archive.genes([0]), state["rounded"]])
+    rivals = np.vstack([archive.genes([0]), state["design"], *state["rivals"]])
     first = (_ISLANDS - 2) * own["steps"]
     starts = [
         rivals[0],
@@ -170,6 +169,7 @@ def step(run: Run, state: Plan) -> bool:
 
 def score_cheapest_first(run: Run, genes: np.ndarray) -> None:
     """Score proposals on the true measures. If those are sampled, none dearer than the best."""
+    genes = run.canonical(genes)
     if not (run.goals.least_cost and run.goals.sampled):
         run.score(genes)
         return

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.methods.guided.variation import variation_of
+from wdnrel.methods.guided.variation import neighbours
 from wdnrel.problem.working import Working
 from wdnrel.search.linear.pipes import pipes_of
 
@@ -15,18 +15,23 @@ _MOST_UNDONE = 8
 _LONGEST_DETOUR = 4.0  # times the price of the works that it could replace
 
 
-class Kick(NamedTuple):
+class Perturbation(NamedTuple):
     genes: np.ndarray
     opened: np.ndarray  # the genes that may then be chosen anew
     surcharge: np.ndarray | None = None  # by gene: a factor on its prices, for the first choice
 
 
-class Kicker:
+def perturber_of(working: Working) -> Perturber:
+    """The tables, kept with the problem."""
+    return working.tables("perturber", lambda: Perturber(working))
+
+
+class Perturber:
     """A *work* is a gene that costs more than its cheapest option."""
 
     def __init__(self, working: Working) -> None:
         self._pipes = pipes = pipes_of(working)
-        self._adjacent = variation_of(working).adjacent
+        self._adjacent = neighbours(pipes)
         self._price = np.where(pipes.valid, pipes.price, np.inf)
         self._cheapest, self._each = self._price.argmin(axis=1), np.arange(len(pipes.sizes))
         structure = pipes.structure
@@ -64,41 +69,41 @@ class Kicker:
         district = self.district([seed], size, rng)
         return district, district[paid[district] > 0]
 
-    def any_kick(self, genes: np.ndarray, rng: np.random.Generator) -> Kick | None:
+    def any(self, genes: np.ndarray, rng: np.random.Generator) -> Perturbation | None:
         """One of the four; there must be a work."""
         kinds = (self.retune, self.undo, self.strengthen, self.reroute)
         return kinds[rng.integers(len(kinds))](genes, rng)
 
-    def retune(self, genes: np.ndarray, rng: np.random.Generator) -> Kick:
+    def retune(self, genes: np.ndarray, rng: np.random.Generator) -> Perturbation:
         """Change nothing, and choose again in a district."""
-        return Kick(genes, self._around_a_work(genes, rng)[0])
+        return Perturbation(genes, self._around_a_work(genes, rng)[0])
 
-    def undo(self, genes: np.ndarray, rng: np.random.Generator) -> Kick:
+    def undo(self, genes: np.ndarray, rng: np.random.Generator) -> Perturbation:
         """Take a few neighbouring works away, and make them dearer for a while."""
         district, works = self._around_a_work(genes, rng)
         undone = works[: min(rng.geometric(0.35), _MOST_UNDONE)]
-        kicked, surcharge = genes.copy(), rng.lognormal(0, 0.1, len(self._each))
-        kicked[undone] = self._cheapest[undone]
+        changed, surcharge = genes.copy(), rng.lognormal(0, 0.1, len(self._each))
+        changed[undone] = self._cheapest[undone]
         surcharge[undone] *= rng.uniform(1, 3)
-        return Kick(kicked, district, surcharge)
+        return Perturbation(changed, district, surcharge)
 
-    def weaken(self, genes: np.ndarray, rng: np.random.Generator) -> Kick:
+    def weaken(self, genes: np.ndarray, rng: np.random.Generator) -> Perturbation:
         """Make one work a size smaller."""
         district, (work, *_) = self._around_a_work(genes, rng)
-        kicked, pipes = genes.copy(), self._pipes
-        kicked[work] = pipes.by_strength[work, max(pipes.rank[work, genes[work]] - 1, 0)]
-        return Kick(kicked, district)
+        changed, pipes = genes.copy(), self._pipes
+        changed[work] = pipes.by_strength[work, max(pipes.rank[work, genes[work]] - 1, 0)]
+        return Perturbation(changed, district)
 
-    def strengthen(self, genes: np.ndarray, rng: np.random.Generator) -> Kick:
+    def strengthen(self, genes: np.ndarray, rng: np.random.Generator) -> Perturbation:
         """Make a run of works larger, so that others beyond them can go."""
         district, works = self._around_a_work(genes, rng)
-        grown, kicked, pipes = works[: rng.geometric(0.25)], genes.copy(), self._pipes
+        grown, changed, pipes = works[: rng.geometric(0.25)], genes.copy(), self._pipes
         rank = np.minimum(pipes.rank[grown, genes[grown]] + 1, pipes.sizes[grown] - 1)
-        kicked[grown], surcharge = pipes.by_strength[grown, rank], np.ones(len(self._each))
+        changed[grown], surcharge = pipes.by_strength[grown, rank], np.ones(len(self._each))
         surcharge[grown] = rng.uniform(0, 0.7)
-        return Kick(kicked, district, surcharge)
+        return Perturbation(changed, district, surcharge)
 
-    def reroute(self, genes: np.ndarray, rng: np.random.Generator) -> Kick | None:
+    def reroute(self, genes: np.ndarray, rng: np.random.Generator) -> Perturbation | None:
         """Take a work away, and build the cheapest way round it instead, if there is one."""
         district, works = self._around_a_work(genes, rng)
         work = works[0]
@@ -112,10 +117,12 @@ class Kicker:
         built = [gene for gene in route if option[gene] != now[gene]]
         if not built or outlay[built].sum() > _LONGEST_DETOUR * self.paid(genes)[works[:5]].sum():
             return None
-        kicked, surcharge = genes.copy(), np.ones(len(self._each))
-        kicked[built], kicked[work] = option[built], self._cheapest[work]
+        changed, surcharge = genes.copy(), np.ones(len(self._each))
+        changed[built], changed[work] = option[built], self._cheapest[work]
         surcharge[built], surcharge[work] = rng.uniform(0.3, 1), 3
-        return Kick(kicked, np.union1d(district, self.district(route, len(route), rng)), surcharge)
+        return Perturbation(
+            changed, np.union1d(district, self.district(route, len(route), rng)), surcharge
+        )
 
     def _way_round(self, work: int, outlay: np.ndarray, rng: np.random.Generator) -> list[int]:
         """The genes on the cheapest path between a work's ends; all sources are one node."""

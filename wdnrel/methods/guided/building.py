@@ -1,0 +1,187 @@
+"""The stages that make a first design, and that put the latest forward to be scored."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wdnrel.methods.guided.descent import FIRM, descend
+from wdnrel.methods.guided.pumping.layout import can_plan
+from wdnrel.methods.guided.pumping.operating import plan_pumping
+from wdnrel.methods.guided.repair import CAUTIOUS, GROWING, NONE, TRIALS, Repair
+from wdnrel.methods.guided.rule_of_thumb import sized_by_gradient
+from wdnrel.methods.guided.state import Search
+from wdnrel.methods.guided.steering import steered
+from wdnrel.methods.guided.strictness import allow_for_stricter_runs
+from wdnrel.methods.guided.target import RAISES, Target, loads_of, with_room_to_spare
+from wdnrel.search.allowance import Allowance, allowances
+from wdnrel.search.budget import Stop
+from wdnrel.search.linear.pipes import pipes_of
+from wdnrel.search.linear.reading import Reader
+from wdnrel.search.run import Run
+from wdnrel.search.scoring import violation
+from wdnrel.search.verdict.estimates import last_scores
+
+_SAFE_SHARES = (1.25, 1.7)  # of the target's raise
+_ATTEMPTS = 6  # to mend what a cold solve or a stricter run shows
+MENDABLE = 3.0  # metres of deficit, which a change of operation or equipment may well make up
+_REPLANS = 3
+_BASINS = 4  # that are rounded to the catalogue
+
+
+def reader_of(run: Run, target: Target, design: np.ndarray, share: float = 1.0) -> Reader:
+    return Reader(run.tree, loads_of(run.tree, target, share), design)
+
+
+def opened(run: Run, state: Search, warm: bool = True) -> Repair:
+    """The latest design, solved in every loading."""
+    return Repair(
+        reader_of(run, state["target"], state["design"]), state["design"], warm, run.workers
+    )
+
+
+def start(run: Run, state: Search) -> bool:
+    """The user's best design; or else the town as it stands, with new pipes sized by rule."""
+    if len(run.starts):
+        state["design"] = run.archive.genes([0])[0]
+    else:
+        state["design"] = np.tile(sized_by_gradient(run, state["target"]), len(run.tree))
+    return False
+
+
+def make_hold(
+    repair: Repair, spend: Allowance, rng: np.random.Generator, first_round: int = CAUTIOUS
+) -> None:
+    """Mend what is missed as cheaply as may be."""
+    if can_plan(repair.reader.working):
+        repair.improve(NONE, rng, first_round)
+        for _ in range(_REPLANS):
+            if 0 < repair.deficit < MENDABLE and not spend.spent:
+                repair.attempt(plan_pumping, spend, rng)
+    elif 0 < repair.deficit < MENDABLE and not repair.reader.working.genes.only_pipes:
+        descend(repair, FIRM * repair.scale, np.inf, spend, rng, until_it_holds=True)
+    for opened in (NONE, repair.everything()):
+        if not repair.holds:
+            repair.improve(opened, rng, first_round)
+
+
+def _built(
+    reader: Reader, design: np.ndarray, effort: int, seed: int, spend: Allowance
+) -> tuple[float, np.ndarray]:
+    repair, rng = Repair(reader, design), np.random.default_rng(seed)
+    _build(repair, effort, spend, rng)
+    return repair.merit, repair.design
+
+
+def _build(repair: Repair, effort: int, spend: Allowance, rng: np.random.Generator) -> None:
+    repair.effort = effort
+    working = repair.reader.working
+    if not repair.holds:
+        repair.measure(np.flatnonzero(~working.genes.lasting) if can_plan(working) else NONE, rng)
+    repair.improve(repair.everything(), rng)
+    repair.trials = None
+    make_hold(repair, spend, rng, GROWING)
+
+
+def build(run: Run, state: Search, effort: int = TRIALS) -> bool:
+    """Choose everything at once on the table, again and again, until the design holds."""
+    repair = opened(run, state)
+    held = repair.holds
+    try:
+        _build(repair, effort, allowances(run.budget, 1)[0], run.rng)
+    except Stop:
+        state["design"] = state["design"] if held else repair.design  # for `fall_back`
+        raise
+    state["design"] = repair.design
+    return False
+
+
+def round_basins(run: Run, state: Search) -> bool:
+    """Build from the best basins of the linear programmes, and go on from the best design."""
+    pipes, designs = (
+        pipes_of(run.working),
+        np.tile(state["design"], (len(state["pool"][:_BASINS]), 1)),
+    )
+    for design, basin in zip(designs, state["pool"], strict=False):
+        design[: len(pipes.sizes)] = pipes.rounded_up(basin["mix"])
+    seeds, spends = (
+        run.rng.integers(1 << 62, size=len(designs)),
+        allowances(run.budget, len(designs)),
+    )
+    tasks = [(design, TRIALS, *task) for design, *task in zip(designs, seeds, spends, strict=True)]
+    found = run.workers.map(_built, reader_of(run, state["target"], state["design"]), tasks)
+    state["rivals"] = [design for _, design in sorted(found, key=lambda each: each[0])]
+    state["design"] = [*state["rivals"], state["design"]][0]
+    return False
+
+
+def checked(run: Run, state: Search) -> Repair:
+    """Check the latest design as its confirmation will, mend what that shows, and score it."""
+    repair, spend = opened(run, state, warm=False), allowances(run.budget, 1)[0]
+    known, sound = run.cache.knows(run.canonical(state["design"][None])), False
+    for attempt in range(_ATTEMPTS):
+        if repair.holds and (
+            sound := known or allow_for_stricter_runs(repair, state["target"], attempt)
+        ):
+            break
+        if repair.holds:
+            repair = opened(run, state, warm=False)
+        before, known = repair.deficit, False
+        make_hold(repair, spend, run.rng, GROWING if attempt else CAUTIOUS)
+        state["design"], stuck = repair.design, repair.deficit > before / 2
+        repair = opened(run, state, warm=False)
+        if stuck:
+            break
+    missed = violation(run.score(run.canonical(repair.design[None]), hold=sound))[0] > 0
+    if missed and sound and any("raise" in aim for aim in state["target"]):
+        # More junctions now lie on their limits, so each needs more in hand.
+        steer(run, state)
+        make_hold(repair := opened(run, state), spend, run.rng)
+        state["design"] = repair.design
+    return repair
+
+
+def put_forward(run: Run, state: Search) -> bool:
+    """Score the latest design and, in case it owes its samples to luck, some with more in hand."""
+    design = checked(run, state).design
+    for share in _SAFE_SHARES if run.goals.sampled_constraints else ():
+        design = _raised(run, state["target"], design, share, GROWING)
+    return False
+
+
+def _raised(
+    run: Run, target: Target, design: np.ndarray, share: float, first_round: int
+) -> np.ndarray:
+    repair = Repair(reader_of(run, target, design, share), design, True, run.workers)
+    repair.improve(NONE if first_round else repair.everything(), run.rng, first_round)
+    make_hold(repair, allowances(run.budget, 1)[0], run.rng, GROWING)
+    run.score(run.canonical(repair.design[None]))
+    return repair.design
+
+
+def steer(run: Run, state: Search) -> bool:
+    """Measure the constraints on the latest design, and correct the target."""
+    state["target"] = steered(run, state["target"], state["design"])
+    return False
+
+
+def raise_limits(run: Run, state: Search) -> bool:
+    """Designs for limits raised part of the way to what the largest pipes give, to seed a front."""
+    notes, strongest = state["notes"], state["design"].copy()
+    strongest[: len(run.working.pipes.sizes)] = run.working.pipes.strongest()
+    if not notes["steps"]:
+        run.score(run.canonical(strongest[None]))
+    target = with_room_to_spare(run.goals, state["target"], strongest)
+    design = notes.get("genes", state["design"])
+    notes["genes"] = _raised(run, target, design, RAISES[notes["steps"]], 0)
+    state["rivals"].append(notes["genes"])
+    notes["steps"] += 1
+    return notes["steps"] < len(RAISES)
+
+
+def fall_back(run: Run, state: Search) -> None:
+    """Score the latest design, if the budget ended before it was put forward."""
+    design, archive = run.canonical(state["design"][None]), run.archive
+    cheaper = run.goals.least_cost and run.capital(design)[0] < archive.best
+    unseen = not run.cache.knows(design)
+    if unseen and (not archive.feasible or (cheaper and not run.budget.cancelled)):
+        archive.offer(design, last_scores(run, design))

@@ -1,1 +1,0 @@
-"""The search for problems that choose tanks or pump schedules as well as pipes."""

@@ -1,1 +1,0 @@
-"""The stages that size pipes for hundreds of loadings, on sensitivities."""

@@ -1,0 +1,46 @@
+"""Size new pipes as an engineer would at first: for a steady loss of head along each."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wdnrel.methods.guided.target import Target, loads_of
+from wdnrel.problem.batch import Batch
+from wdnrel.search.linear.pipes import pipes_of
+from wdnrel.search.run import Run
+
+_GRADIENTS = np.geomspace(3e-4, 2e-2, 7)  # the usual range for trunk mains to service pipes
+_NEARLY = 0.01  # metres of deficit for each junction
+
+
+def sized_by_gradient(run: Run, target: Target) -> np.ndarray:
+    """With nothing bought that can be declined, and at the steepest gradient that about serves.
+
+    Designs on the way there are scored, where that is quick, in case the search is cut short.
+    """
+    working, case = run.working, loads_of(run.tree, target[:1])[0].case
+    pipes, genes, found = pipes_of(working), working.genes.first.copy(), list[tuple]()
+    count = len(pipes.sizes)
+    if not (new := working.pipes.must_be_laid()).any():
+        return genes
+    genes[:count] = np.where(new, working.pipes.strongest(), genes[:count])
+    length = pipes.structure.length[pipes.links, None] * pipes.structure.metres
+    for turn, gradient in enumerate(np.repeat(_GRADIENTS, 2)):
+        design = Batch(working, genes[None])
+        run_ = case.model.trace(design.state(0, case), most_steps=case.most_steps)
+        violation = design.judge(case, run_.out)[0]
+        if not turn % 2:
+            if found and violation > max(found[0][0], _NEARLY * len(case.demand)):
+                break
+            found.append((violation, genes.copy()))
+        if run.budget.solves_left < 100 * case.steps or run.budget.seconds_left <= 0:
+            break
+        flow = np.abs([pipes.flows(step) for step in run_.trace.flow]).max(axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            loss = (flow[:, None] / np.add(*pipes.conductances(flow))) ** pipes.exponent
+        steep = np.zeros(pipes.valid.shape, dtype=bool)
+        np.logical_or.at(steep, pipes.gene_of, ~(loss <= gradient * length))
+        price = np.where(pipes.valid & ~steep, pipes.price, np.inf)
+        serves = new & np.isfinite(price).any(axis=1)
+        genes[:count] = np.where(serves, price.argmin(axis=1), genes[:count])
+    return found[-1][1]

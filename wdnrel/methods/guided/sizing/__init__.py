@@ -1,1 +1,0 @@
-"""The stages that size pipes by linear programmes."""

@@ -1,0 +1,243 @@
+"""Pipes, equipment and operation take turns on one design, each as often as it pays.
+
+A turn is a few tasks side by side. Each perturbs the design, repairs it, and keeps what is better;
+their gains are then pooled.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnrel.methods.guided import building
+from wdnrel.methods.guided.descent import LAX, descend
+from wdnrel.methods.guided.perturbation import perturber_of
+from wdnrel.methods.guided.pumping.layout import can_plan
+from wdnrel.methods.guided.pumping.operating import plan_pumping
+from wdnrel.methods.guided.repair import CAUTIOUS, GROWING, NONE, Attempt, Repair
+from wdnrel.methods.guided.state import Account, Search
+from wdnrel.methods.guided.trials import moves_from
+from wdnrel.problem.working import Working
+from wdnrel.search.allowance import Allowance, allowances
+from wdnrel.search.linear.reading import Reader
+from wdnrel.search.patience import worth_another
+from wdnrel.search.run import Run
+
+TASKS = 4
+# A task's work, in microseconds and in checks of every loading: long enough to pay for the turn's
+# own check, and short enough for checkpoints.
+_LEAST_WORK, _CHECKS_A_TASK, _MOST_WORK = 4e5, 3, 1.2e7
+_WORK_A_GENE = 3e3  # a small network has fewer perturbations worth trying
+_WORK_IN_ALL = 6e8  # with no budget; about six minutes on two cores
+_TRIFLE, _NEWS = 2e-4, 0.01  # shares of the cost: a gain that does not pay, and one that revives
+_LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
+_PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
+_CHECKS_TO_FINISH = 3.0  # the time that the tasks leave: to pool their gains, and to check them
+_FEW_LOADINGS, _LENIENT, _CHECKS_APART = 8, 0.015, 60
+_TIME_TO_TRIM = 0.05  # of the budget
+
+
+def reroute_pipes(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
+    """Upset a few works and mend their district."""
+    tree, perturber = repair.tree, perturber_of(repair.reader.working)
+    node, home, bar, opened = int(rng.integers(len(tree))), repair.save(), repair.merit, NONE
+    genes, surcharge = tree.split(repair.design)[node], None
+    if perturber.paid(genes).any():
+        if (change := perturber.any(genes, rng)) is None:
+            return
+        if change.genes is not genes:
+            repair.move_to(tree.with_node(repair.design, node, change.genes), bar)
+        opened, surcharge = tree.throughout(change.opened), change.surcharge
+    repair.go_back(repair.mend(opened, bar, rng, surcharge) or home)
+
+
+def change_equipment(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
+    """Buy, drop or change one pump, tank or main, and let all else settle around it."""
+    reader, design, held = repair.reader, repair.design, NONE
+    lasting, perturber = reader.working.genes.lasting, perturber_of(reader.working)
+    moves = (move for move in moves_from(reader, design, rng) if lasting[move.genes[0]])
+    jumps = [move for move in moves if reader.working.genes.work[move.genes[0]] == move.genes[0]]
+    draw, bar = rng.random(), repair.merit
+    if rng.random() < (0.1 if repair.holds else 0.7):
+        kept = np.r_[reader.working.pipes.must_be_laid(), np.zeros(len(lasting), dtype=bool)][
+            : len(lasting)
+        ]
+        design = np.where(kept, repair.tree.split(design), reader.working.genes.first).ravel()
+        repair.move_to(design)
+        descend(repair, LAX * repair.scale, bar, spend, rng)
+        return
+    if jumps and draw < 0.6:
+        design = jumps[0].made(reader, design, int(rng.integers(1, len(jumps[0].options))))
+        held = jumps[0].genes[:1]
+    elif draw < 0.85 and perturber.paid(genes := repair.tree.split(design)[0]).any():
+        change = perturber.any(genes, rng) or perturber.undo(genes, rng)
+        design = repair.tree.with_node(design, 0, change.genes)
+        held = np.flatnonzero(change.genes != genes)[:1]
+    repair.move_to(design)
+    descend(repair, LAX * repair.scale * 3 ** rng.uniform(0, 2), bar, spend, rng, held)
+
+
+class Turn(NamedTuple):
+    suits: Callable[[Working], bool]
+    attempt: Attempt
+    patience: Callable[[Repair], int]  # attempts that may fail in a row
+    tasks: int = TASKS
+
+
+def _needs_trials(working: Working) -> bool:
+    """Planning on the tanks' volumes values all other equipment, but cannot place a tank."""
+    placed = any(part.risers.size for part in working.genes.parts)
+    return placed or not (working.genes.only_pipes or can_plan(working))
+
+
+TURNS = {
+    "operation": Turn(
+        can_plan,
+        plan_pumping,
+        lambda repair: 12 + min((len(repair.design) - len(repair.everything())) // 2, 200),
+    ),
+    "equipment": Turn(
+        _needs_trials,
+        change_equipment,
+        lambda repair: 4 + 2 * min(len(repair.design) - len(repair.everything()), 20),
+        tasks=2,
+    ),
+    "pipes": Turn(
+        lambda working: len(working.pipes.sizes) > 0,
+        reroute_pipes,
+        lambda repair: 12 * len(repair.works()),
+    ),
+}
+
+
+class _Change(NamedTuple):
+    gain: float
+    places: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+
+def task_work(reader: Reader) -> float:
+    """The microseconds of one task."""
+    least = min(_LEAST_WORK, _WORK_A_GENE * len(reader.working.genes.sizes) * len(reader.tree))
+    return float(np.clip(_CHECKS_A_TASK * reader.work.sum(), least, _MOST_WORK))
+
+
+def _task(shared: Repair, turn: str, seed: int, spend: Allowance) -> tuple[list[_Change], int, int]:
+    """The changes that paid, the count of attempts, and their work."""
+    repair, rng, changes, attempts = shared.copy(), np.random.default_rng(seed), [], 0
+    while repair.work < task_work(repair.reader) and not spend.spent:
+        before, attempts = repair.design, attempts + 1
+        gain = repair.attempt(TURNS[turn].attempt, spend, rng)
+        if len(places := np.flatnonzero(repair.design != before)):
+            changes.append(_Change(gain, places, before[places], repair.design[places]))
+    return changes, attempts, repair.work
+
+
+def _pool(
+    repair: Repair, changes: list[_Change], spend: Allowance, rng: np.random.Generator
+) -> None:
+    """Make the changes of separate tasks together, as far as they still pay."""
+    for _, places, before, after in changes:
+        home, bar, design = repair.save(), repair.merit, repair.design.copy()
+        if spend.spent and repair.work:
+            return
+        design[places], fits = after, (home.design[places] == before).all()
+        design = repair.tree.nested(design)
+        if fits or repair.cost(design) < bar:
+            repair.move_to(design, bar, wariness=1.5)
+            repair.go_back(
+                repair.mend(NONE, bar, rng, first_round=GROWING if fits else CAUTIOUS) or home
+            )
+            repair.tidy()
+
+
+def _next_turn(accounts: dict[str, Account]) -> str | None:
+    """Each kind gets a share of the work that follows its recent rate of gain."""
+    going = {name: account for name, account in accounts.items() if account["idle"] >= 0}
+    total = sum(account["rate"] for account in going.values()) or 1.0
+    shares = {name: max(each["rate"] / total, _LEAST_SHARE) for name, each in going.items()}
+    return min(going, key=lambda name: going[name]["work"] / shares[name], default=None)
+
+
+def _taken_up(run: Run, state: Search, last: bool) -> Repair:
+    """The latest design, which is also put forward.
+
+    Where pumps are planned among pipes, small misses come and go with the luck of their cycles, and
+    mending each with pipes would cost dearly. So they only count against a design, and a copy of it
+    is made to hold from time to time.
+    """
+    working, notes = run.working, state["notes"]
+    if not (can_plan(working) and len(working.pipes.sizes) and len(working.cases) <= _FEW_LOADINGS):
+        return building.checked(run, state)
+    repair = building.opened(run, state)
+    repair.penalty = penalty = _LENIENT * repair.scale
+    waited = notes.get("work", 0) > notes.get("checked", 0) + _CHECKS_APART * working.work
+    if last or (
+        waited
+        and repair.merit < (1 - _NEWS) * run.archive.best
+        and repair.deficit < building.MENDABLE
+    ):
+        notes["checked"], merit, design = notes.get("work", 0), repair.merit, state["design"]
+        sound = building.checked(run, state)
+        sound.penalty = penalty
+        if sound.merit < merit:
+            return sound
+        state["design"] = design
+    return repair
+
+
+def take_turn(run: Run, state: Search) -> bool:
+    """Check the latest design, put it forward, and give it to the kind of turn that is due."""
+    began, notes, budget = time.perf_counter(), state["notes"], run.budget
+    names = [name for name, turn in TURNS.items() if turn.suits(run.working)]
+    accounts = notes.setdefault(
+        "accounts", {n: Account(steps=0, idle=0, work=0, rate=0) for n in names}
+    )
+    name = _next_turn(accounts)
+    repair = _taken_up(run, state, last=name is None)
+    if name is None:
+        return False
+    checking = time.perf_counter() - began
+    checks_left = min(budget.seconds_left / checking, budget.solves_left / run.working.solves)
+    share = 1 - max(
+        _CHECKS_TO_FINISH / checks_left, _TIME_TO_TRIM / max(1 - budget.share_spent, 1e-9)
+    )
+    if share < 0.25:
+        # Finish what there is, and leave the rest to a run that resumes with more budget.
+        state["stages"][1:1] = ["trim", "wait", state["stages"][0]]
+        return False
+    count = TURNS[name].tasks
+    seeds, spends = run.rng.integers(1 << 62, size=count).tolist(), allowances(budget, count, share)
+    tasks = [(name, *task) for task in zip(seeds, spends, strict=True)]
+    changes, attempts, work = zip(*run.workers.map(_task, repair.copy(), tasks), strict=True)
+    before, scale, repair.warm, repair.work = repair.merit, repair.scale, True, 0
+    best_first = sorted(changes, key=lambda own: -sum(change.gain for change in own))
+    _pool(
+        repair, [each for own in best_first for each in own], allowances(budget, 1, 0.4)[0], run.rng
+    )
+    state["design"], timed = repair.design, np.isfinite(budget.max_seconds)
+    gain = min((before - repair.merit) / max(scale, before), 1.0)
+    patience = TURNS[name].patience(repair) * (_PATIENCE_WITH_TIME if timed and repair.holds else 1)
+    _settle(accounts, name, gain, sum(work), 1 + patience // max(sum(attempts), 1))
+    notes["work"] = notes.get("work", 0) + sum(work)
+    return timed or notes["work"] < _WORK_IN_ALL
+
+
+def _settle(
+    accounts: dict[str, Account], name: str, gain: float, work: float, patience: int
+) -> None:
+    """Book a turn. A kind that is given up is marked by an `idle` of -1."""
+    own = accounts[name]
+    own["rate"] = (own["rate"] * bool(own["steps"]) + gain / max(work, 1)) / (
+        1 + bool(own["steps"])
+    )
+    for account in accounts.values():
+        account["work"] *= 0.9  # so that shares are of recent work
+        account["idle"] *= gain < _NEWS
+    own["work"] += work
+    if not worth_another(own, gain > _TRIFLE, patience):
+        own["idle"] = -1
