@@ -25,7 +25,8 @@ def scheduled(network, *more, price=None):
     """Hourly schedules with three starts a pump, at the cost of one day."""
     energy = wr.Energy(price, years=1 / 365, interest_rate=0)
     decisions = [wr.PumpSchedule(max_starts=3), *more]
-    return wr.Problem(network, decisions, min_pressure=0, loadings=[DAY], energy=energy)
+    served = dict.fromkeys(wr.Network(network).junctions.query("demand > 0").index, 0)
+    return wr.Problem(network, decisions, min_pressure=served, loadings=[DAY], energy=energy)
 
 
 def problem_of(name):
