@@ -18,7 +18,7 @@ from wdnrel.search.budget import Stop
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.linear.reading import Reader
 from wdnrel.search.run import Run
-from wdnrel.search.scoring import violation
+from wdnrel.search.scoring import LIMITS, violation
 from wdnrel.search.verdict.estimates import last_scores
 
 _SAFE_SHARES = (1.25, 1.7)  # of the target's raise
@@ -117,7 +117,8 @@ def round_basins(run: Run, state: Search) -> bool:
 def checked(run: Run, state: Search) -> Repair:
     """Check the latest design as its confirmation will, mend what that shows, and score it."""
     repair, spend = opened(run, state, warm=False), allowances(run.budget, 1)[0]
-    known, sound = run.cache.knows(run.canonical(state["design"][None])), False
+    design = run.canonical(state["design"][None])
+    known, sound = run.cache.knows(design) and run.score(design)[0, LIMITS] == 0, False
     for attempt in range(_ATTEMPTS):
         if repair.holds and (
             sound := known or allow_for_stricter_runs(repair, state["target"], attempt)

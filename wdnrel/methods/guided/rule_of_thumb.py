@@ -6,6 +6,8 @@ import numpy as np
 
 from wdnrel.methods.guided.target import Target, loads_of
 from wdnrel.problem.batch import Batch
+from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.working import Working
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.run import Run
 
@@ -13,13 +15,32 @@ _GRADIENTS = np.geomspace(3e-4, 2e-2, 7)  # the usual range for trunk mains to s
 _NEARLY = 0.01  # metres of deficit for each junction
 
 
-def sized_by_gradient(run: Run, target: Target) -> np.ndarray:
-    """With nothing bought that can be declined, and at the steepest gradient that about serves.
+def _connected(working: Working, case: Case) -> np.ndarray:
+    """The first design, with the choices that reach most consumers for their price, until no more
+    can be reached. No pipe's size, nor any trial of a pump, would show their worth."""
+    layout, genes = working.genes, working.genes.first.copy()
+    others = np.flatnonzero(layout.lasting & (layout.work == np.arange(len(genes))))
+    others = others[others >= len(working.pipes.sizes)]
 
-    Designs on the way there are scored, where that is quick, in case the search is cut short.
-    """
+    def lost(designs: Batch) -> np.ndarray:
+        return np.array([case.cut_off(~built)[case.demand > 0].sum() for built in designs.built()])
+
+    while len(others) and (now := lost(own := Batch(working, genes[None]))[0]):
+        changes = np.array([(g, value) for g in others for value in range(layout.sizes[g])])
+        tried = np.tile(genes, (len(changes), 1))
+        tried[np.arange(len(tried)), changes[:, 0]] = changes[:, 1]
+        designs = Batch(working, tried)
+        rate = (now - lost(designs)) / np.maximum(designs.capital - own.capital, 1e-9)
+        if rate.max() <= 0:
+            break
+        genes = tried[rate.argmax()]
+    return genes
+
+
+def sized_by_gradient(run: Run, target: Target) -> np.ndarray:
+    """With nothing bought that can be declined, and at the steepest gradient that about serves."""
     working, case = run.working, loads_of(run.tree, target[:1])[0].case
-    pipes, genes, found = pipes_of(working), working.genes.first.copy(), list[tuple]()
+    pipes, genes, found = pipes_of(working), _connected(working, case), list[tuple]()
     count = len(pipes.sizes)
     if not (new := working.pipes.must_be_laid()).any():
         return genes

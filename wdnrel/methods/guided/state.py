@@ -35,6 +35,7 @@ class Notes(Patience):
     open: NotRequired[list[Basin]]  # descents that were cut short
     work: NotRequired[float]
     checked: NotRequired[float]  # that work when a design was last made to hold
+    seconds: NotRequired[float]  # which that took; only a budget of time heeds it
     accounts: NotRequired[dict[str, Account]]
     before: NotRequired[np.ndarray]  # a front's scores when its gain was last judged
     genes: NotRequired[np.ndarray]  # a front of the stage's own

@@ -50,7 +50,7 @@ def _aim_for(goals: Goals, measure: Measure, case: Case) -> Aim:
 def _place(target: Target, aim: Aim) -> int:
     """Where an aim stands in the target, to which it is added if it is new."""
     for index, known in enumerate(target):
-        if all(known.get(key) == aim.get(key) for key in ("case", "measure", "closed")):
+        if all(known.get(key) == aim.get(key) for key in ("case", "measure", "closed", "finer")):
             return index
     target.append(aim)
     return len(target) - 1

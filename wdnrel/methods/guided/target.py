@@ -15,14 +15,15 @@ from wdnrel.search.tree import Tree
 
 # An aim has "case" (an index of the problem's loadings, or -1 for another in which energy is
 # priced) or "measure" (an index of the goals', for that measure's own loading). It may have "duty"
-# (in a plan), "closed" (more links), "floor" (other lower limits), "raise" (head to add to them)
-# and "allowance" (see `Load`). A target is a list of aims, which a checkpoint can hold.
+# (in a plan), "finer" (one of the case's refinements), "closed" (more links), "floor" (other lower
+# limits), "raise" (head to add to them) and "allowance" (see `Load`). A target is a list of aims.
 Aim = TypedDict(
     "Aim",
     {
         "case": int,
         "measure": int,
         "duty": int,
+        "finer": int,
         "closed": list[int],
         "floor": np.ndarray,
         "raise": np.ndarray,
@@ -75,6 +76,7 @@ def cases_of(goals: Goals, target: Target, share: float = 1.0) -> list[Case]:
             case = _unlimited(working.energy_case)
         else:
             case = working.cases[aim["case"]]
+        case = case.refinements[aim["finer"]] if "finer" in aim else case
         for link in aim.get("closed", ()):
             case = case.with_closed(link, case.name)
         if "floor" in aim or "raise" in aim:
@@ -90,7 +92,7 @@ def loads_of(tree: Tree, target: Target, share: float = 1.0) -> list[Load]:
     for aim in target:
         node, goals, weight = tree.duties[aim.get("duty", 0)]
         (case,), working = cases_of(goals, [aim], share), goals.working
-        own = "case" in aim and "closed" not in aim
+        own = "case" in aim and not aim.keys() & {"closed", "finer"}
         priced = own and (aim["case"] < 0 or working.cases[aim["case"]] is working.energy_case)
         loads.append(Load(case, working, node, weight * priced, aim.get("allowance", 0.0)))
     return loads

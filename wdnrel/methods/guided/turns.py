@@ -36,7 +36,8 @@ _TRIFLE, _NEWS = 2e-4, 0.01  # shares of the cost: a gain that does not pay, and
 _LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
 _PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
 _CHECKS_TO_FINISH = 3.0  # the time that the tasks leave: to pool their gains, and to check them
-_FEW_LOADINGS, _LENIENT, _CHECKS_APART = 8, 0.015, 60
+_FEW_LOADINGS, _LENIENT = 8, 0.015  # the second is a share of the cost, for a metre
+_CHECKS_APART, _MENDS = 8, 10  # times the work of a check; and the runs that making one hold takes
 _TIME_TO_TRIM = 0.05  # of the budget
 
 
@@ -108,7 +109,7 @@ TURNS = {
     "pipes": Turn(
         lambda working: len(working.pipes.sizes) > 0,
         reroute_pipes,
-        lambda repair: 12 * len(repair.works()),
+        lambda repair: 10 * min(len(repair.works()), 60) + 2 * len(repair.works()),
     ),
 }
 
@@ -164,35 +165,37 @@ def _next_turn(accounts: dict[str, Account]) -> str | None:
 
 
 def _taken_up(run: Run, state: Search, last: bool) -> Repair:
-    """The latest design, which is also put forward.
+    """The latest design. It is also put forward, as often as the cost of its checks allows.
 
     Where pumps are planned among pipes, small misses come and go with the luck of their cycles, and
     mending each with pipes would cost dearly. So they only count against a design, and a copy of it
-    is made to hold from time to time.
+    is made to hold.
     """
     working, notes = run.working, state["notes"]
-    if not (can_plan(working) and len(working.pipes.sizes) and len(working.cases) <= _FEW_LOADINGS):
-        return building.checked(run, state)
-    repair = building.opened(run, state)
-    repair.penalty = penalty = _LENIENT * repair.scale
-    waited = notes.get("work", 0) > notes.get("checked", 0) + _CHECKS_APART * working.work
-    if last or (
-        waited
-        and repair.merit < (1 - _NEWS) * run.archive.best
-        and repair.deficit < building.MENDABLE
-    ):
-        notes["checked"], merit, design = notes.get("work", 0), repair.merit, state["design"]
-        sound = building.checked(run, state)
+    lenient = can_plan(working) and len(working.pipes.sizes) and len(working.cases) <= _FEW_LOADINGS
+    strict = working.finer_solves * len(working.structure.links) + lenient * _MENDS * working.work
+    waited = notes.get("work", 0) - notes.get("checked", 0)
+    due = last or waited >= _CHECKS_APART * strict * len(run.tree.duties) or not run.archive.feasible
+    if due and not lenient:
+        began, notes["checked"] = time.perf_counter(), notes.get("work", 0)
+        repair = building.checked(run, state)
+        notes["seconds"] = max(time.perf_counter() - began, notes.get("seconds", 0) / 2)
+        return repair
+    began, repair = time.perf_counter(), building.opened(run, state)
+    repair.penalty = penalty = _LENIENT * repair.scale if lenient else repair.hard
+    merit, near = repair.merit, repair.deficit < building.MENDABLE
+    if last or (due and near and waited >= strict and merit < (1 - _NEWS) * run.archive.best):
+        notes["checked"], sound = notes.get("work", 0), building.checked(run, state)
         sound.penalty = penalty
-        if sound.merit < merit:
-            return sound
-        state["design"] = design
+        repair = sound if sound.merit < merit or last else repair
+        state["design"] = repair.design
+    notes["seconds"] = max(time.perf_counter() - began, notes.get("seconds", 0))
     return repair
 
 
 def take_turn(run: Run, state: Search) -> bool:
     """Check the latest design, put it forward, and give it to the kind of turn that is due."""
-    began, notes, budget = time.perf_counter(), state["notes"], run.budget
+    notes, budget = state["notes"], run.budget
     names = [name for name, turn in TURNS.items() if turn.suits(run.working)]
     accounts = notes.setdefault(
         "accounts", {n: Account(steps=0, idle=0, work=0, rate=0) for n in names}
@@ -201,7 +204,7 @@ def take_turn(run: Run, state: Search) -> bool:
     repair = _taken_up(run, state, last=name is None)
     if name is None:
         return False
-    checking = time.perf_counter() - began
+    checking = notes["seconds"]
     checks_left = min(budget.seconds_left / checking, budget.solves_left / run.working.solves)
     share = 1 - max(
         _CHECKS_TO_FINISH / checks_left, _TIME_TO_TRIM / max(1 - budget.share_spent, 1e-9)
