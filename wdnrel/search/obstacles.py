@@ -17,6 +17,7 @@ from wdnrel.support.workers import Workers
 
 _CURE = "To exempt them, use problem = problem.exempt(problem.out_of_reach())."
 _RANDOM_TRIALS, _LOADINGS_TRIED = 6, 4
+_MOST_WORK = 5e4  # microseconds of a run; one of a random design can take ten times as long
 _PATIENCE, _GAIN = 100, 0.01  # designs to try, and the least share of a violation to gain
 
 
@@ -82,7 +83,8 @@ def _missed_by_all(working: Working) -> str | None:
     values = genes.values(np.vstack([genes.encode({}), genes.strongest(), drawn]))
     for case in working.ordinary[:_LOADINGS_TRIED]:
         limits, count = case.limits, structure.junction_count
-        if genes.only_pipes and not (limits.has_ceiling or limits.on_velocity):
+        known = genes.only_pipes and not (limits.has_ceiling or limits.on_velocity)
+        if known or case.work > _MOST_WORK:
             continue
         out = case.run(genes.knobs, values, velocity=True, most_steps=case.most_steps)
         highest, ran = out.highest_head[:, :count], out.reached >= case.clock.duration

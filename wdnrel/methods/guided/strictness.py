@@ -50,7 +50,9 @@ def allow_for_stricter_runs(repair: Repair, target: Target, attempt: int) -> boo
         for at, finer in enumerate(case.refinements if hopeless else ()):
             if design.violation([finer])[0] > 0:
                 added, sound = Aim(case=aim["case"], duty=aim.get("duty", 0), finer=at), False
-                target += [added] * all(other.get("finer") != at or not _same(other, aim) for other in target)
+                target += [added] * all(
+                    other.get("finer") != at or not _same(other, aim) for other in target
+                )
                 break
     return sound
 

@@ -69,7 +69,9 @@ def _swing(design: Batch, cases: list[Case]) -> Swing:
 def _roughly(load: Load) -> Case:
     """Only differences are wanted, which a long step and a loose solve give well enough."""
     structure = load.case.model.structure
-    step = max(structure.hydraulic_step, min(_ROUGH_SECONDS, structure.pattern_step, structure.duration))
+    step = max(
+        structure.hydraulic_step, min(_ROUGH_SECONDS, structure.pattern_step, structure.duration)
+    )
     return load.case.with_step(load.working.model, step)
 
 

@@ -175,7 +175,9 @@ def _taken_up(run: Run, state: Search, last: bool) -> Repair:
     lenient = can_plan(working) and len(working.pipes.sizes) and len(working.cases) <= _FEW_LOADINGS
     strict = working.finer_solves * len(working.structure.links) + lenient * _MENDS * working.work
     waited = notes.get("work", 0) - notes.get("checked", 0)
-    due = last or waited >= _CHECKS_APART * strict * len(run.tree.duties) or not run.archive.feasible
+    due = (
+        last or waited >= _CHECKS_APART * strict * len(run.tree.duties) or not run.archive.feasible
+    )
     if due and not lenient:
         began, notes["checked"] = time.perf_counter(), notes.get("work", 0)
         repair = building.checked(run, state)
