@@ -5,7 +5,8 @@
 from wdnrel.api.evaluator import Evaluator
 from wdnrel.api.optimize import optimize
 from wdnrel.api.phasing import phase
-from wdnrel.api.result import Result, load
+from wdnrel.api.planning import plan
+from wdnrel.api.result import Plan, Result, load
 from wdnrel.errors import InputError, WdnrelError, WdnrelWarning
 from wdnrel.problem.decisions.edits.choice import Choice
 from wdnrel.problem.decisions.edits.equipment import (
@@ -20,6 +21,7 @@ from wdnrel.problem.decisions.pump_control import PumpControl
 from wdnrel.problem.decisions.pump_schedule import PumpSchedule
 from wdnrel.problem.decisions.valves import AddValves
 from wdnrel.problem.design import Design
+from wdnrel.problem.future import Future
 from wdnrel.problem.loadings.loading import Loading, fire_flows, pipe_outages
 from wdnrel.problem.loadings.power_cuts import power_outages
 from wdnrel.problem.measure import Cost, measure

@@ -74,10 +74,7 @@ def optimize(
         Called after each step with an object that has ``step``, ``solves``, ``seconds``, ``best``
         and ``feasible``. Returning True stops the search.
     """
-    budget = Budget(
-        None if max_seconds is None else number(max_seconds, "max_seconds", above=0),
-        None if max_solves is None else whole_number(max_solves, "max_solves"),
-    )
+    budget = checked_budget(max_seconds, max_solves)
     wanted, required = checked_goals(problem, objectives, constraints, "optimize")
     for measure in (*wanted, *(constraint.measure for constraint in required)):
         if (solves := measure._solves(problem._working)) > budget.max_solves:
@@ -90,14 +87,8 @@ def optimize(
     method, starts = _checked_method(method), _start_genes(problem, start)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}.")
-    seed = None if seed is None else whole_number(seed, "seed", 0)
-    file = saved = None
-    if checkpoint is not None:
-        identity = functools.partial(_identity, problem, wanted, required, method, starts, seed)
-        file = Checkpoint(checkpoint, identity(), problem.network._path)
-        saved = file.read(former_identity=tables_spelled_out()(identity))
-    if seed is None:
-        seed = saved["seed"] if saved else secrets.randbits(32)
+    identity = functools.partial(identity_of, problem, wanted, required, method, starts)
+    file, saved, seed = resumed(checkpoint, identity, seed, problem)
     goals = Goals(
         problem._working, wanted, required, seed, max_solves=budget.max_solves, **method._sampling()
     )
@@ -114,13 +105,33 @@ def optimize(
             bar.close()
 
 
-def _identity(
+def checked_budget(max_seconds: Any, max_solves: Any) -> Budget:
+    return Budget(
+        None if max_seconds is None else number(max_seconds, "max_seconds", above=0),
+        None if max_solves is None else whole_number(max_solves, "max_solves"),
+    )
+
+
+def resumed(
+    path: Any, identity: Callable[[], dict[str, Any]], seed: int | None, problem: Problem
+) -> tuple[Checkpoint | None, dict[str, Any] | None, int]:
+    """The checkpoint, if one is asked for; what it holds; and the search's seed."""
+    seed = None if seed is None else whole_number(seed, "seed", 0)
+    file = saved = None
+    if path is not None:
+        file = Checkpoint(path, identity() | {"seed": seed}, problem.network._path)
+        saved = file.read(tables_spelled_out()(lambda: identity() | {"seed": seed}))
+    if seed is None:
+        seed = saved["seed"] if saved else secrets.randbits(32)
+    return file, saved, seed
+
+
+def identity_of(
     problem: Problem,
     objectives: tuple[Measure, ...],
     constraints: tuple[Constraint, ...],
     method: Method,
     starts: np.ndarray,
-    seed: int | None,
 ) -> dict[str, Any]:
     """What a checkpoint must share with a call, to be of the same search."""
     return {
@@ -129,7 +140,6 @@ def _identity(
         "constraints": digest(repr([(c.measure._identity(), c) for c in constraints])),
         "method": describe(method) + method._fingerprint(problem._working),
         "start": digest(repr(starts.tolist())),
-        "seed": seed,
     }
 
 

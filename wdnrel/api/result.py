@@ -1,4 +1,4 @@
-"""What `optimize` returns: a record, with the means to choose from, report and save it."""
+"""What `optimize` and `plan` return: records, with the means to report and save them."""
 
 from __future__ import annotations
 
@@ -6,14 +6,20 @@ import dataclasses
 import os
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from wdnrel.api.choice import chosen_row
 from wdnrel.problem.design import Design
 from wdnrel.problem.problem import Problem
 from wdnrel.report.writer import write_report
+from wdnrel.search.plans.horizon import Horizon
+from wdnrel.search.plans.record import PlanRecord
 from wdnrel.search.record import Record
 from wdnrel.search.saving import storage
+from wdnrel.support.spec import from_json, to_json
 
 _ORDERED = ("columns", "history", "details")  # a JSON tool may sort the keys of these
+_TERMS = ("years", "interest_rate", "budgets")  # of a plan
 
 
 class Result(Record):
@@ -88,6 +94,36 @@ class Result(Record):
         storage.save(path, "result", content, self.problem.network._path)
 
 
+class Plan(PlanRecord):
+    """The outcome of `plan`. Each of its designs has been solved in EPANET, as `checks` lists.
+
+    Attributes
+    ----------
+    success, message
+        Whether it meets every limit, constraint and budget. If not, it is the closest plan, and the
+        message names the year and the limit, and any money that is lacking.
+    cost
+        The expected present value of its works, and of energy where the problem prices it.
+    value
+        That of its objective: the cost, or the expected sum of a measure over the years.
+    all_now
+        The cost of the cheapest design found that, built at once, would serve in every future. None
+        if none was found, or if the objective is not cost.
+    stop_reason, solves, failed_solves, seconds, seed
+        As for a `Result`.
+    """
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write everything, the network included, as JSON that `wdnrel.load` opens."""
+        content = {f.name.lstrip("_"): getattr(self, f.name) for f in dataclasses.fields(self)}
+        horizon, genes = content.pop("horizon"), content.pop("genes")
+        content |= {name: getattr(horizon, name) for name in _TERMS}
+        content["problem"], content["futures"] = self.problem._to_json(), to_json(self.futures)
+        content["designs"] = [Design(horizon.working, own).choices for own in genes]
+        content["order"] = {"columns": list(self._columns)}
+        storage.save(path, "result", content, self.problem.network._path)
+
+
 def _detail_to_json(value: Any, problem: Problem) -> dict[str, Any]:
     if isinstance(value, Design):
         own = None if value.problem is problem else value.problem._to_json()
@@ -108,12 +144,18 @@ def _detail_from_json(saved: dict[str, Any], problem: Problem) -> Any:
     return saved["value"]
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Open a result that `Result.save` wrote. No code is run from the file."""
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open the `Result` or the `Plan` that `save` wrote. No code is run from the file."""
     content = storage.load(path, "result", "Save the result again.")
     for name, keys in content.get("order", {}).items():
         content[name] = {key: content[name][key] for key in keys}
     problem = content["problem"] = Problem._from_json(content["problem"])
+    if "futures" in content:
+        terms = (content[name] for name in _TERMS)
+        horizon = content["horizon"] = Horizon(problem, from_json(content["futures"]), *terms)
+        designs = map(horizon.working.owner.design, content["designs"])
+        content["genes"] = np.array([design._genes for design in designs])
+        return Plan(**{f.name: content[f.name.lstrip("_")] for f in dataclasses.fields(Plan)})
     content["designs"] = tuple(problem.design(choices) for choices in content["designs"])
     content["details"] = {k: _detail_from_json(v, problem) for k, v in content["details"].items()}
     return Result(**{f.name: content[f.name.lstrip("_")] for f in dataclasses.fields(Result)})

@@ -55,7 +55,7 @@ class Driver:
 
     def result(self, bar: ProgressBar, saved: dict[str, Any] | None) -> Record:
         run, reason = self._run, "impossible"
-        impossible = proven_impossible(run.working)
+        impossible = self._impossible()
         if impossible is None:
             self._doubtful = warn_of_reach(run.working, run.workers, run.budget.max_solves / 10)
         if saved is not None:
@@ -77,12 +77,15 @@ class Driver:
             if result is not None:
                 return result
 
+    def _impossible(self) -> str | None:
+        return proven_impossible(self._run.working)
+
     def _conclude(self, bar: ProgressBar, reason: str, impossible: str | None) -> Record | None:
         """The result, or None if another round of searching has been set up."""
         run = self._run
         details = {} if self._state is None else self._method._finish(run, self._state)
         if not len(run.archive):
-            genes = run.working.genes.strongest()[None]
+            genes = np.tile(run.working.genes.strongest(), (1, len(run.tree)))
             run.archive.offer(genes, last_scores(run, genes))
         self._record(force=True)
         bar.show(run, "Confirming")

@@ -46,7 +46,8 @@ def _export_work(run: Run) -> float:
 
 def seconds_to_confirm(run: Run) -> float:
     """About how long the checks of the best design's limits take."""
-    return seconds_for(run, _CHECKS_OF_THE_BEST * run.working.work + _export_work(run))
+    work = _CHECKS_OF_THE_BEST * run.working.work + _export_work(run)
+    return seconds_for(run, work) * len(run.tree.duties)
 
 
 def spare_solves(run: Run) -> float:
@@ -72,7 +73,8 @@ def reserve(run: Run, goals: Goals) -> None:
     """Hold back the seconds and solves that confirming the archive will take."""
     budget, working = run.budget, goals.working
     links = len(working.structure.links)
-    designs = returned(working)
+    duties = len(run.tree.duties)  # in each of which a plan is confirmed, and has no runners-up
+    designs = returned(working) if duties == 1 else 1
     if len(goals.objectives) > 1:  # a front of quick designs can grow a good deal in one step
         designs = 5 * designs + int(1.3 * len(run.archive))
     solves = (2 * designs + 2) * working.solves
@@ -84,7 +86,7 @@ def reserve(run: Run, goals: Goals) -> None:
         samples += 2 * sum(map(least_plain, own))
         solves += samples * measure._solves_per_sample(working)
         work, share = work + _RETESTS * samples * measure._work(working), 0.3
-    seconds = seconds_for(run, work + _export_work(run))
+    seconds, solves = seconds_for(run, work + _export_work(run)) * duties, solves * duties
     least = seconds_to_confirm(run)
     most = min(max(least, share * budget.max_seconds), _LARGEST_RESERVE * budget.max_seconds)
     budget.reserved_seconds = min(seconds, most) + budget.grace

@@ -8,7 +8,7 @@ import dataclasses
 import math
 import random
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -88,6 +88,20 @@ class Run:
     def capital(self, genes: np.ndarray) -> np.ndarray:
         return self.working.genes.capital(genes)
 
+    def alone(self, duty: int) -> Run:
+        """For one of the tree's duties, on the same budget and random streams."""
+        run = Run(self.tree.duties[duty].goals, self.budget, self.workers, self.starts[:0])
+        run.steps, run.rng = self.steps, self.rng
+        return run
+
+    def missed(self, design: np.ndarray) -> list[int]:
+        """The duties that do not lead, and whose limits a design misses."""
+        return []
+
+    def judged(self, genes: np.ndarray) -> np.ndarray:
+        """Scores, whatever is left of the budget."""
+        return score_designs(self.goals, genes)
+
     def restate(self, goals: Goals) -> None:
         """Score against other goals from now on, forgetting all scores so far."""
         self.goals = goals
@@ -113,12 +127,14 @@ class Run:
         """Uniformly random designs."""
         return self.rng.integers(self.sizes, size=(count, len(self.sizes)))
 
-    def score(self, genes: np.ndarray, cutoff: Any = math.inf, hold: bool = False) -> np.ndarray:
+    def score(
+        self, genes: np.ndarray, cutoff: Any = math.inf, hold: Collection[int] = ()
+    ) -> np.ndarray:
         """Score designs and offer them to the archive; see `scoring` for the columns.
 
         A design whose capital cost is not under `cutoff` (one number, or one for each design)
-        loses without being simulated. Designs that have just been seen to `hold` in every
-        loading are not solved in them again. This raises `Stop` when the budget runs out.
+        loses without being simulated. Duties in which the designs have just been seen to `hold` in
+        every loading are not solved in them again. This raises `Stop` when the budget runs out.
         """
         capital = self.capital(genes)
         scores = unscored(self.goals, capital)
@@ -135,8 +151,8 @@ class Run:
             scores[rows[~known]] = fresh[source]
         return scores
 
-    def _simulate(self, genes: np.ndarray, hold: bool) -> np.ndarray:
-        parts, done = [], 0
+    def _simulate(self, genes: np.ndarray, hold: Collection[int]) -> np.ndarray:
+        parts, done, held = [], 0, bool(hold)
         try:
             while done < len(genes):
                 affordable = min(self.budget.solves_left / self.goals.most_solves, len(genes))
@@ -144,7 +160,7 @@ class Run:
                     raise Stop("max_solves")
                 tasks = self.split(genes[done : done + max(int(max(affordable, 0)), 1)])
                 runner = self.workers.stream if len(tasks) > 1 else self.workers.map
-                for part in runner(score_designs, self.goals, [(*task, hold) for task in tasks]):
+                for part in runner(score_designs, self.goals, [(*task, held) for task in tasks]):
                     parts.append(part)
                     done += len(part)
                     if self.budget.seconds_left <= 0:
@@ -212,6 +228,9 @@ class Run:
         self.restate(self.goals)
         self.archive = archive if keep_scores else self.archive
 
+    def _child(self, goals: Goals, budget: Budget, starts: np.ndarray) -> Run:
+        return Run(goals, budget, self.workers, starts)
+
     def subsearch(
         self, method: Stepper, starts: np.ndarray, share: float, **changes: Any
     ) -> tuple[Archive, str]:
@@ -222,7 +241,7 @@ class Run:
         """
         seed = int(self.rng.integers(1 << 63))
         goals = dataclasses.replace(self.goals, **{"seed": seed, **changes})
-        child = Run(goals, self.budget.portion(share), self.workers, starts)
+        child = self._child(goals, self.budget.portion(share), starts)
         method._check(child)
         state, going, listener, paused = None, True, self.listener, self._paused
         if self._unfinished is not None:

@@ -12,7 +12,7 @@ from wdnrel.methods.guided.rule_of_thumb import sized_by_gradient
 from wdnrel.methods.guided.state import Search
 from wdnrel.methods.guided.steering import steered
 from wdnrel.methods.guided.strictness import allow_for_stricter_runs
-from wdnrel.methods.guided.target import RAISES, Target, loads_of, with_room_to_spare
+from wdnrel.methods.guided.target import RAISES, Target, loads_of, missed_limits, with_room_to_spare
 from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.budget import Stop
 from wdnrel.search.linear.pipes import pipes_of
@@ -41,7 +41,7 @@ def opened(run: Run, state: Search, warm: bool = True) -> Repair:
 
 def start(run: Run, state: Search) -> bool:
     """The user's best design; or else the town as it stands, with new pipes sized by rule."""
-    if len(run.starts):
+    if len(run.archive):
         state["design"] = run.archive.genes([0])[0]
     else:
         state["design"] = np.tile(sized_by_gradient(run, state["target"]), len(run.tree))
@@ -132,7 +132,14 @@ def checked(run: Run, state: Search) -> Repair:
         repair = opened(run, state, warm=False)
         if stuck:
             break
-    missed = violation(run.score(run.canonical(repair.design[None]), hold=sound))[0] > 0
+    design, target = run.canonical(repair.design[None]), state["target"]
+    missed = violation(run.score(design, hold=run.tree.leading if sound else ()))[0] > 0
+    if missed and sound and (late := run.missed(design[0])):
+        aimed = {(aim["duty"], aim.get("case")) for aim in target}
+        more = missed_limits(run.tree, design[0], late)
+        if more := [aim for aim in more if (aim["duty"], aim["case"]) not in aimed]:
+            target += more
+            return checked(run, state)
     if missed and sound and any("raise" in aim for aim in state["target"]):
         # More junctions now lie on their limits, so each needs more in hand.
         steer(run, state)
@@ -167,11 +174,11 @@ def steer(run: Run, state: Search) -> bool:
 
 def raise_limits(run: Run, state: Search) -> bool:
     """Designs for limits raised part of the way to what the largest pipes give, to seed a front."""
-    notes, strongest = state["notes"], state["design"].copy()
-    strongest[: len(run.working.pipes.sizes)] = run.working.pipes.strongest()
+    notes, strongest = state["notes"], run.tree.split(state["design"].copy())
+    strongest[:, : len(run.working.pipes.sizes)] = run.working.pipes.strongest()
     if not notes["steps"]:
-        run.score(run.canonical(strongest[None]))
-    target = with_room_to_spare(run.goals, state["target"], strongest)
+        run.score(run.canonical(strongest.reshape(1, -1)))
+    target = with_room_to_spare(run.goals, state["target"], strongest[-1])
     design = notes.get("genes", state["design"])
     notes["genes"] = _raised(run, target, design, RAISES[notes["steps"]], 0)
     state["rivals"].append(notes["genes"])

@@ -22,6 +22,7 @@ from wdnrel.search.run import Run, State
 
 _FEW_DESIGNS = 32  # so few are tried sooner than any model of them is built
 _QUICK = 2e6  # microseconds to try a change of every gene, within which random changes pay
+_FOR_ALL_NOW = 0.3  # of a plan's budget
 
 
 class _Stage(NamedTuple):
@@ -29,7 +30,18 @@ class _Stage(NamedTuple):
     share: float = 1.0  # of a budget; once this much is spent, the stage gives way
 
 
+def _all_now(run: Run, state: Search) -> bool:
+    """A plan starts from one design that serves in every future, and has that to beat."""
+    found = run.subsearch(Brief(), run.starts[:0], _FOR_ALL_NOW)[0]
+    if len(found):
+        state["rivals"] = [np.tile(found.genes([0])[0], len(run.tree))]
+        state["all_now"], state["design"] = found.genes([0])[0], state["rivals"][0]
+        run.score(state["design"][None])
+    return False
+
+
 _STAGES = {
+    "all now": _Stage(_all_now),
     "try all": _Stage(evolving.try_all),
     "start": _Stage(building.start),
     "build roughly": _Stage(partial(building.build, effort=0)),
@@ -56,6 +68,8 @@ def _design_stages(run: Run) -> list[str]:
     """To a design of least cost for the limits, and for the constraints that can be steered."""
     steer = ["steer"] * any(map(is_steered, run.goals.constraints))
     seen, stages = sees_everything(run.goals), ["start", "build roughly", *steer, "put forward"]
+    if len(run.tree) > 1 and run.goals.least_cost and not len(run.starts):
+        stages.insert(0, "all now")
     if exploration.suits(run):
         stages += ["cut loops" if seen else "cut loops briefly", "round"]
     else:
@@ -70,12 +84,16 @@ def _design_stages(run: Run) -> list[str]:
 def _final_stages(run: Run) -> list[str]:
     """On the true measures, which carry whatever the linear models cannot see."""
     goals, quick = run.goals, len(run.sizes) * run.working.work < _QUICK
+    if len(run.tree.leading) > 1 and sees_everything(goals):
+        return ["evolve"] * quick + ["trim"]
     if sees_everything(goals):
         return ["anneal", "evolve"] * quick + ["trim"]
-    stages = ["hydrants"] * bool(hydrants.hydrants_of(goals))
+    stages = ["hydrants"] * bool(len(run.tree) == 1 and hydrants.hydrants_of(goals))
     if stages and not quick and all(isinstance(m, Cost) or m._steering for m in goals.measures):
         return stages
     stages += ["raise limits"] * bool(len(run.working.pipes.sizes))
+    if len(run.tree) > 1:
+        return [*stages, "trim", "evolve", "trim"]
     return stages + (
         ["front"] if len(goals.objectives) > 1 else ["focus", "anneal", "evolve", "trim"]
     )
@@ -119,7 +137,7 @@ class Guided(Method):
 
     def _finish(self, run: Run, state: State) -> dict[str, Any]:
         building.fall_back(run, cast(Search, state))
-        return {}
+        return {"all now": state["all_now"]} if "all_now" in state else {}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -36,6 +36,7 @@ CAUTIOUS, GROWING, _ROUNDS = 3, 5, 11  # rounds from which few pipes shrink to s
 _SLACK = (0.25, 0.03, 0.0)  # first forecasts are gloomy, as water has yet to find the new pipes
 _SURELY, _TRIFLE = 1.5, 0.01  # a forecast miss beyond this many doubts, and these metres, is real
 _LEAST_MISS, _HARD = 1e-3, 1e4  # metres; and times all that could be spent, for each of them
+_OVERSPENT = 30.0  # what money beyond a budget counts for, so that all else gives way but limits
 _LEAST_SPENT = 0.005  # of all that the pipes could cost
 _WORK_A_READING, _WORK_A_TRIAL, _WORK_A_PERIOD = 2000, 60, 2  # microseconds; the last is a factor
 
@@ -100,7 +101,10 @@ class Repair:
 
     def cost(self, design: np.ndarray | None = None) -> float:
         design = self.design if design is None else design
-        total, each = float(self.capital(design) @ self.tree.weight), np.arange(self._count)
+        capital, each = self.capital(design), np.arange(self._count)
+        total = float(capital @ self.tree.weight)
+        if over := self.tree.excess(capital).sum():
+            total += _OVERSPENT * over + max(self.tree.budget)
         for at, bill in self.table.bills.items():
             total += (
                 bill.cost
@@ -365,6 +369,8 @@ class Repair:
         own = variables.price[np.arange(len(count)), variables.chosen, None]
         if reluctance := _RELUCTANCE[min(turn, len(_RELUCTANCE) - 1)]:
             variables.price[:] += reluctance * np.abs(variables.price - own)
+        if np.isfinite(self.tree.budget).any():
+            entries, margin = self._with_budgets(design, opened, entries, margin)
         self.work += _WORK_A_READING + _WORK_A_TRIAL * effort * len(count) + len(entries.row) // 4
         chosen, deficit = cheapest(
             variables, entries, margin, self.penalty, effort * len(count), rng
@@ -372,6 +378,21 @@ class Repair:
         found = design.copy()
         found[opened] = chosen[: len(opened)]
         return self.trials.applied(found, chosen[len(opened) :]) if self.trials else found, deficit
+
+    def _with_budgets(
+        self, design: np.ndarray, opened: np.ndarray, entries: Entries, margin: np.ndarray
+    ) -> tuple[Entries, np.ndarray]:
+        """One more row for each node, in the metres whose penalty is that of overspending."""
+        (nodes, genes), metres = np.divmod(opened, self._genes), _OVERSPENT / self.penalty
+        price = self._price[genes] - self._price[genes, design[opened], None]
+        outlays = Entries(np.arange(len(opened)), nodes, price)
+        if self.trials:
+            more = self.trials.outlays(design)
+            more = more._replace(variable=more.variable + len(opened))
+            outlays = Entries(*map(_joined, outlays, more, (0, 0, 0)))
+        rows = outlays._replace(row=outlays.row + len(margin), change=-metres * outlays.change)
+        left = metres * (self.tree.budget - self.capital(design))
+        return Entries(*map(_joined, entries, rows, (0, 0, 0))), np.r_[margin, left]
 
     def _variables(self, design: np.ndarray, opened: np.ndarray, price: np.ndarray) -> Variables:
         nodes, genes = np.divmod(opened, self._genes)

@@ -52,3 +52,4 @@ class Search(TypedDict):
     design: np.ndarray  # the one being worked on
     rivals: list[np.ndarray]  # other good designs
     pool: list[Basin]  # best first
+    all_now: NotRequired[np.ndarray]  # of a plan: one design for every year and future

@@ -64,8 +64,19 @@ def _outage_aim(goals: Goals, measure: Measure, case: Case) -> Aim:
     }
 
 
-def steered(run: Run, target: Target, genes: np.ndarray) -> Target:
+def steered(run: Run, target: Target, design: np.ndarray) -> Target:
     """A better target, given a design that meets this one."""
+    tree, new = run.tree, Target()
+    for at in tree.leading:
+        own, genes = (
+            [aim for aim in target if aim["duty"] == at],
+            tree.split(design)[tree.duties[at].node],
+        )
+        new += [aim | {"duty": at} for aim in _steered(run.alone(at), own, genes)]
+    return new + [aim for aim in target if aim["duty"] not in tree.leading]
+
+
+def _steered(run: Run, target: Target, genes: np.ndarray) -> Target:
     goals, batch = run.goals, Batch(run.working, genes[None])
     old, new = list(target), [aim.copy() for aim in target]
     for aim in new:

@@ -11,6 +11,7 @@ from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.search.linear.reading import Load
 from wdnrel.search.scoring import Goals
+from wdnrel.search.screening import WorkingSet
 from wdnrel.search.tree import Tree
 
 # An aim has "case" (an index of the problem's loadings, or -1 for another in which energy is
@@ -39,10 +40,27 @@ RAISES = (0.01, 0.03, 0.06, 0.1, 0.16, 0.24, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96)  #
 def own_limits(tree: Tree) -> Target:
     """The problem's limits and nothing more."""
     target: Target = []
-    for at, duty in enumerate(tree.duties):
-        working = duty.goals.working
-        apart = working.energy_case is not None and working.energy_case not in working.cases
-        target += [{"case": k, "duty": at} for k in [*range(len(working.cases)), *[-1] * apart]]
+    for at in dict.fromkeys([*tree.leading, *range(len(tree.duties))]):
+        _, goals, weight = tree.duties[at]
+        cases, priced = goals.working.cases, goals.working.energy_case
+        own = list(range(len(cases) * (at in tree.leading)))
+        if priced is not None and weight:
+            own.append(cases.index(priced) if priced in cases else -1)
+        target += [{"case": case, "duty": at} for case in dict.fromkeys(own)]
+    return target
+
+
+def missed_limits(tree: Tree, design: np.ndarray, duties: list[int]) -> Target:
+    """The loadings that a design fails in some duties, and those that it may at a finer step."""
+    target: Target = []
+    for at in duties:
+        node, goals, _ = tree.duties[at]
+        found = WorkingSet(cases := goals.working.cases)
+        found.check(Batch(goals.working, tree.split(design)[[node]]))
+        finer = [case for case in range(len(cases)) if cases[case].refinements]
+        target += [
+            {"case": case, "duty": at} for case in {*found.tightest[: found.failing], *finer}
+        ]
     return target
 
 

@@ -34,8 +34,15 @@ class Move(NamedTuple):
     node: int
     genes: np.ndarray
     options: np.ndarray
+    later: bool = False  # its one other option only puts a work off
+
+    @property
+    def key(self) -> tuple:
+        return self.node, self.later, *self.genes
 
     def made(self, reader: Reader, design: np.ndarray, option: int) -> np.ndarray:
+        if self.later and option:
+            return reader.tree.put_off(design, self.node, self.genes[0])
         genes = reader.tree.split(design)[self.node].copy()
         genes[self.genes] = self.options[option]
         return reader.tree.with_node(design, self.node, genes)
@@ -55,7 +62,28 @@ def moves_from(reader: Reader, design: np.ndarray, rng: np.random.Generator) -> 
                 if len(real := options[(part.canonical(tried) != own).any(axis=1)]):
                     genes = span.start + genes
                     found.append(Move(node, genes, np.vstack([nodes[node, genes], real])))
+        inherited = reader.tree.inherits(design, node)
+        found = [m for m in _retimed(reader, nodes, node, found) if not inherited[m.genes[0]]]
         yield from (found[at] for at in rng.permutation(len(found)))
+
+
+def _retimed(reader: Reader, nodes: np.ndarray, node: int, moves: list[Move]) -> Iterator[Move]:
+    """The moves, in which a node of a plan may also take another's work, or put off its own."""
+    layout = reader.working.genes
+    for move in moves:
+        work, own = move.genes[0], nodes[:, move.genes]
+        if layout.lasting[work] and layout.work[work] == work and layout.declined[work] >= 0:
+            built = own[:, 0] != layout.declined[work]
+            if not built[node]:
+                others = [
+                    row
+                    for row in np.unique(own[built], axis=0)
+                    if row.tolist() not in move.options.tolist()
+                ]
+                move = move._replace(options=np.vstack([move.options, *others]))
+            elif reader.tree.end[node] > node + 1:
+                yield Move(node, move.genes[:1], np.c_[[own[node, 0], layout.declined[work]]], True)
+        yield move
 
 
 def _swing(design: Batch, cases: list[Case]) -> Swing:
@@ -80,7 +108,7 @@ class _Measured(NamedTuple):
 
     move: Move
     shift: np.ndarray  # options x the columns of all loadings
-    capital: np.ndarray
+    capital: np.ndarray  # options x nodes
     running: np.ndarray  # to the bills
     design: np.ndarray
 
@@ -111,7 +139,7 @@ class Trials:
     def survey(self, design: np.ndarray, held: np.ndarray, rng: np.random.Generator) -> None:
         """Measure the moves that are new, and some of the oldest. `held` genes are left out."""
         moves = moves_from(self._reader, design, rng)
-        offered = {(m.node, *m.genes): m for m in moves if not np.isin(m.genes, held).any()}
+        offered = {m.key: m for m in moves if not np.isin(m.genes, held).any()}
         self._known = {
             key: known
             for key, known in self._known.items()
@@ -138,11 +166,11 @@ class Trials:
         tried = [design, *(m.made(reader, design, k) for m in moves for k in range(len(m.options)))]
         nodes = np.reshape(tried, (len(tried), len(tree), -1))
         shift = np.zeros((len(tried), sum(map(len, self._columns.values()))), "f")
-        capital, running = np.zeros((2, len(tried)))
+        capital, running = np.zeros(nodes.shape[:2]), np.zeros(len(tried))
         for node in np.flatnonzero((nodes != nodes[0]).any(axis=(0, 2))).tolist():
             rows = np.r_[0, np.flatnonzero((nodes[:, node] != nodes[0, node]).any(axis=1))]
             batch = Batch(reader.working, nodes[rows, node])
-            capital[rows] += tree.weight[node] * (batch.capital - batch.capital[0])
+            capital[rows, node] = batch.capital - batch.capital[0]
             for at, case in ((at, c) for at, c in self._cases.items() if reader.node[at] == node):
                 load, columns = reader.loads[at], self._columns[at]
                 margins, out = margins_of(batch, case, accuracy=LOOSE if case.extended else None)
@@ -158,7 +186,7 @@ class Trials:
                 self.work += len(rows) * case.work + _WORK_A_BATCH
         ends = 1 + np.cumsum([len(move.options) for move in moves], dtype=np.int64)
         for move, end in zip(moves, ends, strict=True):
-            key, own = (move.node, *move.genes), slice(end - len(move.options), end)
+            key, own = move.key, slice(end - len(move.options), end)
             self._known.pop(key, None)
             self._known[key] = _Measured(move, shift[own], capital[own], running[own], design)
 
@@ -193,7 +221,7 @@ class Trials:
             if (now := chosen[at]) >= 0:
                 count, shift = len(known.capital), known.shift[:, place]
                 price[at, :count], change[at, :, :count] = (
-                    known.capital + known.running,
+                    known.capital @ self._reader.tree.weight + known.running,
                     (shift - shift[now]).T,
                 )
         variable, at = np.nonzero(np.abs(change).max(axis=2) > NEGLIGIBLE / 10)
@@ -201,6 +229,15 @@ class Trials:
         return Variables(price, chosen.clip(0), none, each + 1, none), Entries(
             variable, row[at], change[variable, at]
         )
+
+    def outlays(self, design: np.ndarray) -> Entries:
+        """What each option of each move adds to the capital, with a row for each node."""
+        known, nodes = list(self._known.values()), len(self._reader.tree)
+        change = np.zeros((len(known), nodes, max(len(each.capital) for each in known)))
+        for own, each, now in zip(change, known, self._chosen(design), strict=True):
+            own[:, : len(each.capital)] = (each.capital - each.capital[now]).T * (now >= 0)
+        move, node = np.nonzero(change.any(axis=2))
+        return Entries(move, node, change[move, node])
 
     def applied(self, design: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """A design with these options of the moves."""

@@ -36,8 +36,7 @@ def _savings(run: Run, design: np.ndarray) -> Iterator[tuple[int, int, int]]:
     """A node, a gene and a value for it, with the greatest saving first."""
     layout, found = run.working.genes, []
     for node, genes in enumerate(run.tree.split(design)):
-        before = run.tree.split(design)[run.tree.parent[node]] if node else layout.first
-        bought = layout.lasting & (genes != before)[layout.work]
+        bought = layout.lasting & (genes != layout.first)[layout.work]
         changes = [
             (g, value) for g in np.flatnonzero(bought).tolist() for value in _lesser(run, genes, g)
         ]
@@ -66,11 +65,15 @@ def trim(run: Run, state: Search) -> bool:
         aim.pop("raise", None)
     repair, done = building.opened(run, {**state, "target": own}, warm=False), set()
     for node, gene, value in _savings(run, design):
-        if spend.spent or (node, gene) in done:
-            continue
         genes, home = run.tree.split(repair.design)[node].copy(), repair.save()
-        genes[gene] = value
-        if repair.accepts(design := run.tree.with_node(repair.design, node, genes)):
+        if spend.spent or (node, gene) in done or run.tree.inherits(repair.design, node)[gene]:
+            continue
+        if value == run.working.genes.declined[gene] and gene == run.working.genes.work[gene]:
+            design = run.tree.put_off(repair.design, node, gene)
+        else:
+            genes[gene] = value
+            design = run.tree.with_node(repair.design, node, genes)
+        if repair.cost(design) <= repair.cost() and repair.accepts(design):
             if not by_table:
                 before = run.archive.best
                 run.score(run.canonical(design[None]))

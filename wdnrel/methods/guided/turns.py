@@ -61,7 +61,7 @@ def change_equipment(repair: Repair, spend: Allowance, rng: np.random.Generator)
     lasting, perturber = reader.working.genes.lasting, perturber_of(reader.working)
     moves = (move for move in moves_from(reader, design, rng) if lasting[move.genes[0]])
     jumps = [move for move in moves if reader.working.genes.work[move.genes[0]] == move.genes[0]]
-    draw, bar = rng.random(), repair.merit
+    draw, bar, node = rng.random(), repair.merit, int(rng.integers(len(repair.tree)))
     if rng.random() < (0.1 if repair.holds else 0.7):
         kept = np.r_[reader.working.pipes.must_be_laid(), np.zeros(len(lasting), dtype=bool)][
             : len(lasting)
@@ -73,9 +73,9 @@ def change_equipment(repair: Repair, spend: Allowance, rng: np.random.Generator)
     if jumps and draw < 0.6:
         design = jumps[0].made(reader, design, int(rng.integers(1, len(jumps[0].options))))
         held = jumps[0].genes[:1]
-    elif draw < 0.85 and perturber.paid(genes := repair.tree.split(design)[0]).any():
+    elif draw < 0.85 and perturber.paid(genes := repair.tree.split(design)[node]).any():
         change = perturber.any(genes, rng) or perturber.undo(genes, rng)
-        design = repair.tree.with_node(design, 0, change.genes)
+        design = repair.tree.with_node(design, node, change.genes)
         held = np.flatnonzero(change.genes != genes)[:1]
     repair.move_to(design)
     descend(repair, LAX * repair.scale * 3 ** rng.uniform(0, 2), bar, spend, rng, held)

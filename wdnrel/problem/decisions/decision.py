@@ -55,6 +55,10 @@ class Part(ABC):
         """The genes from which a search starts, with nothing bought that can be declined."""
         return self.encode({})
 
+    def declined(self) -> np.ndarray:
+        """By gene, the value that builds nothing, or -1 if all cost something."""
+        return self.first()
+
     def lasting(self) -> np.ndarray:
         """Mask of the genes of works, which a plan cannot change once they are built."""
         return np.ones(len(self.sizes), dtype=bool)

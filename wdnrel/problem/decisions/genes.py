@@ -35,10 +35,11 @@ class Genes:
         self.first = np.concatenate([part.first() for part in self.parts])
         within = np.concatenate([np.arange(len(p.sizes)) % p.work_size for p in self.parts])
         self.work = np.arange(len(within)) - within  # by gene, the first of its work
-        self.declined = self.first.copy()  # the value that builds nothing, or -1
-        self.declined[: len(pipes.sizes)][
-            pipes.gene_price[self.work[: len(pipes.sizes)], pipes.first()] > 0
-        ] = -1
+        self.declined = np.concatenate([part.declined() for part in self.parts])
+        # The first genes of works that can stand in for one another, as several new tanks can.
+        self.twins = [
+            np.unique(self.work[span]) for p, span in self.shares if 1 < p.work_size < len(p.sizes)
+        ]
 
     @property
     def valves(self) -> tuple[ValvePart, slice] | None:

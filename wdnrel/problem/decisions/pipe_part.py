@@ -150,6 +150,10 @@ class PipePart(Part):
         offered = np.arange(self.gene_price.shape[1]) < self.sizes[:, None]
         return np.where(offered, self.gene_price, np.inf).argmin(axis=1)
 
+    def declined(self) -> np.ndarray:
+        first = self.first()
+        return np.where(self.gene_price[np.arange(len(first)), first] > 0, -1, first)
+
     def values(self, genes: np.ndarray) -> np.ndarray:
         return self._table[self._knob_rows, genes.take(self._knob_gene, axis=1)]
 

@@ -81,7 +81,7 @@ class Confirmation:
         self._verdict = Verdict(tried=tried)
         self._drawn = 0.0  # in units of one full confirmation
         self._checking = 0.0  # the last design's plain samples, in first looks
-        self._allowed = np.inf
+        self._allowed, self._wanted = np.inf, returned(self._working)
         self._patience = 1.0  # the share of a full confirmation that the design in hand may have
         self._at_first = self._remaining()
         self._search_differs = (run.goals.objectives, run.goals.constraints) != (
@@ -98,12 +98,10 @@ class Confirmation:
             return self._verdict
         slacks, needed, rows = archive.scores[:, SLACK], -np.inf, list(range(len(archive)))
         verdict = self._verdict
-        while rows and len(verdict.genes) < returned(self._working):
+        while rows and len(verdict.genes) < self._wanted:
             row = rows.pop(0)
             genes, self._patience = archive.genes([row]), self._patience_for(row)
-            self._consider(
-                genes[0], holds_strictly(self._working, genes[0], self._run.workers), slacks[row]
-            )
+            self._try(genes[0], slacks[row])
             if verdict.genes:
                 budget = self._run.budget
                 late = budget.max_seconds - budget.seconds < seconds_to_confirm(self._run)
@@ -119,6 +117,9 @@ class Confirmation:
                 if self._left() <= 0:
                     rows = rows[-1:]
         return verdict
+
+    def _try(self, genes: np.ndarray, search_slack: float) -> None:
+        self._consider(genes, holds_strictly(self._working, genes, self._run.workers), search_slack)
 
     def _patience_for(self, row: int) -> float:
         """Little, if a clearly safer design is hardly worse."""

@@ -29,7 +29,6 @@ from wdnrel.search.scoring import (
     Goals,
     is_sampled,
     reported,
-    score_designs,
     unscored,
 )
 from wdnrel.search.verdict.cross_check import MISSED, contradicted
@@ -90,7 +89,7 @@ def _enumerates(measure: Measure, working: Working) -> bool:
     return solves > working.solves and solves * len(working.structure.links) > _QUICK_WORK
 
 
-def _in_time(budget: Budget, work: Callable[[], np.ndarray]) -> np.ndarray | None:
+def in_time(budget: Budget, work: Callable[[], np.ndarray]) -> np.ndarray | None:
     """None if the seconds run out first."""
 
     def watch() -> None:
@@ -104,14 +103,13 @@ def _in_time(budget: Budget, work: Callable[[], np.ndarray]) -> np.ndarray | Non
 
 
 def last_scores(run: Run, genes: np.ndarray) -> np.ndarray:
-    """Scores after the search has ended. A design that there is no time to judge falls short."""
+    """One design's, after the search has ended. If there is no time to judge it, it falls short."""
     goals, working = run.goals, run.working
     if not any(_enumerates(measure, working) for measure in goals.measures):
-        return score_designs(goals, genes)
-    if (scores := _in_time(run.budget, lambda: score_designs(goals, genes))) is None:
-        batch = Batch(working, genes)
-        scores = unscored(goals, batch.capital)
-        scores[:, LIMITS], scores[:, SHORTFALL] = batch.violation(), np.inf
+        return run.judged(genes)
+    if (scores := in_time(run.budget, lambda: run.judged(genes))) is None:
+        scores, nodes = unscored(goals, run.capital(genes)), run.tree.split(genes)
+        scores[:, LIMITS], scores[:, SHORTFALL] = Batch(working, nodes[-1:]).violation(), np.inf
     return scores
 
 
@@ -134,7 +132,7 @@ def _enumerated(run: Run, goals: Goals, measure: Measure, genes: np.ndarray) -> 
             values[row] = value
         return values
 
-    _in_time(run.budget, fill)
+    in_time(run.budget, fill)
     return values
 
 

@@ -64,7 +64,8 @@ def suits(run: Run) -> bool:
     pipes, cases = pipes_of(run.working), run.working.cases
     most = most_blocks(pipes) if len(pipes.sizes) > _MANY_PIPES else _MOST_CASES
     still = not (pipes.structure.is_tank.any() and any(case.extended for case in cases))
-    return bool(len(run.tree) == 1 and len(pipes.sizes) and len(cases) <= most and still)
+    still &= not run.working.pipes.optional.any()  # a mix has no share that is unbuilt
+    return bool(len(run.tree.leading) == 1 and len(pipes.sizes) and len(cases) <= most and still)
 
 
 def _first_basins(run: Run, design: np.ndarray) -> list[Basin]:

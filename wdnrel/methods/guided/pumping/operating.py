@@ -112,7 +112,7 @@ class _Attempt:
 def plan_pumping(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
     """A new plan for all stations or for one, perhaps with other equipment; pipes then follow."""
     tree = repair.tree
-    node, goals, _ = tree.duties[int(rng.integers(len(tree.duties)))]
+    node, goals, _ = tree.duties[tree.leading[rng.integers(len(tree.leading))]]
     layout, bar = layout_of(goals.working), repair.merit
     attempt = _Attempt(repair, layout, node, rng)
     seen = attempt.day(tree.split(repair.design)[node])

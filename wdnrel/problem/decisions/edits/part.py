@@ -120,6 +120,10 @@ class EditPart(Part):
             genes[~self._present(pump, genes), self._gene_of[pump, STANDBY]] = 0
         return genes
 
+    def declined(self) -> np.ndarray:
+        free = ([at for at, each in enumerate(g.options) if not each.cost] for g in self.genes)
+        return np.array([[*options, -1][0] for options in free])
+
     def lasting(self) -> np.ndarray:
         """A choice that never costs anything, such as a setting, is operation."""
         lasting = np.array(self._prices.any(axis=1))
