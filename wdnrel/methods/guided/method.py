@@ -67,18 +67,14 @@ _STAGES = {
 def _design_stages(run: Run) -> list[str]:
     """To a design of least cost for the limits, and for the constraints that can be steered."""
     steer = ["steer"] * any(map(is_steered, run.goals.constraints))
-    seen, stages = sees_everything(run.goals), ["start", "build roughly", *steer, "put forward"]
-    if len(run.tree) > 1 and run.goals.least_cost and not len(run.starts):
-        stages.insert(0, "all now")
-    if exploration.suits(run):
-        stages += ["cut loops" if seen else "cut loops briefly", "round"]
+    briefly = "" if sees_everything(run.goals) else " briefly"
+    stages = ["all now"] * (len(run.tree) > 1 and run.goals.least_cost and not len(run.starts))
+    if turns.is_lenient(run.working):
+        stages += ["start", *["take turns briefly"] * bool(steer)]
     else:
-        stages += ["build"]
-    return (
-        stages
-        + [*steer, "put forward"] * bool(steer)
-        + ["take turns" if seen else "take turns briefly"]
-    )
+        stages += ["start", "build roughly", *steer, "put forward"]
+        stages += [f"cut loops{briefly}", "round"] if exploration.suits(run) else ["build"]
+    return [*stages, *[*steer, "put forward"] * bool(steer), f"take turns{briefly}"]
 
 
 def _final_stages(run: Run) -> list[str]:

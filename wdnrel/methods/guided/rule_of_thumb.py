@@ -8,10 +8,12 @@ from wdnrel.methods.guided.target import Target, loads_of
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.working import Working
+from wdnrel.search.linear.margins import softened, traced
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.run import Run
 
 _GRADIENTS = np.geomspace(3e-4, 2e-2, 7)  # the usual range for trunk mains to service pipes
+_NO_WORSE = 1.2  # times what the largest pipes miss by
 _NEARLY = 0.01  # metres of deficit for each junction
 
 
@@ -47,16 +49,15 @@ def sized_by_gradient(run: Run, target: Target) -> np.ndarray:
     genes[:count] = np.where(new, working.pipes.strongest(), genes[:count])
     length = pipes.structure.length[pipes.links, None] * pipes.structure.metres
     for turn, gradient in enumerate(np.repeat(_GRADIENTS, 2)):
-        design = Batch(working, genes[None])
-        run_ = case.model.trace(design.state(0, case), most_steps=case.most_steps)
-        violation = design.judge(case, run_.out)[0]
+        solved, margins = traced(Batch(working, genes[None]), case)
+        violation = -softened(working, margins).clip(max=0).sum()
         if not turn % 2:
-            if found and violation > max(found[0][0], _NEARLY * len(case.demand)):
+            if found and violation > max(_NO_WORSE * found[0][0], _NEARLY * len(case.demand)):
                 break
             found.append((violation, genes.copy()))
         if run.budget.solves_left < 100 * case.steps or run.budget.seconds_left <= 0:
             break
-        flow = np.abs([pipes.flows(step) for step in run_.trace.flow]).max(axis=0)
+        flow = np.abs([pipes.flows(step) for step in solved.trace.flow]).max(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             loss = (flow[:, None] / np.add(*pipes.conductances(flow))) ** pipes.exponent
         steep = np.zeros(pipes.valid.shape, dtype=bool)

@@ -164,15 +164,17 @@ def _next_turn(accounts: dict[str, Account]) -> str | None:
     return min(going, key=lambda name: going[name]["work"] / shares[name], default=None)
 
 
-def _taken_up(run: Run, state: Search, last: bool) -> Repair:
-    """The latest design. It is also put forward, as often as the cost of its checks allows.
+def is_lenient(working: Working) -> bool:
+    """Where pumps are planned among pipes, small misses come and go with the luck of their cycles,
+    and mending each with pipes would cost dearly. So they only count against a design."""
+    few = len(working.cases) <= _FEW_LOADINGS
+    return few and can_plan(working) and len(working.pipes.sizes) > 0
 
-    Where pumps are planned among pipes, small misses come and go with the luck of their cycles, and
-    mending each with pipes would cost dearly. So they only count against a design, and a copy of it
-    is made to hold.
-    """
-    working, notes = run.working, state["notes"]
-    lenient = can_plan(working) and len(working.pipes.sizes) and len(working.cases) <= _FEW_LOADINGS
+
+def _taken_up(run: Run, state: Search, last: bool) -> Repair:
+    """The latest design. It, or a copy that is made to hold, is also put forward, as often as the
+    cost of its checks allows."""
+    working, notes, lenient = run.working, state["notes"], is_lenient(run.working)
     strict = working.finer_solves * len(working.structure.links) + lenient * _MENDS * working.work
     waited = notes.get("work", 0) - notes.get("checked", 0)
     due = (
