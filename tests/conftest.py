@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import wdnrel
+from wdnrel.methods.guided import method
 
 settings.register_profile(
     "quick",
@@ -25,13 +26,6 @@ LONG = {
     "test_every_hydrant_works_in_plain_epanet_and_no_work_is_spare": ["2-2-limits1"],
     "test_an_assessment_needs_no_shared_disk": ["dask"],
     "test_ceilings_end_the_defaults": ["SafetyMargin"],
-    "test_a_saved_checkpoint_resumes": [
-        "1-grid_loadings",
-        "1-tanks_front_brood",
-        "1-tanks_front_spare",
-        "1-tanks_front_strain",
-        "1-guided_subsearch",
-    ],
 }
 
 
@@ -47,3 +41,11 @@ def pytest_collection_modifyitems(items):
 def child_environment():
     """Environment variables with which a subprocess imports the wdnrel that is under test."""
     return os.environ | {"PYTHONPATH": os.path.dirname(wdnrel.__path__[0])}
+
+
+@pytest.fixture
+def as_a_town(monkeypatch):
+    """Small networks get the stages of a large one, with no evolution to cover for them."""
+    monkeypatch.setattr(method, "_QUICK", 0)
+    monkeypatch.setattr(method, "_FEW_DESIGNS", 0)
+    monkeypatch.setattr(method.exploration, "suits", lambda run: False)

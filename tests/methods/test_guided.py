@@ -11,7 +11,6 @@ import wdnrel as wr
 from wdnrel.benchmarks.sources import epyt_inp
 from wdnrel.problem.batch import Batch
 from wdnrel.search.linear.linearised import points_of
-from wdnrel.search.linear.moves import Moves
 from wdnrel.search.linear.pipes import pipes_of
 
 CATALOG = wr.Catalog([80, 100, 150, 200, 300], [9, 12, 20, 31, 58])
@@ -128,27 +127,6 @@ def test_a_mix_of_one_option_is_that_design(tmp_path_factory, seed, formula):
     assert point.head == pytest.approx(
         Batch(problem._working, genes[None]).simulate(case).head[0], abs=0.01
     )
-
-
-@pytest.mark.parametrize("make", [wr.benchmarks.hanoi, wr.benchmarks.balerma])
-def test_predicted_effects_of_single_changes_match_epanet(make):
-    problem = make()
-    pipes, case = pipes_of(problem._working), problem._working.cases[0]
-    genes = np.full(len(problem._working.genes.sizes), 4)
-    mix = pipes.pure(genes)
-    moves = Moves(points_of(pipes, case, mix, pipes.setting(mix)))
-    errors = []
-    for gene in range(0, len(genes), len(genes) // 15):
-        changed = genes.copy()
-        changed[gene] -= 1
-        true = (
-            case.limits.margins(Batch(problem._working, changed[None]).simulate(case))[0]
-            - moves.margin
-        )
-        predicted = moves.after(pipes.pure(changed)) - moves.margin
-        errors.append(np.abs(predicted - true).max() / max(np.abs(true).max(), 0.01))
-    assert np.median(errors) < 0.03
-    assert max(errors) < 0.2
 
 
 def test_hanoi_record_in_a_few_thousand_solves():

@@ -42,10 +42,10 @@ def search(problem, **options):
     return wr.optimize(problem, **{"seed": 1, "workers": 1} | options)
 
 
-def run_of(problem, constraints, seconds=None):
+def run_of(problem, constraints):
     goals = Goals(problem._working, (wr.Cost(),), tuple(constraints), 1)
     starts = np.empty((0, len(problem._working.genes.sizes)), dtype=np.int64)
-    return Run(goals, Budget(seconds, None), Workers(1), starts)
+    return Run(goals, Budget(None, None), Workers(1), starts)
 
 
 @pytest.mark.parametrize(
@@ -79,24 +79,20 @@ def test_a_descent_cut_short_gives_no_warning(loop):
         assert search(problem, max_solves=300).success
 
 
-def test_a_hurried_search_has_a_cheap_design_after_three_steps(tmp_path):
+def test_a_search_has_a_cheap_design_after_a_few_steps(tmp_path):
     network = written(tmp_path, star([5] * 200 + [40], diameter=150))
     problem = wr.Problem(network, wr.Rehabilitate(duplicate=SIZES), min_pressure=40)
     uncertain = wr.Robustness(wr.Uncertainty(demand={"J200": wr.Normal(cv=0.1)}))
-    run, method, state = run_of(problem, [uncertain >= 0.8], seconds=1), methods.Guided(), None
-    plan = method._plan(run)
-    run.budget.max_seconds = np.inf  # so that a busy machine changes nothing
-    state = run.advance(method, state)[0] | {"plan": plan}
-    for _ in range(3):
-        run.advance(method, state)
-    assert run.archive.best == 60 * 1000  # one duplicate of 150 mm
-    assert "widen" not in method._plan(run)
+    run, method, state = run_of(problem, [uncertain >= 0.8]), methods.Guided(), None
+    while not len(run.archive):
+        state = run.advance(method, state)[0]
+    assert run.steps <= 5 and run.archive.best == 60 * 1000  # one duplicate of 150 mm
 
 
 def test_a_nodal_margin_raises_only_the_limit_that_it_names(loop):
     run = run_of(loop, [MARGIN >= {"B": 3}])
     design = loop.design({"1": 200, "2": 150, "3": 100})
-    (aim,) = steered(run, own_limits(run.goals), design._genes)
+    (aim,) = steered(run, own_limits(run.tree), design._genes)
     spread = design.solve().pressure["B"] - 30 - MARGIN.assess(design).nodes["B"]
     assert aim["raise"] == pytest.approx([0, spread + 3], abs=1e-3)
 

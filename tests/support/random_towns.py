@@ -10,6 +10,7 @@ from wdnrel.hydraulics.inp.text import InpText
 
 NEW = wr.Catalog([6, 8, 12], [45, 55, 82], roughness=130)
 PEAK = wr.Loading("peak", multiplier=1.4)
+FLOW, PSI = 500, 20
 
 
 def town(seed, size=12, valves=0, more="", headloss="H-W"):
@@ -36,6 +37,21 @@ def town(seed, size=12, valves=0, more="", headloss="H-W"):
         lines.append(f"W{at} V{at} J{ends[pipe][1]} 8 {kind}")
     lines += ["[OPTIONS]", "UNITS GPM", f"HEADLOSS {headloss}", "ACCURACY 0.00001", more, ""]
     return wr.Network(InpText("\n".join(lines)))
+
+
+def hydrants(network):
+    return list(network.junctions.query("demand > 0").index)
+
+
+def fires(network, pipes=None, flow=FLOW, prices=NEW, **limits):
+    """Every hydrant that the largest duplicates serve."""
+    decisions = [wr.Rehabilitate(pipes, duplicate=prices)]
+    every = wr.fire_flows(hydrants(network), flow, PSI, like=PEAK)
+    problem = wr.Problem(network, decisions, loadings=every, **limits)
+    largest = dict.fromkeys(pipes or network.pipes.index, ("duplicate", 12))
+    hopeless = set(problem.design(largest).violations["loading"])
+    kept = [fire for fire in every if fire.name not in hopeless]
+    return wr.Problem(network, decisions, loadings=[PEAK, *kept], **limits)
 
 
 def reinforced(problem, seed, count):

@@ -5,7 +5,10 @@ import sys
 from contextlib import suppress
 from unittest import mock
 
+import numpy as np
+
 import wdnrel as wr
+from wdnrel.problem.batch import Batch
 from wdnrel.search.driver import Driver
 from wdnrel.search.saving import checkpoint
 
@@ -39,6 +42,19 @@ def goals_for(method):
             continue
         taken.append(goal)
     return taken
+
+
+def every_design(problem):
+    sizes = problem._working.genes.sizes
+    return Batch(problem._working, np.indices(sizes.tolist()).reshape(len(sizes), -1).T.copy())
+
+
+def least_cost(problem):
+    """By enumeration, among the designs that pass every check."""
+    designs = every_design(problem)
+    held = designs.take(np.flatnonzero(designs.violation() == 0))
+    in_order = (wr.Design(held.working, held.genes[row]) for row in held.cost().argsort())
+    return next(design.cost for design in in_order if design.feasible)
 
 
 def write_every_step(assign=setattr):

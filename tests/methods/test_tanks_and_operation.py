@@ -3,22 +3,16 @@
 import dataclasses
 import functools
 import itertools
-import pickle
 
 import numpy as np
 import pytest
 from anytown_design import CHOICES
 from saved_searches import DATA, SIZES, pipes_and_pump
-from village import DAY, PIPES, TANK, in_wntr, new_tank, village
+from village import DAY, PIPES, in_wntr, new_tank, village
 
 import wdnrel as wr
 from wdnrel.methods.guided import method as guided
-from wdnrel.methods.guided.operation import strain
-from wdnrel.methods.guided.operation import walks as operations
-from wdnrel.methods.guided.operation.probe import Probe
-from wdnrel.methods.guided.sizing.rounding import Rounder
 from wdnrel.problem.batch import Batch
-from wdnrel.search.linear.pipes import pipes_of
 
 SMALL = village([wr.Rehabilitate(["2"], duplicate=PIPES), wr.PumpSchedule(period=8, in_order=True)])
 
@@ -51,8 +45,7 @@ def test_the_result_is_the_same_on_two_workers_and_after_resuming(tmp_path):
     assert (resumed.designs, resumed.solves) == (small_result().designs, small_result().solves)
 
 
-def test_it_builds_a_tank_where_only_a_tank_will_do(monkeypatch):
-    monkeypatch.setattr(operations, "_MOST_WORK", 2e5)
+def test_it_builds_a_tank_where_only_a_tank_will_do():
     fire = wr.Loading("fire", duration=1, extra_flow={"C": 30}, min_pressure=15)
     problem = village([new_tank()], loadings=[fire], min_pressure=None, energy=None)
     assert not problem.design().feasible
@@ -61,9 +54,7 @@ def test_it_builds_a_tank_where_only_a_tank_will_do(monkeypatch):
 
 
 @pytest.mark.parametrize("min_pressure", [25, 30])
-@pytest.mark.parametrize("scouting", [0, 0.03])
-def test_it_keeps_a_tank_that_a_lax_penalty_would_shed(min_pressure, scouting, monkeypatch):
-    monkeypatch.setattr(operations, "_SHARE_FOR_SCOUT", scouting)
+def test_it_keeps_a_tank_that_a_lax_penalty_would_shed(min_pressure):
     heights = {"min_elevation": [38, 42], "max_elevation": [46, 50], "emergency_depth": 0}
     tank = new_tank(costs={100: 1e4, 1000: 5e4}, diameter=[8, 12], riser=SIZES, **heights)
     problem = wr.Problem(
@@ -78,7 +69,7 @@ def test_it_keeps_a_tank_that_a_lax_penalty_would_shed(min_pressure, scouting, m
     )
     least = batch.cost()[batch.violation() == 0].min()
     found = wr.optimize(problem, seed=1, workers=1).best.cost
-    assert found == pytest.approx(least, rel=1e-9 if scouting else 0.2)
+    assert found == pytest.approx(least)
 
 
 def test_an_impossible_problem_is_an_answer():
@@ -91,8 +82,7 @@ def test_it_keeps_to_a_budget_of_solves():
     assert result.solves <= 30_000
 
 
-def test_it_meets_a_constraint_that_its_walks_cannot_see(monkeypatch):
-    monkeypatch.setattr(operations, "_MOST_WORK", 2e6)
+def test_it_meets_a_constraint_that_its_linear_models_cannot_see():
 
     @wr.measure(maximize=True)
     def lowest_pressure(design):
@@ -104,8 +94,7 @@ def test_it_meets_a_constraint_that_its_walks_cannot_see(monkeypatch):
 
 
 @pytest.mark.parametrize("method", [None, wr.methods.NSGA2(population=16, generations=4)])
-def test_cost_trades_against_fuzzy_robustness(method, monkeypatch):
-    monkeypatch.setattr(operations, "_MOST_WORK", 2e6)
+def test_cost_trades_against_fuzzy_robustness(method):
     robustness = wr.FuzzyRobustness(wr.Uncertainty(demand=wr.Uniform(0.5)), adjustments=1)
     options = {"method": method, "seed": 1, "workers": 1, "max_solves": 300_000}
     result = wr.optimize(SMALL, [wr.Cost(), robustness], **options)
@@ -115,43 +104,8 @@ def test_cost_trades_against_fuzzy_robustness(method, monkeypatch):
     assert table["fuzzy_robustness"].is_monotonic_increasing
 
 
-def test_strain_is_what_the_tank_does_in_wntr_at_other_demands(tmp_path):
-    design, shares = small_result().best, []
-    for factor in strain.FACTORS:
-        model = design.to_wntr(dataclasses.replace(DAY, multiplier=factor))
-        ((name, tank),) = model.tanks()
-        level = in_wntr(model, tmp_path)[0][name] - tank.elevation
-        gain, depth = level.iloc[-1] - level.iloc[0], tank.max_level - DAY.tank_reserve
-        turned = level.max() - level.min() - max(gain, 0)
-        overdrawn = max(DAY.tank_reserve - level.min(), 0)
-        shares.append((depth - turned + overdrawn + max(-gain, 0)) / depth)
-    found = strain.tank_strain(design._batch, strain.ordinary_day(SMALL._working.cases))
-    assert found == pytest.approx([np.mean(shares)], abs=0.01)
-
-
-def test_a_start_with_pipes_sized_by_programmes_ends_as_well(monkeypatch):
-    sized, original = [], Rounder.round
-    monkeypatch.setattr(operations, "MANY_PIPES", 0)
-    monkeypatch.setattr(Rounder, "round", lambda *a: sized.append(a) or original(*a))
-    result = wr.optimize(SMALL, seed=3, workers=1)
-    assert sized and result.best.cost == pytest.approx(small_result().best.cost)
-
-
-def test_held_genes_give_the_linear_models_the_whole_designs_heads():
-    design = village().design({"2": ("duplicate", 150), "C_tank": TANK, "Q": [0, 1, 0, 0, 1, 1]})
-    whole, genes = design.problem._working, design._batch.genes[0]
-    alone = pickle.loads(pickle.dumps(whole.holding(genes[len(whole.pipes.sizes) :])))
-    pipes, (day,) = pipes_of(alone), alone.cases
-    own = genes[: len(alone.genes.sizes)]
-    heads = day.model.trace(day.state(*pipes.setting(pipes.pure(own)))).out.head
-    assert heads == pytest.approx(design._batch.simulate(whole.cases[0]).head, abs=1e-3)
-    assert Batch(alone, own[None]).capital == design._batch.capital
-
-
 @pytest.mark.slow
 def test_robustness_steers_a_search_of_pipes_and_pumps(monkeypatch):
-    monkeypatch.setattr(operations, "_SPARE_HEADS", ())
-    monkeypatch.setattr(operations, "_STRAIN_PRICES", ())
     monkeypatch.setitem(guided._STAGES, "evolve", guided._Stage(lambda run, state: False))
     problem = pipes_and_pump()
     robustness = wr.Robustness(wr.Uncertainty(wr.Normal(cv=0.3)))
@@ -210,17 +164,11 @@ def test_anytown_beats_the_papers_cheapest_design(tmp_path):
         assert_holds_in_wntr(result.best, tmp_path, step)
 
 
-def test_of_many_loadings_walks_probe_a_few_and_still_meet_them_all(monkeypatch):
+def test_a_day_and_many_fires_are_all_met():
     flows = itertools.product("BCD", range(4, 24, 2))
     fires = [wr.Loading(f"{q} at {j}", extra_flow={j: q}, min_pressure=24) for j, q in flows]
     decisions = [wr.Rehabilitate(["2", "3"], duplicate=PIPES), new_tank(["D"], initial_fill=[1])]
-    problem, probed, probe = village(decisions, loadings=[DAY, *fires]), [], Probe.__call__
-
-    def noting(self, run, genes):
-        probed.extend([len(self.places)] * len(genes))
-        return probe(self, run, genes)
-
-    monkeypatch.setattr(Probe, "__call__", noting)
+    problem = village(decisions, loadings=[DAY, *fires])
     result = wr.optimize(problem, seed=1, workers=1, max_solves=150_000)
     assert result.success and holds_at_a_fine_step(result.best)
-    assert not problem.design().feasible and np.mean(probed) < len(fires) / 3
+    assert not problem.design().feasible

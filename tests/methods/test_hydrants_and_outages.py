@@ -1,53 +1,19 @@
 """The default search on many fires and outages, against EPANET itself and against brute force."""
 
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_towns import NEW, PEAK, PlainFire, reinforced, town
-from searches import write_every_step
+from random_towns import NEW, PEAK, PSI, PlainFire, fires, hydrants, reinforced, town
+from searches import every_design, write_every_step
 from small_networks import outcome
 
 import wdnrel as wr
-from wdnrel.hydraulics.inp.text import InpText
-from wdnrel.methods.guided import method
-from wdnrel.methods.guided.reinforcing import outlook
-from wdnrel.methods.guided.reinforcing.reading import Reader
 from wdnrel.problem.batch import Batch
 from wdnrel.search.archive import nondominated
 from wdnrel.search.screening import WorkingSet
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best design has negative pressure")
-FLOW, PSI = 500, 20
-
-
-@pytest.fixture
-def as_a_town(monkeypatch):
-    """Small networks get the plan of a large one, with no evolution to cover for it."""
-    monkeypatch.setattr(method, "_MANY_GENES", 0)
-    monkeypatch.setattr(method, "most_blocks", lambda pipes: 1)
-
-
-def hydrants(network):
-    return list(network.junctions.query("demand > 0").index)
-
-
-def fires(network, pipes=None, flow=FLOW, prices=NEW, **limits):
-    """Every hydrant that the largest duplicates serve."""
-    decisions = [wr.Rehabilitate(pipes, duplicate=prices)]
-    every = wr.fire_flows(hydrants(network), flow, PSI, like=PEAK)
-    problem = wr.Problem(network, decisions, loadings=every, **limits)
-    largest = dict.fromkeys(pipes or network.pipes.index, ("duplicate", 12))
-    hopeless = set(problem.design(largest).violations["loading"])
-    kept = [fire for fire in every if fire.name not in hopeless]
-    return wr.Problem(network, decisions, loadings=[PEAK, *kept], **limits)
-
-
-def every_design(problem):
-    working = problem.design()._working
-    return Batch(working, np.array(list(itertools.product(*map(range, working.genes.sizes)))))
 
 
 def one_size_less(design):
@@ -57,54 +23,6 @@ def one_size_less(design):
         yield design.problem.design(others)
         for size in [size for size in (8, 6) if size < inches][:1]:
             yield design.problem.design(others | {pipe: ("duplicate", size)})
-
-
-def forecast_errors(seed, headloss):
-    """For changes that move a limit by half a metre or more: as shares of the true effect."""
-    network = town(seed, headloss=headloss)
-    prices = wr.Catalog([6, 8, 12], [45, 55, 82], roughness={"H-W": 130, "D-W": 0.1}[headloss])
-    problem = fires(network, flow=300, prices=prices, min_pressure=PSI)
-    design = reinforced(problem, seed, 4)
-    working, genes = design._working, design._genes
-    reader, due = Reader(working, working.cases, genes), np.ones(len(working.cases), dtype=bool)
-    errors = []
-    for _, _, case, margin, effects in reader(genes, due, False):
-        for row, first in enumerate(np.cumsum(effects.size) - effects.size):
-            margins = working.cases[case[row]].limits.margins
-            before = margins(design._batch.simulate(working.cases[case[row]]))[0]
-            junction = np.abs(before * 0.3048 - margin[row]).argmin()
-            for at in range(first, first + effects.size[row], 3):
-                changed = genes.copy()
-                changed[effects.gene[at]] = option = (genes[effects.gene[at]] + 1) % 4
-                after = margins(Batch(working, changed[None]).simulate(working.cases[case[row]]))
-                true = (after[0, junction] - before[junction]) * 0.3048
-                if abs(true) > 0.5:
-                    errors.append(effects.change[at, option] / true - 1)
-    return errors
-
-
-@pytest.mark.parametrize("headloss", ["H-W", "D-W"])
-def test_forecasts_are_close_to_what_epanet_then_finds(headloss):
-    errors = np.abs([error for seed in range(6) for error in forecast_errors(seed, headloss)])
-    assert len(errors) > 50 and np.median(errors) < 0.1
-    assert np.quantile(errors, 0.95) < outlook._LOOPED  # the doubt that the search allows for
-
-
-def test_a_forecast_is_exact_for_the_only_way():
-    lines = "[JUNCTIONS]\nA 0 50\nB 0 50\n[RESERVOIRS]\nR 100\n[PIPES]\n"
-    lines += "1 R A 1000 8 100\n2 A B 1000 6 100\n[OPTIONS]\nUNITS GPM\nACCURACY 1e-7\n"
-    network = wr.Network(InpText(lines))
-    loadings = wr.fire_flows(["B"], 900, {"B": PSI})
-    design = wr.Problem(network, [wr.Rehabilitate(duplicate=NEW)], loadings=loadings).design()
-    reader = Reader(design._working, design._working.cases, design._genes)
-    ((*_, effects),) = reader(design._genes, np.array([False, True]), False)
-
-    def loss(inches, c):  # metres, by Hazen and Williams
-        conductance = sum(c * (d * 0.0254) ** 2.63 for d, c in zip(inches, c, strict=True))
-        return 10.667 * 304.8 * (950 * 6.30902e-5 / conductance) ** 1.852
-
-    gains = [loss([6], [100]) - loss([6, size], [100, 130]) for size in (6, 8, 12)]
-    assert effects.change[list(effects.gene).index(1), 1:] == pytest.approx(gains, rel=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(4))

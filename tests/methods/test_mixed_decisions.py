@@ -1,0 +1,132 @@
+"""Pipes, equipment and operation in one search, against enumeration and against one another."""
+
+import functools
+
+import pytest
+from random_towns import NEW, fires, town
+from searches import least_cost, write_every_step
+from small_networks import outcome
+from village import DAY, PIPES, new_tank, village
+
+import wdnrel as wr
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning"),
+    pytest.mark.usefixtures("as_a_town"),
+]
+
+TARIFF = wr.Energy([0.05] * 8 + [0.2] * 12 + [0.05] * 4, years=20, interest_rate=0.05)
+TOWER = {"diameter": [20, 40], "min_elevation": [160, 175], "max_elevation": [180, 195]}
+OPTIONAL = {
+    "EnlargeTank": wr.EnlargeTank(costs={10_000: 50_000, 30_000: 90_000}),
+    "NewTank": wr.NewTank(
+        ["J9", "J15"], costs={1e3: 2e5, 5e4: 9e5}, riser=NEW, riser_length=100, **TOWER
+    ),
+    "PumpChoice": wr.PumpChoice(models={"large": {"curve": [(1200, 210)], "cost": 80_000}}, add=1),
+    "Choice": wr.Choice("line", {"keep": (0, {}), "line": (9000, {"riser": {"roughness": 140}})}),
+    "StandbyPower": wr.StandbyPower({"works": ["U"]}, costs={100: 30_000}, power=50),
+    "PumpControl": wr.PumpControl({"U": "T"}, levels=[4, 8, 12, 16, 19]),
+    "PumpSchedule": wr.PumpSchedule(duration=2, period=1),
+    "ValveSetting": wr.ValveSetting(settings=[30, 50, 70]),
+}
+HOURS = wr.Loading("hours", duration=2)
+
+
+def hydrant_problem(*more):
+    network = town(3, size=20, valves=1)
+    loadings = [HOURS, *fires(network).loadings]
+    return wr.Problem(network, [wr.Rehabilitate(duplicate=NEW), *more], loadings=loadings)
+
+
+def search(problem, **options):
+    result = wr.optimize(problem, **{"seed": 1, "workers": 1} | options)
+    assert result.success
+    return result
+
+
+@functools.cache
+def with_pipes_alone():
+    return search(hydrant_problem(), max_solves=5000).best.cost
+
+
+@pytest.mark.parametrize("kind", OPTIONAL)
+def test_a_decision_that_may_be_declined_is_no_loss(kind):
+    cost = search(hydrant_problem(OPTIONAL[kind]), max_solves=5000).best.cost
+    assert 0 < cost <= 1.02 * with_pipes_alone()
+
+
+@pytest.mark.parametrize("price", [0.01, 0.1, 1.0])
+def test_a_larger_main_is_laid_where_the_bill_pays_for_it(price):
+    def problem(price):
+        levels = "[CONTROLS]\nLINK Q OPEN IF NODE T BELOW 3.2\nLINK Q CLOSED IF NODE T ABOVE 5\n"
+        sizes = wr.Size(
+            wr.Catalog([150, 200, 250, 300, 400], [60, 85, 115, 150, 230]), ["1", "2", "5"]
+        )
+        return village([sizes], levels, energy=wr.Energy(price, 20, 0.05), min_pressure=15)
+
+    best = search(problem(price)).best
+    assert best.cost == pytest.approx(least_cost(problem(price)))
+    assert price < 1 or best.choices["1"] > search(problem(0.01)).best.choices["1"]
+
+
+@pytest.mark.parametrize(("pumps", "period"), [(["Q"], 2), (["P", "Q"], 4)])
+def test_schedules_match_enumeration_for_any_limit_on_starts(pumps, period):
+    energy = wr.Energy([0.05, 0.05, 0.3, 0.3, 0.1, 0.1, 0.25, 0.25] * 3, 20, 0.05)
+    costs = []
+    for most in (1, 2, 3):
+        schedule = wr.PumpSchedule(pumps, period=period, max_starts=most)
+        problem = village([schedule], energy=energy, min_pressure=None)
+        costs.append(search(problem).best.cost)
+        assert costs[-1] == pytest.approx(least_cost(problem))
+    assert costs[2] <= costs[1] <= costs[0]
+
+
+def mixed():
+    models = {"new": {"curve": [(40, 55)], "efficiency": 90, "power": 30, "cost": 5000}}
+    decisions = [
+        wr.Rehabilitate(duplicate=PIPES),
+        new_tank(["D"]),
+        wr.EnlargeTank(costs={200: 15_000, 400: 25_000}),
+        wr.PumpChoice(models=models),
+        wr.PumpSchedule(period=8),
+    ]
+    loadings = [DAY, *wr.fire_flows(["C", "D"], 30, 15)]
+    return village(decisions, loadings=loadings, energy=TARIFF)
+
+
+def lesser(design):
+    """Each design with one work dropped, or with one pipe or tank a size smaller."""
+    smaller = {150: 100, 200: 150, 250: 200, 400: 200, 8: 6, 12: 8}
+    for name, work in design.choices.items():
+        others = {other: each for other, each in design.choices.items() if other != name}
+        if name not in ("P", "Q", "U", "W0"):
+            yield others
+        if isinstance(work, tuple) and work[1] in smaller:
+            yield others | {name: ("duplicate", smaller[work[1]])}
+        elif isinstance(work, dict) and work.get("riser") in smaller:
+            yield others | {name: work | {"riser": smaller[work["riser"]]}}
+        elif work == 400:
+            yield others | {name: 200}
+
+
+def all_at_once():
+    return hydrant_problem(
+        *(OPTIONAL[k] for k in ("EnlargeTank", "NewTank", "PumpChoice", "Choice"))
+    )
+
+
+@pytest.mark.parametrize(("make", "solves"), [(mixed, 30_000), (all_at_once, 5000)])
+def test_no_work_can_be_dropped_or_made_smaller(make, solves):
+    best = search(problem := make(), max_solves=solves).best
+    tried = [problem.design(choices) for choices in lesser(best)]
+    assert len(tried) > 1 and not [d.choices for d in tried if d.cost < best.cost and d.feasible]
+
+
+def test_neither_workers_nor_a_pause_change_a_mixed_search(monkeypatch, tmp_path):
+    options = {"problem": mixed(), "callback": lambda news: news.step == 10}
+    expected = outcome(search(**options))
+    write_every_step(monkeypatch.setattr)
+    options["checkpoint"] = tmp_path / "run.json"
+    for step, workers in ((5, 2), (8, 1)):
+        search(**options | {"callback": lambda news, step=step: news.step == step}, workers=workers)
+    assert outcome(search(**options, workers=3)) == expected

@@ -1,0 +1,61 @@
+"""The choice of options on linearised limits, against brute force."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wdnrel.search.linear.covering import Entries, Variables, cheapest
+
+COUNT, OPTIONS, ROWS = 5, 4, 4
+EVERY = np.indices([OPTIONS] * COUNT).reshape(COUNT, -1).T
+
+
+def drawn(rng):
+    """Prices and gains that grow with the option, and limits that the last options meet."""
+    price = rng.random((COUNT, OPTIONS)).cumsum(axis=1)
+    gain = rng.random((COUNT, OPTIONS, ROWS)).cumsum(axis=1) * (rng.random((COUNT, 1, ROWS)) < 0.7)
+    gain -= gain[:, :1]
+    return price, gain, -rng.uniform(0.1, 0.8, ROWS) * gain[:, -1].sum(axis=0)
+
+
+def solved(price, gain, margin, penalty, rng, parent=(-1,) * COUNT, end=range(1, COUNT + 1)):
+    first, (variable, row) = np.zeros(COUNT, dtype=np.int64), np.indices((COUNT, ROWS))
+    variables = Variables(price, first, np.array(parent), np.array(end), first)
+    entries = Entries(variable.ravel(), row.ravel(), gain.transpose(0, 2, 1).reshape(-1, OPTIONS))
+    return cheapest(variables, entries, margin, penalty, 2000, rng)
+
+
+def valued(choices, price, gain, margin):
+    """The cost, and the deficit."""
+    each = np.arange(COUNT)
+    missed = -(margin + gain[each, choices].sum(axis=-2)).clip(max=0).sum(axis=-1)
+    return price[each, choices].sum(axis=-1), missed
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0.5, 3, 1e6]))
+def test_it_finds_the_least_cost_and_penalty(seed, penalty):
+    model = drawn(rng := np.random.default_rng(seed))
+    chosen, deficit = solved(*model, penalty, rng)
+    (cost, missed), (costs, misses) = valued(chosen, *model), valued(EVERY, *model)
+    assert deficit == pytest.approx(missed, abs=1e-9)
+    assert cost + penalty * missed == pytest.approx((costs + penalty * misses).min())
+
+
+@given(st.integers(0, 2**32))
+def test_an_option_that_is_not_offered_is_never_chosen(seed):
+    price, gain, margin = drawn(rng := np.random.default_rng(seed))
+    price[:, 1:-1][rng.random((COUNT, OPTIONS - 2)) < 0.5] = np.inf
+    cost, missed = valued(solved(price, gain, margin, 1e6, rng)[0], price, gain, margin)
+    costs, misses = valued(EVERY, price, gain, margin)
+    assert missed < 1e-9 and cost == pytest.approx(costs[misses == 0].min())
+
+
+@given(st.integers(0, 2**32))
+def test_what_is_built_stays_in_the_nodes_that_follow(seed):
+    model, parent = drawn(rng := np.random.default_rng(seed)), np.array([-1, 0, 0, -1, 3])
+    chosen = solved(*model, 1e6, rng, parent, [3, 2, 3, 5, 5])[0]
+    nested = ((parent < 0) | (EVERY[:, parent] == 0) | (EVERY[:, parent] == EVERY)).all(axis=1)
+    costs, misses = valued(EVERY[nested], *model)
+    assert chosen.tolist() in EVERY[nested].tolist()
+    assert valued(chosen, *model) == pytest.approx((costs[misses == 0].min(), 0))
