@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import saved_searches_2
 import saved_searches_3
-from saved_searches import ALIKE, RESULTS, SAMPLES, pipes_and_pump, tank_and_pump
+from saved_searches import ALIKE, RESULTS, SAMPLES, pipes_and_pump
 from small_networks import outcome
 
 import wdnrel as wr
@@ -146,7 +146,7 @@ def resumed(version, name, folder, steps):
     assert searched >= saved["spent"][1] > 0
     assert seen or searched > saved["spent"][1]  # the budget may end within the first step
     assert_same_columns(result.history.iloc[: len(saved["history"]["step"])], saved["history"])
-    if sample.problem in (pipes_and_pump, tank_and_pump):  # their bills rested on draining a tank
+    if sample.problem is pipes_and_pump:  # its bill rested on draining a tank
         assert result.best.feasible == result.success
         return
     assert result.success and all(design.feasible for design in result.designs)
@@ -167,7 +167,7 @@ def resumed(version, name, folder, steps):
 
 @pytest.mark.parametrize(("version", "name"), CHECKPOINTS)
 def test_a_saved_checkpoint_resumes(version, name, tmp_path):
-    resumed(version, name, tmp_path, steps=1 if name.startswith(("grid", "tanks_front")) else 2)
+    resumed(version, name, tmp_path, steps=2)
 
 
 @pytest.mark.slow

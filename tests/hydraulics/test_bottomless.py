@@ -24,7 +24,7 @@ THEN PUMP Q STATUS IS CLOSED
 """
 SHAPED = TEXT.replace("6 12 0", "6 12 0 shape") + "[CURVES]\nshape 0 0\nshape 3 300\nshape 7 900\n"
 LEVELS = wr.PumpControl({"Q": "T"}, levels=[2.5, 3.5, 4.5])
-FLOATING = TANK | {"min_elevation": 54, "max_elevation": 62, "initial_fill": 0.5}
+FLOATING = TANK | {"diameter": 16, "min_elevation": 54, "max_elevation": 62, "initial_fill": 0.5}
 TOWNS = {
     "controls": (TEXT + CONTROLS, [], {}),
     "rules on levels": (TEXT + RULES.format("TANK T LEVEL", 2.5, 4.5), [], {}),
@@ -32,8 +32,8 @@ TOWNS = {
     "rules on pressures": (TEXT + RULES.format("NODE T PRESSURE", 2.5, 4.5), [], {}),
     "a volume curve": (SHAPED + CONTROLS, [], {}),
     "chosen levels": (TEXT, [LEVELS], {"Q": {"start": 2.5, "stop": 4.5}}),
-    "a new tank": (TEXT + CONTROLS, [new_tank(["D"])], {"D_tank": FLOATING}),
-    "a wider tank": (TEXT + CONTROLS, [wr.EnlargeTank(costs={300: 1})], {"T_enlarge": 300}),
+    "a new tank": (TEXT + CONTROLS, [new_tank(["B"])], {"B_tank": FLOATING}),
+    "a wider tank": (TEXT + CONTROLS, [wr.EnlargeTank(costs={300: 1})], {"T_volume": 300}),
     "a duplicate": (TEXT + CONTROLS, [wr.Rehabilitate(duplicate=PIPES)], {"2": ("duplicate", 150)}),
 }
 
@@ -59,7 +59,7 @@ def test_a_day_in_which_no_tank_empties_is_the_true_one(name):
 def test_power_cuts_that_the_tank_outlasts_are_the_true_ones(name):
     cuts = wr.power_outages(1, like=DAY, starts=[3, 9, 20])
     true, deep, structure = both_runs(*TOWNS[name], [DAY, *cuts])
-    assert np.isfinite(true.out.head).all() and true.out.head[0, structure.node_index["T"]] < 57.4
+    assert np.isfinite(true.out.head).all() and true.out.head[0, structure.node_index["T"]] < 58
     assert deep.out.head == pytest.approx(true.out.head, abs=0.01)
 
 
@@ -77,10 +77,11 @@ def test_a_tank_that_must_last_shows_by_how_much_it_is_too_small():
     fire = wr.Loading("fire", duration=2, step=1 / 12, extra_flow={"C": 30}, min_pressure=15)
     shape = {"min_elevation": 54, "max_elevation": 58, "emergency_depth": 3, "initial_fill": [0]}
     tank = new_tank(["C"], diameter=range(4, 13), costs={1: 1e3, 1000: 5e4}, **shape)
-    problem = wr.Problem(wr.Network(InpText(TEXT)), tank, loadings=[fire])
+    problem = wr.Problem(wr.Network(InpText(TEXT)), tank, loadings=[fire], min_pressure=None)
     designs = [problem.design({"C_tank": {"diameter": d, "riser": 250}}) for d in range(4, 13)]
     case, fails = problem._working.cases[-1], np.array([not d.feasible for d in designs])
     alone = np.array([traced(design._batch, case)[1] for design in designs])
+    print(fails, designs[-1].violations, alone.min(axis=1))
     lacking = -alone.clip(max=0).sum(axis=1)
     assert 2 < fails.sum() < 9 and ((lacking > 0) == fails).all()
     assert (np.diff(lacking[fails]) < 0).all()

@@ -14,7 +14,7 @@ from searches import GOALS, ROBUSTNESS, goals_for, search, write_every_step
 from small_networks import outcome
 
 import wdnrel as wr
-from wdnrel.search.saving import storage
+from wdnrel.search.saving import checkpoint, storage
 from wdnrel.support import files
 
 QUICK = wr.methods.GA(population=20, generations=6)
@@ -134,6 +134,22 @@ def test_ctrl_c_in_the_middle_of_a_step_writes_a_checkpoint(tmp_path):
     resumed = run(checkpoint=path, callback=lambda news: steps.append(news.step))
     assert steps[0] > 1
     assert outcome(resumed) == outcome(run(seed=stopped.seed))
+
+
+@pytest.mark.parametrize("goal", ["cost", "front"])
+def test_other_code_starts_again_from_the_designs_and_never_reads_the_state(goal, tmp_path):
+    path, steps = tmp_path / "run.json", []
+    paused = search("Guided", goal, checkpoint=path, callback=lambda news: news.step == 6)
+    saved = storage.load(path, "checkpoint", "")
+    assert saved["stamp"] == checkpoint.stamp()
+    foreign = {"stamp": "another release", "state": {"stages": ["unheard of"]}}
+    storage.save(path, "checkpoint", saved | foreign, None)
+    result = search("Guided", goal, checkpoint=path, callback=lambda news: steps.append(news.step))
+    assert steps[0] == saved["steps"] + 1 and result.solves > saved["spent"][1] > 0
+    before = len(saved["history"]["step"])
+    assert before and result.history.iloc[:before].equals(paused.history.iloc[:before])
+    assert result.success and result.table()["cost"].min() <= paused.table()["cost"].min()
+    assert result.history["cost"].dropna().is_monotonic_decreasing
 
 
 @pytest.fixture

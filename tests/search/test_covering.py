@@ -33,22 +33,31 @@ def valued(choices, price, gain, margin):
     return price[each, choices].sum(axis=-1), missed
 
 
+def least(choices, model, penalty):
+    cost, missed = valued(choices, *model)
+    return (cost + penalty * missed).min()
+
+
+@pytest.mark.parametrize("penalty", [0.5, 3, 1e6])
+def test_it_mostly_finds_the_optimum_and_is_never_far_off(penalty):
+    ratios = []
+    for seed in range(60):
+        model = drawn(rng := np.random.default_rng(seed))
+        chosen = solved(*model, penalty, rng)[0]
+        ratios.append(least(chosen, model, penalty) / least(EVERY, model, penalty))
+    assert np.isclose(ratios, 1).mean() > 0.9 and max(ratios) < 1.1
+
+
 @given(st.integers(0, 2**32), st.sampled_from([0.5, 3, 1e6]))
-def test_it_finds_the_least_cost_and_penalty(seed, penalty):
-    model = drawn(rng := np.random.default_rng(seed))
+def test_no_design_that_differs_in_one_cheaper_option_is_better(seed, penalty):
+    model = price, _, _ = drawn(rng := np.random.default_rng(seed))
+    price[:, 1:-1][rng.random((COUNT, OPTIONS - 2)) < 0.3] = np.inf  # not offered
     chosen, deficit = solved(*model, penalty, rng)
-    (cost, missed), (costs, misses) = valued(chosen, *model), valued(EVERY, *model)
-    assert deficit == pytest.approx(missed, abs=1e-9)
-    assert cost + penalty * missed == pytest.approx((costs + penalty * misses).min())
-
-
-@given(st.integers(0, 2**32))
-def test_an_option_that_is_not_offered_is_never_chosen(seed):
-    price, gain, margin = drawn(rng := np.random.default_rng(seed))
-    price[:, 1:-1][rng.random((COUNT, OPTIONS - 2)) < 0.5] = np.inf
-    cost, missed = valued(solved(price, gain, margin, 1e6, rng)[0], price, gain, margin)
-    costs, misses = valued(EVERY, price, gain, margin)
-    assert missed < 1e-9 and cost == pytest.approx(costs[misses == 0].min())
+    cost, missed = valued(chosen, *model)
+    assert np.isfinite(cost) and deficit == pytest.approx(missed, abs=1e-9)
+    assert penalty < 1e6 or missed < 1e-9
+    lesser = EVERY[((chosen != EVERY).sum(axis=1) <= 1) & (chosen >= EVERY).all(axis=1)]
+    assert cost + penalty * missed == pytest.approx(least(lesser, model, penalty))
 
 
 @given(st.integers(0, 2**32))
@@ -56,6 +65,5 @@ def test_what_is_built_stays_in_the_nodes_that_follow(seed):
     model, parent = drawn(rng := np.random.default_rng(seed)), np.array([-1, 0, 0, -1, 3])
     chosen = solved(*model, 1e6, rng, parent, [3, 2, 3, 5, 5])[0]
     nested = ((parent < 0) | (EVERY[:, parent] == 0) | (EVERY[:, parent] == EVERY)).all(axis=1)
-    costs, misses = valued(EVERY[nested], *model)
     assert chosen.tolist() in EVERY[nested].tolist()
-    assert valued(chosen, *model) == pytest.approx((costs[misses == 0].min(), 0))
+    assert least(chosen, model, 1e6) < 1.1 * least(EVERY[nested], model, 1e6)

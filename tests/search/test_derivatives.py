@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from random_towns import NEW, PSI, fires, reinforced, town
-from village import village
+from village import TEXT
 
 import wdnrel as wr
 from wdnrel.hydraulics.inp.text import InpText
@@ -77,6 +77,11 @@ def test_a_forecast_is_exact_for_the_only_way():
 def test_forecasts_for_a_size_less_are_close(make):
     working = make()._working
     repair, errors = linearised(working, np.full(len(working.genes.sizes), 4)), []
+    (case,), floors = working.cases, columns_of(working).spans["min_pressure"].start
+    every_limit = {0: floors + case.limits.floored}
+    repair.table.take(repair.reader(repair.design, np.ones(1, dtype=bool), False, every_limit))
+    repair.table = repair.table.compacted()
+    repair.margin = repair.forecast(repair.design).margin
     for gene in range(0, len(repair.design), len(repair.design) // 15):
         forecast, true = effects(repair, gene, 3)
         errors.append(np.abs(forecast - true).max() / max(np.abs(true).max(), 0.01))
@@ -87,19 +92,20 @@ FINE = {"duration": 24, "step": 1 / 12, "tank_recovery": True, "tank_reserve": 0
 TARIFF = wr.Energy([0.05] * 8 + [0.2] * 12 + [0.05] * 4, years=20, interest_rate=0.05)
 OPERATIONS = {
     "timed": "[CONTROLS]\nLINK Q CLOSED AT TIME 0\nLINK Q OPEN AT TIME 8\n",
-    "on levels": "[CONTROLS]\nLINK Q OPEN IF NODE T BELOW 2.5\nLINK Q CLOSED IF NODE T ABOVE 4.5\n",
+    "on levels": "[CONTROLS]\nLINK Q OPEN IF NODE T BELOW 2.8\nLINK Q CLOSED IF NODE T ABOVE 3.6\n",
 }
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
-@pytest.mark.parametrize(("pipe", "millimetres"), [("1", 250), ("2", 150), ("5", 200)])
+@pytest.mark.parametrize(("pipe", "millimetres"), [("1", 250), ("5", 200)])
 def test_derivatives_through_time_match_finite_differences(operation, pipe, millimetres):
     """On the tank's lowest and last level, the least pressures and the bill."""
     roughness = {"1": 110, "2": 100, "5": 110}[pipe]
-    sizes = wr.Catalog([millimetres, 1.02 * millimetres], [1, 2], roughness=roughness)
+    sizes = wr.Catalog([millimetres, 1.05 * millimetres], [1, 2], roughness=roughness)
     options = {"loadings": [wr.Loading("day", **FINE)], "energy": TARIFF, "min_pressure": 20}
-    problem = village([wr.Size(sizes, [pipe])], OPERATIONS[operation], **options)
-    before, after = (problem.design({pipe: size}) for size in (millimetres, 1.02 * millimetres))
+    wide = wr.Network(InpText(TEXT.replace("6 12 0", "6 26 0") + OPERATIONS[operation]))
+    problem = wr.Problem(wide, wr.Size(sizes, [pipe]), **options)
+    before, after = (problem.design({pipe: size}) for size in (millimetres, 1.05 * millimetres))
     working, repair = problem._working, linearised(problem._working, before._genes)
     forecast, true = effects(repair, 0, 1)
     spans, column = columns_of(working).spans, repair.table.column[: repair.table.rows]

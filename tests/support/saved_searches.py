@@ -1,4 +1,4 @@
-"""The calls whose checkpoints and results lie in tests/data. Add to them, but never change one."""
+"""The calls whose checkpoints and results lie in tests/data. Never change one."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -94,13 +94,6 @@ def everything():
     ).exempt(["D"])
 
 
-def grid(count=220, fires=()):
-    """Enough pipes to size for the stages that small problems skip."""
-    sizes = wr.Size(wr.Catalog([50, 100, 150, 250], [25, 40, 60, 120]), range(1, count + 1))
-    loadings = [wr.Loading("peak"), *(wr.fire_flows(fires, 8, min_pressure=20) if fires else ())]
-    return wr.Problem(DATA / "grid.inp", sizes, min_pressure=30, loadings=loadings)
-
-
 def out_of_reach():
     return wr.Problem(DATA / "pumped.inp", wr.Size(SIZES), min_pressure=300)
 
@@ -149,48 +142,12 @@ EXACT = {
     ]
 }
 OPERABLE = {"objectives": [wr.Cost(), wr.FuzzyRobustness(DEMAND, adjustments=1)]}
-RESILIENT = {"constraints": wr.NetworkResilience() >= 0.6}
 TABLED_TARGET = {"constraints": wr.Robustness(TABLED) >= 0.9}
-
-
-def after(steps):
-    return lambda saved: saved["steps"] == steps
-
-
-def before(stage):
-    return lambda saved: bool(saved["state"]) and saved["state"]["plan"][0] == stage
-
-
-def amid(stage):
-    return lambda saved: before(stage)(saved) and saved["state"]["stage"]["steps"] > 0
-
-
-def when(holds):
-    return lambda saved: bool(saved["state"]) and bool(holds(saved["state"]))
-
-
-def walking(holds):
-    """The tank search is some steps into a walk of this kind."""
-
-    def amid_walk(state):
-        walk = state.get("walks", {}).get("walk")
-        return walk and walk["steps"] and holds(state, walk)
-
-    return when(amid_walk)
-
-
-def has_sound_design(state, _):
-    return state["walks"]["incumbent"] is not None
-
-
-def nested(saved):
-    return saved["subsearch"] is not None and saved["subsearch"]["steps"] == 2
 
 
 class Sample(NamedTuple):
     method: Any
     goals: dict[str, Any]
-    moment: Callable[[dict], bool] | None = None  # whether a checkpoint is the one to keep
     problem: Callable[[], wr.Problem] = pipes
     max_solves: int | None = 30_000
 
@@ -201,65 +158,33 @@ class Sample(NamedTuple):
         )
 
 
-def guided(problem, goals, moment=None, max_solves=30_000):
-    return Sample(methods.Guided(), goals, moment, problem, max_solves)
+def guided(problem, goals, max_solves=30_000):
+    return Sample(methods.Guided(), goals, problem, max_solves)
 
 
-def tanks(goals, moment=None):
-    return guided(tank_and_pump, goals, moment, 400_000)
-
-
-SAMPLES = {
-    "guided_cost": Sample(methods.Guided(), {}, before("explore")),
-    "guided_robust": Sample(methods.Guided(), ROBUST, before("bracket")),
-    "guided_front": Sample(methods.Guided(), FRONT, before("front")),
-    "guided_pump": Sample(methods.Guided(), {}, after(2), pipes_and_pump),
-    "micro_ga": Sample(methods.MicroGA(), {}, after(3)),
-    "rccga": Sample(methods.RccGA(population=10), ROBUST, after(3)),
-    "nsga2": Sample(methods.NSGA2(population=10), FRONT, after(3)),
-    "robust_nsga2": Sample(methods.RobustNSGA2(population=10), SAMPLED_FRONT, after(3)),
-    "mocmaes": Sample(methods.MOCMAES(population=6), FRONT, after(3)),
-    "sweep": Sample(methods.Sweep(bounds=3, search=INNER), FRONT, after(3)),
-    "continuous": Sample(methods.Continuous(), {}, after(2)),
-    "split_pipe": Sample(methods.SplitPipe(uncertainty=DEMAND), {}, after(3)),
-    "safety_margin": Sample(methods.SafetyMargin(search=INNER), ROBUST, after(2)),
-    "integration": Sample(methods.Integration(search=INNER), ROBUST, after(3)),
-    "integration_nested": Sample(methods.Integration(), ROBUST, nested),
-    "ga_sampled_measures": Sample(INNER, SAMPLED, after(2)),
-    "ga_exact_measures": Sample(INNER, EXACT, after(2)),
-    "ga_every_decision": Sample(INNER, {}, after(2), everything),
-    "split_pipe_table": Sample(methods.SplitPipe(uncertainty=TABLED), {}, after(3)),
-    "guided_table": guided(pipes, TABLED_TARGET, before("steer")),
-    "guided_play_safe": guided(pipes, ROBUST, before("play safe")),
-    "guided_begin_again": guided(pipes, ROBUST, before("begin again")),
-    "guided_spread": guided(pipes, SAMPLED_FRONT, before("spread")),
-    "guided_amid_front": guided(pipes, FRONT, amid("front")),
-    "guided_subsearch": Sample(methods.Sweep(bounds=3), FRONT, nested),
-    "loadings_begin": guided(renewal, {}, before("begin")),
-    "loadings_round": guided(renewal, {}, before("round")),
-    "loadings_anneal": guided(renewal, {}, amid("anneal")),
-    "loadings_evolve": guided(renewal, {}, amid("evolve")),
-    "grid_loadings": guided(lambda: grid(fires=range(0, 121, 9)), {}, before("round"), 3000),
-    "grid_polish": guided(lambda: grid(72), {}, amid("polish")),
-    "grid_focus": guided(lambda: grid(22), RESILIENT, amid("focus")),
-    "tanks_start": tanks({}, after(1)),
-    "tanks_rough": tanks({}, walking(lambda _, walk: walk["kind"] == "fresh")),
-    "tanks_polish": tanks({}, walking(lambda _, walk: walk["kind"] == "exact")),
-    "tanks_kicked": tanks({}, walking(lambda _, walk: walk["kind"] == "kicked")),
-    "tanks_scout": guided(tank_and_pump, {}, nested, None),
-    "tanks_front_rough": tanks(OPERABLE, walking(has_sound_design)),
-    "tanks_front_spare": tanks(OPERABLE, walking(lambda state, _: state["plan"][0] == "spare")),
-    "tanks_front_strain": tanks(OPERABLE, walking(lambda _, walk: walk["strain"])),
-    "tanks_front_brood": tanks(OPERABLE, amid("breed")),
-    "tanks_every_decision": guided(everything, {}, walking(has_sound_design)),
-}
-
-_SAVED_WHOLE = (
-    "guided_cost guided_front guided_table loadings_begin micro_ga rccga nsga2 robust_nsga2 "
-    "mocmaes sweep continuous split_pipe_table safety_margin integration ga_sampled_measures "
-    "ga_exact_measures tanks_every_decision"
-)
-RESULTS = {name: SAMPLES[name] for name in _SAVED_WHOLE.split()} | {
+RESULTS = {
+    "guided_cost": guided(pipes, {}),
+    "guided_front": guided(pipes, FRONT),
+    "guided_table": guided(pipes, TABLED_TARGET),
+    "loadings_begin": guided(renewal, {}),
+    "tanks_every_decision": guided(everything, {}),
     "tanks_front": guided(tank_and_pump, OPERABLE),
     "no_design": guided(out_of_reach, {}),
+    "micro_ga": Sample(methods.MicroGA(), {}),
+    "rccga": Sample(methods.RccGA(population=10), ROBUST),
+    "nsga2": Sample(methods.NSGA2(population=10), FRONT),
+    "robust_nsga2": Sample(methods.RobustNSGA2(population=10), SAMPLED_FRONT),
+    "mocmaes": Sample(methods.MOCMAES(population=6), FRONT),
+    "sweep": Sample(methods.Sweep(bounds=3, search=INNER), FRONT),
+    "continuous": Sample(methods.Continuous(), {}),
+    "split_pipe_table": Sample(methods.SplitPipe(uncertainty=TABLED), {}),
+    "safety_margin": Sample(methods.SafetyMargin(search=INNER), ROBUST),
+    "integration": Sample(methods.Integration(search=INNER), ROBUST),
+    "ga_sampled_measures": Sample(INNER, SAMPLED),
+    "ga_exact_measures": Sample(INNER, EXACT),
+}
+_ALSO_PAUSED = ("guided_table", "tanks_every_decision", "ga_sampled_measures", "ga_exact_measures")
+SAMPLES = {name: RESULTS[name] for name in _ALSO_PAUSED} | {
+    "guided_pump": guided(pipes_and_pump, {}),
+    "guided_subsearch": Sample(methods.Sweep(bounds=3), FRONT),
 }

@@ -1,6 +1,6 @@
 """The calls whose files of format version 3 lie in tests/data. Add, but never change one."""
 
-from saved_searches import DATA, INNER, SIZES, Sample, after
+from saved_searches import DATA, INNER, SIZES, Sample
 
 import wdnrel as wr
 from wdnrel.hydraulics.inp.text import InpText
@@ -15,4 +15,4 @@ def grown():
     return wr.Problem(network, wr.Size(SIZES), min_pressure=30, loadings=[fire]).grown({"A": 1.1})
 
 
-SAMPLES = RESULTS = {"ga_grown": Sample(INNER, {}, after(1), grown)}
+SAMPLES = RESULTS = {"ga_grown": Sample(INNER, {}, grown)}
