@@ -228,7 +228,8 @@ def test_a_solve_that_fails_is_shown_as_a_total_loss(tmp_path):
 def test_segments_are_those_of_wntr():
     import wntr
 
-    from wdnrel.reliability.failure.segments import checked_valves, shutdowns
+    from wdnrel.problem.decisions.valves import checked_valves
+    from wdnrel.reliability.failure.segments import shutdowns
 
     model = wntr.network.WaterNetworkModel(from_wntr("Net3.inp"))
     ends = [(n, e.start_node_name) for n, e in model.links()]
@@ -237,9 +238,10 @@ def test_segments_are_those_of_wntr():
     valves = pd.DataFrame([ends[at] for at in chosen], columns=["link", "node"])
     of_node, of_link, _ = wntr.metrics.valve_segments(model.to_graph(), valves)
     problem = wr.Problem(from_wntr("Net3.inp"), min_pressure=20)
+    valved = problem.design()._batch.valved(0, checked_valves(valves))
     names, closing = (
         problem._working.structure.links,
-        shutdowns(problem._working, checked_valves(valves), problem._working.cases[0].shut()),
+        shutdowns(problem._working, valved, problem._working.cases[0].shut()),
     )
     table = wr.criticality(problem.design(), isolation_valves=valves)
     for pipe in model.pipe_name_list:
@@ -267,7 +269,7 @@ def test_a_break_closes_its_segment(tmp_path):
     ("arguments", "message"),
     [
         ({"links": ["99"]}, "unknown link '99'"),
-        ({"isolation_valves": [("1", "2")]}, "table of 'link' and 'node'"),
+        ({"isolation_valves": 3}, "table of 'link' and 'node'"),
         ({"isolation_valves": pd.DataFrame({"link": [1], "node": [7]})}, "joins '1' and '2'"),
         ({"isolation_valves": pd.DataFrame({"link": ["x"], "node": ["2"]})}, "unknown link 'x'"),
         ({"required_pressure": 10, "no_flow_pressure": 20}, "at least 0.1 higher"),

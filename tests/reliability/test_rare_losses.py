@@ -8,7 +8,8 @@ from small_networks import capacity, head_loss, star, two_loop_design, written
 import wdnrel as wr
 
 DEMAND = wr.Uncertainty(demand=wr.Normal(cv=0.1))
-LOOPS = {"1": 0} | dict.fromkeys("2345678", 1e-3)  # the only main never breaks
+RATES = {"1": 0} | dict.fromkeys("2345678", 1e-3)  # the only main never breaks
+LOOPS = wr.break_rates.BreakRate(RATES, new=RATES)
 RATE = {"break_rate": 1e-5, "repair_hours": 24.0}
 
 

@@ -63,6 +63,9 @@ def test_no_design_that_differs_in_one_cheaper_option_is_better(seed, penalty):
 @given(st.integers(0, 2**32))
 def test_what_is_built_stays_in_the_nodes_that_follow(seed):
     model, parent = drawn(rng := np.random.default_rng(seed)), np.array([-1, 0, 0, -1, 3])
+    _, gain, margin = model
+    gain *= (np.array([0, 1, 2, 0, 1])[:, None] == [0, 1, 2, 1])[:, None]  # each row is one node's
+    margin[:] = -rng.uniform(0.1, 0.8, ROWS) * gain[:, -1].sum(axis=0)
     chosen = solved(*model, 1e6, rng, parent, [3, 2, 3, 5, 5])[0]
     nested = ((parent < 0) | (EVERY[:, parent] == 0) | (EVERY[:, parent] == EVERY)).all(axis=1)
     assert chosen.tolist() in EVERY[nested].tolist()

@@ -49,7 +49,7 @@ def _climb(
         genes = goals.working.genes.canonical(variation.genes(ranks))
         scores = np.empty((0, met[0][1].shape[1]))
         for part in np.array_split(genes, 1 + len(genes) * goals.work // 100_000):
-            if spend.seconds > 0 and spend.solves >= len(part) * goals.most_solves:
+            if spend.seconds > 0 and spend.solves >= len(part) * goals.most_solves > 0:
                 scores = np.vstack([scores, score_designs(goals, part)])
         met.append((genes[: len(scores)], scores))
         values = np.full((len(genes), len(weights)), np.nan)
