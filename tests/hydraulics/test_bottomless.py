@@ -24,7 +24,7 @@ THEN PUMP Q STATUS IS CLOSED
 """
 SHAPED = TEXT.replace("6 12 0", "6 12 0 shape") + "[CURVES]\nshape 0 0\nshape 3 300\nshape 7 900\n"
 LEVELS = wr.PumpControl({"Q": "T"}, levels=[2.5, 3.5, 4.5])
-FLOATING = TANK | {"diameter": 16, "min_elevation": 54, "max_elevation": 62, "initial_fill": 0.5}
+FLOATING = TANK | {"diameter": 12, "min_elevation": 54, "max_elevation": 62, "initial_fill": 0.5}
 TOWNS = {
     "controls": (TEXT + CONTROLS, [], {}),
     "rules on levels": (TEXT + RULES.format("TANK T LEVEL", 2.5, 4.5), [], {}),
@@ -32,7 +32,7 @@ TOWNS = {
     "rules on pressures": (TEXT + RULES.format("NODE T PRESSURE", 2.5, 4.5), [], {}),
     "a volume curve": (SHAPED + CONTROLS, [], {}),
     "chosen levels": (TEXT, [LEVELS], {"Q": {"start": 2.5, "stop": 4.5}}),
-    "a new tank": (TEXT + CONTROLS, [new_tank(["B"])], {"B_tank": FLOATING}),
+    "a new tank": (TEXT + CONTROLS, [new_tank(["B"], costs={1: 1, 2000: 2})], {"B_tank": FLOATING}),
     "a wider tank": (TEXT + CONTROLS, [wr.EnlargeTank(costs={300: 1})], {"T_volume": 300}),
     "a duplicate": (TEXT + CONTROLS, [wr.Rehabilitate(duplicate=PIPES)], {"2": ("duplicate", 150)}),
 }
@@ -79,9 +79,9 @@ def test_a_tank_that_must_last_shows_by_how_much_it_is_too_small():
     tank = new_tank(["C"], diameter=range(4, 13), costs={1: 1e3, 1000: 5e4}, **shape)
     problem = wr.Problem(wr.Network(InpText(TEXT)), tank, loadings=[fire], min_pressure=None)
     designs = [problem.design({"C_tank": {"diameter": d, "riser": 250}}) for d in range(4, 13)]
-    case, fails = problem._working.cases[-1], np.array([not d.feasible for d in designs])
+    case = problem._working.cases[-1]
+    fails = np.array([design._batch.violation([case])[0] > 0 for design in designs])
     alone = np.array([traced(design._batch, case)[1] for design in designs])
-    print(fails, designs[-1].violations, alone.min(axis=1))
     lacking = -alone.clip(max=0).sum(axis=1)
     assert 2 < fails.sum() < 9 and ((lacking > 0) == fails).all()
     assert (np.diff(lacking[fails]) < 0).all()

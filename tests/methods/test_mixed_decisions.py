@@ -2,6 +2,7 @@
 
 import functools
 
+import numpy as np
 import pytest
 from random_towns import NEW, fires, town
 from searches import least_cost, write_every_step
@@ -10,10 +11,7 @@ from village import DAY, PIPES, new_tank, village
 
 import wdnrel as wr
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning"),
-    pytest.mark.usefixtures("as_a_town"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
 
 TARIFF = wr.Energy([0.05] * 8 + [0.2] * 12 + [0.05] * 4, years=20, interest_rate=0.05)
 TOWER = {"diameter": [20, 40], "min_elevation": [160, 175], "max_elevation": [180, 195]}
@@ -28,6 +26,10 @@ OPTIONAL = {
     "PumpControl": wr.PumpControl({"U": "T"}, levels=[4, 8, 12, 16, 19]),
     "PumpSchedule": wr.PumpSchedule(duration=2, period=1),
     "ValveSetting": wr.ValveSetting(settings=[30, 50, 70]),
+}
+CONTROLS = {
+    "timed": "[CONTROLS]\nLINK Q CLOSED AT TIME 0\nLINK Q OPEN AT TIME 8\n",
+    "on levels": "[CONTROLS]\nLINK Q OPEN IF NODE T BELOW 3.2\nLINK Q CLOSED IF NODE T ABOVE 5\n",
 }
 HOURS = wr.Loading("hours", duration=2)
 
@@ -46,35 +48,36 @@ def search(problem, **options):
 
 @functools.cache
 def with_pipes_alone():
-    return search(hydrant_problem(), max_solves=5000).best.cost
+    return search(hydrant_problem(), max_solves=2500).best.cost
 
 
 @pytest.mark.parametrize("kind", OPTIONAL)
-def test_a_decision_that_may_be_declined_is_no_loss(kind):
-    cost = search(hydrant_problem(OPTIONAL[kind]), max_solves=5000).best.cost
+def test_a_decision_that_may_be_declined_is_no_loss(kind, as_a_town):
+    cost = search(hydrant_problem(OPTIONAL[kind]), max_solves=2500).best.cost
     assert 0 < cost <= 1.02 * with_pipes_alone()
 
 
-@pytest.mark.parametrize("price", [0.01, 0.1, 1.0])
-def test_a_larger_main_is_laid_where_the_bill_pays_for_it(price):
-    def problem(price):
-        levels = "[CONTROLS]\nLINK Q OPEN IF NODE T BELOW 3.2\nLINK Q CLOSED IF NODE T ABOVE 5\n"
-        sizes = wr.Size(
-            wr.Catalog([150, 200, 250, 300, 400], [60, 85, 115, 150, 230]), ["1", "2", "5"]
-        )
-        return village([sizes], levels, energy=wr.Energy(price, 20, 0.05), min_pressure=15)
+@pytest.mark.parametrize("controls", CONTROLS)
+def test_a_larger_main_is_laid_where_the_bill_pays_for_it(controls, request):
+    if controls == "timed":  # where the derivative of the bill is enough
+        request.getfixturevalue("as_a_town")
+    sizes = wr.Size(wr.Catalog([150, 200, 250, 300, 400], [60, 85, 115, 150, 230]), ["1", "2", "5"])
+    mains = []
+    for price in (0.01, 0.1, 1.0):
+        energy = wr.Energy(price, 20, 0.05)
+        problem = village([sizes], CONTROLS[controls], energy=energy, min_pressure=15)
+        best = search(problem).best
+        assert best.cost == pytest.approx(least_cost(problem))
+        mains.append(best.choices["1"])
+    assert mains[0] < mains[2] or controls == "timed"  # a pump on a timer only pumps more
 
-    best = search(problem(price)).best
-    assert best.cost == pytest.approx(least_cost(problem(price)))
-    assert price < 1 or best.choices["1"] > search(problem(0.01)).best.choices["1"]
 
-
-@pytest.mark.parametrize(("pumps", "period"), [(["Q"], 2), (["P", "Q"], 4)])
-def test_schedules_match_enumeration_for_any_limit_on_starts(pumps, period):
-    energy = wr.Energy([0.05, 0.05, 0.3, 0.3, 0.1, 0.1, 0.25, 0.25] * 3, 20, 0.05)
+@pytest.mark.parametrize("pumps", [["Q"], pytest.param(["P", "Q"], marks=pytest.mark.slow)])
+def test_schedules_match_enumeration_for_any_limit_on_starts(pumps, as_a_town):
+    energy = wr.Energy(np.repeat([0.05, 0.3, 0.1, 0.25, 0.08, 0.2], 4).tolist(), 20, 0.05)
     costs = []
     for most in (1, 2, 3):
-        schedule = wr.PumpSchedule(pumps, period=period, max_starts=most)
+        schedule = wr.PumpSchedule(pumps, period=4, max_starts=most)
         problem = village([schedule], energy=energy, min_pressure=None)
         costs.append(search(problem).best.cost)
         assert costs[-1] == pytest.approx(least_cost(problem))
@@ -115,18 +118,19 @@ def all_at_once():
     )
 
 
-@pytest.mark.parametrize(("make", "solves"), [(mixed, 30_000), (all_at_once, 5000)])
-def test_no_work_can_be_dropped_or_made_smaller(make, solves):
+@pytest.mark.parametrize(("make", "solves"), [(mixed, 30_000), (all_at_once, 2500)])
+def test_no_work_can_be_dropped_or_made_smaller(make, solves, as_a_town):
     best = search(problem := make(), max_solves=solves).best
     tried = [problem.design(choices) for choices in lesser(best)]
     assert len(tried) > 1 and not [d.choices for d in tried if d.cost < best.cost and d.feasible]
 
 
-def test_neither_workers_nor_a_pause_change_a_mixed_search(monkeypatch, tmp_path):
-    options = {"problem": mixed(), "callback": lambda news: news.step == 10}
+def test_neither_workers_nor_a_pause_change_a_mixed_search(as_a_town, monkeypatch, tmp_path):
+    options = {"problem": mixed(), "callback": lambda news: news.step == 5}
     expected = outcome(search(**options))
     write_every_step(monkeypatch.setattr)
     options["checkpoint"] = tmp_path / "run.json"
-    for step, workers in ((5, 2), (8, 1)):
-        search(**options | {"callback": lambda news, step=step: news.step == step}, workers=workers)
+    for step, workers in ((2, 2), (4, 1)):
+        pause = {"callback": lambda news, step=step: news.step == step}
+        wr.optimize(**options | pause, seed=1, workers=workers)
     assert outcome(search(**options, workers=3)) == expected

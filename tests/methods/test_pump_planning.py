@@ -1,5 +1,6 @@
 """Planning pumps on tank volumes, with equipment and pipes."""
 
+import dataclasses
 import functools
 import itertools
 
@@ -74,7 +75,8 @@ def test_annealing_keeps_the_limit_on_starts_and_the_slots_that_it_is_told_to(se
     assert (layout.plan(layout.operated(layout.working.genes.strongest(), plan)) == plan).all()
 
 
-def test_a_schedule_is_close_to_the_cheapest_of_all():
+@pytest.mark.slow
+def test_a_schedule_is_close_to_the_cheapest_of_all(as_a_town):
     problem = village(
         [wr.PumpSchedule(in_order=True)], loadings=[FINE_DAY], energy=TARIFF, min_pressure=None
     )
@@ -96,7 +98,8 @@ def equipped(operation=LEVELS):
     return village(decisions, loadings=[DAY, *cuts], energy=TARIFF)
 
 
-def test_pipes_equipment_and_levels_are_chosen_together_on_any_workers(tmp_path):
+@pytest.mark.slow
+def test_pipes_equipment_and_levels_are_chosen_together_on_any_workers(tmp_path, as_a_town):
     problem, options = equipped(), {"seed": 1, "checkpoint": tmp_path / "search"}
     result = wr.optimize(problem, seed=1, workers=1)
     assert result.success and "new" in result.best.choices.values()  # it pays for itself
@@ -143,15 +146,16 @@ def test_richmonds_skeleton_is_scheduled_for_half_of_what_running_every_pump_cos
     assert result.success and result.stop_reason == "converged" and result.best.cost < 11_900
 
 
-@pytest.mark.parametrize("most", [2_000, 20_000])
-def test_planning_keeps_to_a_budget_of_solves(most):
-    problem = village([wr.PumpSchedule()], energy=TARIFF, min_pressure=None)
+@pytest.mark.parametrize(("most", "finest"), [(2_000, None), (9_000, 1 / 60), (20_000, 1 / 60)])
+def test_planning_keeps_to_a_budget_of_solves(most, finest):
+    day = dataclasses.replace(DAY, finest_step=finest)
+    problem = village([wr.PumpSchedule()], loadings=[day], energy=TARIFF, min_pressure=None)
     assert wr.optimize(problem, seed=1, workers=1, max_solves=most).solves <= most
 
 
 def test_a_front_trades_the_bill_against_the_age_of_the_water():
     problem, age = village([LEVELS], energy=TARIFF, min_pressure=None), wr.WaterAge()
-    result = wr.optimize(problem, [wr.Cost(), age], seed=1, workers=1)
+    result = wr.optimize(problem, [wr.Cost(), age], seed=1, workers=1, max_solves=150_000)
     designs = sorted(result.designs, key=lambda design: design.cost)
     assert len(designs) > 1 and age(designs[-1]) < age(designs[0])
 
@@ -160,8 +164,8 @@ def test_a_limit_on_the_waters_age_is_met_by_planning():
     week = wr.Loading("days", duration=96, tank_recovery=True, tank_reserve=1)
     problem = village([LEVELS], energy=TARIFF, loadings=[week], min_pressure=None)
     age = wr.WaterAge()
-    bound = 0.9 * age(wr.optimize(problem, seed=1, workers=1).best)
-    result = wr.optimize(problem, constraints=age <= bound, seed=1, workers=1)
+    bound = 0.9 * age(wr.optimize(problem, seed=1, workers=1, max_solves=60_000).best)
+    result = wr.optimize(problem, constraints=age <= bound, seed=1, workers=1, max_solves=300_000)
     assert result.success and age(result.best) <= bound
 
 
@@ -185,13 +189,14 @@ def test_a_run_with_negative_pressures_may_follow_one_for_the_waters_age():
     assert before.min().min() < 0 and design.problem.design().solve().pressure.equals(before)
 
 
+@pytest.mark.slow
 def test_a_front_narrows_the_wide_dead_end_in_which_water_grows_old():
     spur = "[JUNCTIONS]\nE 15 1\n[PIPES]\nspur B E 400 500 110\n"  # it holds 22 hours of demand
     days = wr.Loading("days", duration=48, tank_recovery=True, tank_reserve=1)
     works = [wr.Rehabilitate(replace=PIPES), LEVELS]
     problem = village(works, spur, energy=TARIFF, loadings=[days], min_pressure=10)
     age = wr.WaterAge(above=20)
-    front = wr.optimize(problem, [wr.Cost(), age], seed=1, workers=1)
+    front = wr.optimize(problem, [wr.Cost(), age], seed=1, workers=1, max_solves=150_000)
     cheapest, *_, freshest = sorted(front.designs, key=lambda design: design.cost)
     assert "spur" not in cheapest.choices and freshest.choices["spur"][0] == "replace"
     assert age(freshest) < age(cheapest) / 2

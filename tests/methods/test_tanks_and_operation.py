@@ -45,16 +45,18 @@ def test_the_result_is_the_same_on_two_workers_and_after_resuming(tmp_path):
     assert (resumed.designs, resumed.solves) == (small_result().designs, small_result().solves)
 
 
-def test_it_builds_a_tank_where_only_a_tank_will_do():
+def test_it_builds_a_tank_where_only_a_tank_will_do(as_a_town):
     fire = wr.Loading("fire", duration=1, extra_flow={"C": 30}, min_pressure=15)
-    problem = village([new_tank()], loadings=[fire], min_pressure=None, energy=None)
+    problem = village(
+        [new_tank()], loadings=[wr.Loading("base"), fire], min_pressure=None, energy=None
+    )
     assert not problem.design().feasible
     best = wr.optimize(problem, seed=1, workers=1).best
     assert best.feasible and len(best.choices) == 1
 
 
-@pytest.mark.parametrize("min_pressure", [25, 30])
-def test_it_keeps_a_tank_that_a_lax_penalty_would_shed(min_pressure):
+@pytest.mark.parametrize("min_pressure", [25, pytest.param(30, marks=pytest.mark.slow)])
+def test_it_keeps_a_tank_that_a_lax_penalty_would_shed(min_pressure, as_a_town):
     heights = {"min_elevation": [38, 42], "max_elevation": [46, 50], "emergency_depth": 0}
     tank = new_tank(costs={100: 1e4, 1000: 5e4}, diameter=[8, 12], riser=SIZES, **heights)
     problem = wr.Problem(

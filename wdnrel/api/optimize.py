@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.api.result import Result
-from wdnrel.errors import InputError, number, whole_number
+from wdnrel.errors import InputError, number, warn, whole_number
 from wdnrel.methods.guided.method import Guided
 from wdnrel.problem.design import Design
 from wdnrel.problem.doubts import warn_of_least_cost
@@ -21,6 +21,7 @@ from wdnrel.reliability.sampling.uncertainty import tables_spelled_out
 from wdnrel.search.budget import Budget
 from wdnrel.search.driver import Driver
 from wdnrel.search.method import Method
+from wdnrel.search.pricing import LEAST_CHECKS
 from wdnrel.search.progress import Progress, ProgressBar
 from wdnrel.search.run import Run
 from wdnrel.search.saving.checkpoint import Checkpoint, digest
@@ -61,7 +62,8 @@ def optimize(
         The same seed gives the same result with any workers, unless `max_seconds` ends the run.
     max_seconds, max_solves
         Ceilings that include the confirmation. Every method also stops by itself. Compiling,
-        which happens once after installing, does not count.
+        which happens once after installing, does not count. `max_solves` is raised, with a
+        warning, to what five checks at finer time steps take.
     start
         Designs, or their choices, to start from.
     workers
@@ -82,6 +84,12 @@ def optimize(
                 f"{measure.name} takes up to {solves:,} solves for one design, so max_solves="
                 f"{budget.max_solves:,} could compare none. Raise max_solves."
             )
+    if (least := LEAST_CHECKS * problem._working.finer_solves) > budget.max_solves:
+        warn(
+            f"max_solves={budget.max_solves:,} is too few to check designs at finer time steps, so "
+            f"{least:,} are allowed. A Loading with finest_step=None is not checked so."
+        )
+        budget.max_solves = least
     if all(isinstance(measure, Cost) for measure in wanted):
         warn_of_least_cost(problem._working)
     method, starts = _checked_method(method), _start_genes(problem, start)

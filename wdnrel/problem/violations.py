@@ -48,7 +48,7 @@ def inspect(
     """What one design misses in the problem's loadings, and what else the user should know.
 
     With `give_up`, a run that chatters is a miss, as it is to a search. `tight` is the spare
-    head in each loading, if that is known from solves that passed at a tight accuracy; else NaN.
+    head in each loading, if that is known from runs that passed tightly and finely; else NaN.
     """
     working = design.working
     blocks = blocks_of(working.cases, range(len(working.cases)))
@@ -79,8 +79,9 @@ def _inspect_block(
             plain[tight.at] = (tight.violation == 0) & (tight.spare > _TIGHT_METRES)
         for row in np.flatnonzero(plain):
             whole.sucked[cases[row].name] = _sucked(cases[row], own.out.head[row])
-    for case in (cases[row] for row in np.flatnonzero(~plain)):
-        for run in runs_to_pass(design, case, give_up, whole.cautions):
+    for row in np.flatnonzero(~plain):
+        case, finer = cases[row], bool(np.isnan(known[row]))
+        for run in runs_to_pass(design, case, give_up, whole.cautions, finer=finer):
             whole.sucked.setdefault(case.name, _sucked(case, run.out.head[0]))
             if design.judge(case, run.out)[0] > 0:
                 whole.violations.extend(_name_misses(design, case, run))
@@ -95,21 +96,26 @@ def _sucked(case: Case, head: np.ndarray) -> np.ndarray:
 
 
 def runs_to_pass(
-    batch: Batch, case: Case, give_up: bool, cautions: list[Caution], own: Traced | None = None
+    batch: Batch,
+    case: Case,
+    give_up: bool,
+    cautions: list[Caution],
+    own: Traced | None = None,
+    finer: bool = True,
 ) -> Iterator[Traced]:
     """At the file's accuracy, which is `own` if that is at hand; at a tight one; as the
-    exported file runs if that differs; and at finer steps."""
+    exported file runs if that differs; and at `finer` steps."""
     model, state, working = case.model, batch.state(0, case), batch.working
     own = own or model.trace(state, most_steps=case.most_steps if give_up else np.inf)
     most = max(case.most_steps, 2 * int(own.out.steps[0]))
     cautions += cautions_of(case, own, len(case.closed) > 0)
     yield own
-    finer = [accuracy for accuracy in TIGHT_ACCURACIES if accuracy < model.structure.accuracy]
+    tighter = [accuracy for accuracy in TIGHT_ACCURACIES if accuracy < model.structure.accuracy]
     runs = (
-        (accuracy, model.trace(state, accuracy=accuracy, most_steps=most)) for accuracy in finer
+        (accuracy, model.trace(state, accuracy=accuracy, most_steps=most)) for accuracy in tighter
     )
     reached, tight = next((each for each in runs if _ends(each[1], case)), (None, None))
-    if finer and reached != finer[0]:
+    if tighter and reached != tighter[0]:
         stated = f"{reached or model.structure.accuracy:g}"
         finding = Finding(LESS_TIGHT if reached else COARSE, "ACCURACY", (stated,))
         cautions.append(Caution(case.name, finding))
@@ -122,7 +128,7 @@ def runs_to_pass(
         exported = trace_exported(working, batch.genes[0], case)
         if exported.out.failed[0] or _ends(exported, case):
             yield exported
-    for fine in case.refinements:
+    for fine in case.refinements if finer else ():
         run = fine.model.trace(state, most_steps=max(fine.most_steps, most))
         if not give_up and _merely_restless(run, fine):
             step = clock_text(model.structure.hydraulic_step)

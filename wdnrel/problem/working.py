@@ -231,6 +231,11 @@ class Working:
         """About how many more it takes at finer steps, if it passes them all."""
         return sum(finer.steps for case in self.cases for finer in case.refinements)
 
+    @property
+    def finer_work(self) -> int:
+        """As `work`, for those."""
+        return self.finer_solves * len(self.structure.links)
+
     @functools.cached_property
     def work(self) -> int:
         """About how many microseconds those take; the same on every machine."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import weakref
 from collections.abc import Callable
@@ -27,6 +28,7 @@ from wdnrel.search.verdict.outcome import column_names, make_result
 from wdnrel.support.ledger import ledger
 
 _MOST_ROUNDS = 4
+_FOR_TRIALS = 0.1  # of the budget, to learn whether the limits are within reach
 _SECONDS_AFTER_INTERRUPT = 1.0
 _SEEDS_FOR_NEXT_ROUND = 10
 
@@ -57,7 +59,10 @@ class Driver:
         run, reason = self._run, "impossible"
         impossible = self._impossible()
         if impossible is None:
-            self._doubtful = warn_of_reach(run.working, run.workers, run.budget.max_solves / 10)
+            trials = run.budget.portion(_FOR_TRIALS)
+            with contextlib.suppress(Stop), ledger.watched(trials.enforce):
+                most = _FOR_TRIALS * run.budget.max_solves
+                self._doubtful = warn_of_reach(run.working, run.workers, most)
         if saved is not None:
             self._restore(saved)
         while True:

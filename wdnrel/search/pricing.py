@@ -13,6 +13,7 @@ from wdnrel.support.ledger import pace
 
 RETURNED = 20  # designs, at most, unless they are a front
 EXPORTS_OF_THE_BEST = 6  # loadings in which the best design's exported file is run
+LEAST_CHECKS = 5  # at finer steps, that a search needs to find a design and to confirm it
 
 _RUNNERS_UP_WORK = 3e6
 _SECONDS_A_UNIT = 1.3e-6  # of `Case.work`
@@ -20,12 +21,13 @@ _SOLVES_AN_EXPORT = 115  # writing and opening a file takes as long
 _TIGHT_SOLVE = 1.5  # in solves at the file's accuracy
 _CHECKS_OF_THE_BEST = 3.5  # in every loading: its score, then strictly, then for its cautions
 _LARGEST_RESERVE = 0.5  # of the seconds
+_OVERRUN = 1.1  # times the seconds, at most
 _RETESTS = 1.15  # full confirmations, since the first design may fail
 
 
 def returned(working: Working) -> int:
     """How many designs a search for one objective confirms: fewer where each takes seconds."""
-    return int(min(1 + _RUNNERS_UP_WORK // working.work, RETURNED))
+    return int(min(1 + _RUNNERS_UP_WORK // (working.work + working.finer_work), RETURNED))
 
 
 def seconds_for(run: Run, work: float) -> float:
@@ -44,10 +46,26 @@ def _export_work(run: Run) -> float:
     return _SOLVES_AN_EXPORT * exports * len(run.working.structure.links)
 
 
+def _finer_work(run: Run) -> float:
+    """Workers wait for the longest run."""
+    steps = (sum(finer.steps for finer in case.refinements) for case in run.working.cases)
+    longest = max(steps, default=0) * len(run.working.structure.links)
+    return max(run.working.finer_work, longest * run.workers.count)
+
+
 def seconds_to_confirm(run: Run) -> float:
     """About how long the checks of the best design's limits take."""
-    work = _CHECKS_OF_THE_BEST * run.working.work + _export_work(run)
+    work = _CHECKS_OF_THE_BEST * run.working.work + _export_work(run) + _finer_work(run)
     return seconds_for(run, work) * len(run.tree.duties)
+
+
+def can_check_another(run: Run) -> bool:
+    """Whether a design could still be scored, and then confirmed, within about the budget."""
+    budget, working = run.budget, run.working
+    scoring = seconds_for(run, (working.work + working.finer_work) * run.workers.count)
+    late = budget.seconds + scoring + seconds_to_confirm(run) > _OVERRUN * budget.max_seconds
+    spent = budget.solves + 2 * working.finer_solves > budget.max_solves and working.finer_solves
+    return not (budget.cancelled or late or spent)
 
 
 def spare_solves(run: Run) -> float:
@@ -77,6 +95,7 @@ def reserve(run: Run, goals: Goals) -> None:
     designs = returned(working) if duties == 1 else 1
     if len(goals.objectives) > 1:  # a front of quick designs can grow a good deal in one step
         designs = 5 * designs + int(1.3 * len(run.archive))
+    finer = designs if len(goals.objectives) > 1 else 1  # runners-up get what happens to be left
     solves = (2 * designs + 2) * working.solves
     solves += designs * sum(measure._solves(working) for measure in goals.measures)
     work, share = _TIGHT_SOLVE * solves * links, 0.15
@@ -86,9 +105,14 @@ def reserve(run: Run, goals: Goals) -> None:
         samples += 2 * sum(map(least_plain, own))
         solves += samples * measure._solves_per_sample(working)
         work, share = work + _RETESTS * samples * measure._work(working), 0.3
-    seconds, solves = seconds_for(run, work + _export_work(run)) * duties, solves * duties
+    work += _export_work(run) + _finer_work(run) + (finer - 1) * working.finer_work
+    seconds, solves = seconds_for(run, work) * duties, solves * duties
     least = seconds_to_confirm(run)
     most = min(max(least, share * budget.max_seconds), _LARGEST_RESERVE * budget.max_seconds)
     budget.reserved_seconds = min(seconds, most) + budget.grace
     if math.isfinite(budget.max_solves):
+        solves += (finer - 1) * working.finer_solves
         budget.reserved_solves = min(solves, max(1.5 * share, 0.4) * budget.max_solves)
+        # The search's own last check is not cut short either.
+        strict = 2 * working.finer_solves * duties
+        budget.reserved_solves += min(strict, 2 * budget.max_solves / LEAST_CHECKS)

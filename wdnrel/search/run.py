@@ -156,7 +156,8 @@ class Run:
         try:
             while done < len(genes):
                 affordable = min(self.budget.solves_left / self.goals.most_solves, len(genes))
-                if affordable < 1 and (len(self.archive) or done):
+                known = held and not self.goals.constraints  # and so costs next to nothing
+                if affordable < 1 and (len(self.archive) or done) and not known:
                     raise Stop("max_solves")
                 tasks = self.split(genes[done : done + max(int(max(affordable, 0)), 1)])
                 runner = self.workers.stream if len(tasks) > 1 else self.workers.map

@@ -107,7 +107,8 @@ class Goals:
         work = self.working.work
         work += sum(measure._work(self.working) * 256 for measure in self.sampled)
         work += _PILOT_WORK * sum(self.weighs(m) for m in self.sampled if m in self.objectives)
-        return work + sum(m._effort * 20 * work for m in self.measures if 1 < m._effort < 10)
+        work += sum(m._effort * 20 * work for m in self.measures if 1 < m._effort < 10)
+        return work + self.working.finer_work // 4  # the finest step is mostly left out
 
     @functools.cached_property
     def most_solves(self) -> int:

@@ -17,6 +17,7 @@ from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.budget import Stop
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.linear.reading import Reader
+from wdnrel.search.pricing import can_check_another
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import LIMITS, violation
 from wdnrel.search.verdict.estimates import last_scores
@@ -130,7 +131,7 @@ def checked(run: Run, state: Search) -> Repair:
         make_hold(repair, spend, run.rng, GROWING if attempt else CAUTIOUS)
         state["design"], stuck = repair.design, repair.deficit > before / 2
         repair = opened(run, state, warm=False)
-        if stuck:
+        if stuck or (spend.spent and run.archive.feasible):
             break
     design, target = run.canonical(repair.design[None]), state["target"]
     missed = violation(run.score(design, hold=run.tree.leading if sound else ()))[0] > 0
@@ -190,6 +191,7 @@ def fall_back(run: Run, state: Search) -> None:
     """Score the latest design, if the budget ended before it was put forward."""
     design, archive = run.canonical(state["design"][None]), run.archive
     cheaper = run.goals.least_cost and run.capital(design)[0] < archive.best
-    unseen = not run.cache.knows(design)
-    if unseen and (not archive.feasible or (cheaper and not run.budget.cancelled)):
+    if not run.cache.knows(design) and (
+        not archive.feasible or (cheaper and can_check_another(run))
+    ):
         archive.offer(design, last_scores(run, design))

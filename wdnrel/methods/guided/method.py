@@ -21,6 +21,7 @@ from wdnrel.search.method import Method
 from wdnrel.search.run import Run, State
 
 _FEW_DESIGNS = 32  # so few are tried sooner than any model of them is built
+_LEAST_WORK = 100  # microseconds to score a design, however small
 _QUICK = 2e6  # microseconds to try a change of every gene, within which random changes pay
 _FOR_ALL_NOW = 0.3  # of a plan's budget
 
@@ -83,6 +84,10 @@ def _final_stages(run: Run) -> list[str]:
     if len(run.tree.leading) > 1 and sees_everything(goals):
         return ["evolve"] * quick + ["trim"]
     if sees_everything(goals):
+        designs = math.prod(run.sizes.tolist())
+        affordable = run.budget.max_solves / 2 / goals.most_solves
+        if len(run.tree) == 1 and designs < min(_QUICK / max(goals.work, _LEAST_WORK), affordable):
+            return ["try all"]
         return ["anneal", "evolve"] * quick + ["trim"]
     stages = ["hydrants"] * bool(len(run.tree) == 1 and hydrants.hydrants_of(goals))
     if stages and not quick and all(isinstance(m, Cost) or m._steering for m in goals.measures):

@@ -422,7 +422,8 @@ def _usual_bill(working: Working) -> float:
     design, case = Batch(working, working.genes.first[None]), working.energy_case
     if case is None or working.statement.energy is None:
         return 0.0
-    out = design.simulate(case, give_up=True)
+    before, out = (ledger.solves, ledger.failures), design.simulate(case, give_up=True)
+    ledger.solves, ledger.failures = before  # or a search's count would hang on those before it
     bill = working.statement.energy._present_value(out, case.model.structure)[0]
     return abs(float(np.nan_to_num(bill))) * max(case.clock.duration / max(out.reached[0], 1), 1)
 

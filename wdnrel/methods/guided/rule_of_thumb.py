@@ -55,7 +55,8 @@ def sized_by_gradient(run: Run, target: Target) -> np.ndarray:
             if found and violation > max(_NO_WORSE * found[0][0], _NEARLY * len(case.demand)):
                 break
             found.append((violation, genes.copy()))
-        if run.budget.solves_left < 100 * case.steps or run.budget.seconds_left <= 0:
+        spent = run.budget.solves_left < 100 * case.steps or run.budget.seconds_left <= 0
+        if spent and len(found) > 1:  # the first has the largest pipe everywhere
             break
         flow = np.abs([pipes.flows(step) for step in solved.trace.flow]).max(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):

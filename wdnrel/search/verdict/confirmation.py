@@ -59,18 +59,24 @@ class Strict(NamedTuple):
     ran: np.ndarray  # whether each converged at the tightest accuracy
 
 
+def _finer_violation(working: Working, genes: np.ndarray, at: int) -> float:
+    return float(Batch(working, genes[None]).finer_violation([working.cases[at]])[0])
+
+
 def holds_strictly(working: Working, genes: np.ndarray, workers: Workers | None = None) -> Strict:
     """At the finest accuracy at which each loading converges; `inspect` tells of the rest."""
     with contextlib.nullcontext(workers) if workers else Workers(1) as pool:
         options = {"accuracy": TIGHT, "warm": True, "give_up": True}
         violation, spare, ran = standing(working, genes, pool, **options)
+        refined = [(genes, at) for at, case in enumerate(working.cases) if case.refinements]
+        finer = pool.map(_finer_violation, working, refined)
     design = Batch(working, genes[None])
     for at in np.flatnonzero(~ran | (np.abs(spare) < _WARM_METRES)):
         case = working.cases[at]
         out = design.simulate_tightly(case)
         ended = not out.failed[0] and out.reached[0] >= case.clock.duration
         violation[at] = design.judge(case, out)[0] * ended
-    return Strict(not (violation.any() or design.finer_violation()[0]), spare, ran)
+    return Strict(not (violation.any() or any(finer)), spare, ran)
 
 
 class Confirmation:

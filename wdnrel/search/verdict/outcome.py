@@ -24,7 +24,7 @@ from wdnrel.search.record import Record
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals, is_sampled, reported
 from wdnrel.search.verdict.estimates import Estimate, Verdict, complete_estimates
-from wdnrel.search.verdict.unconfirmed import why_not
+from wdnrel.search.verdict.unconfirmed import CUT_SHORT, only_the_largest, why_not
 from wdnrel.support.display import counted
 
 
@@ -66,6 +66,9 @@ def make_result(
 ) -> Record:
     """`searched` is the number of solves before confirmation; `facts` are more of the fields."""
     unmet = method._unmet(facts["details"]) if verdict.genes else None
+    stop = facts["stop_reason"]
+    wasteful = bool(verdict.genes) and only_the_largest(run, verdict.genes[0], stop)
+    unmet = "the search ended before it had more than the largest pipes" if wasteful else unmet
     working, success, names = goals.working, bool(verdict.genes) and not unmet, column_names(goals)
     if not success:
         verdict.genes, verdict.estimates = [run.archive.genes([0])[0]], [{}]
@@ -98,8 +101,12 @@ def make_result(
             impossible
             or unmet
             or (missed and f"in the closest, {explain(missed)}")
-            or why_not(closest, goals, verdict, run.budget, facts["stop_reason"])
+            or why_not(closest, goals, verdict, run.budget, stop)
         )
+        if wasteful:
+            message = f"no design to recommend; {unmet}"
+        if (missed or wasteful) and stop in CUT_SHORT and not impossible:
+            message += f". {CUT_SHORT[stop]}"
         if missed and (cause := tanks_not_held(working)):
             message += f". {cause[:-1]}"
     else:

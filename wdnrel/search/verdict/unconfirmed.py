@@ -13,6 +13,7 @@ from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling.importance.pilot import FULL_PILOT
 from wdnrel.reliability.sampling.sampled import SampledMeasure
 from wdnrel.search.budget import Budget
+from wdnrel.search.run import Run
 from wdnrel.search.sample_sizes import MOST_PLAIN_WORK, least_plain
 from wdnrel.search.scoring import CONFIRMABLE, Goals, is_sampled
 from wdnrel.search.verdict.estimates import Estimate, Verdict
@@ -20,6 +21,18 @@ from wdnrel.support.display import amount, counted
 
 _SHARE_OF_BUDGET = 0.14  # the least that `sample_sizes` gives the test of one design
 _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 1e9
+CUT_SHORT = {
+    "max_seconds": "Time ran out; raise max_seconds",
+    "max_solves": "The solves ran out; raise max_solves",
+    "interrupted": "Let the search run to its end",
+}
+
+
+def only_the_largest(run: Run, genes: np.ndarray, stop: str) -> bool:
+    """Whether a search for least cost was cut short with the largest of every pipe, unasked."""
+    pipes, count = run.working.pipes, len(run.working.pipes.sizes)
+    early = stop in CUT_SHORT and run.goals.least_cost and len(run.archive) < count
+    return early and not len(run.starts) and bool((genes[:count] == pipes.strongest()).all())
 
 
 def why_not(design: Design, goals: Goals, verdict: Verdict, budget: Budget, stop: str) -> str:

@@ -72,6 +72,8 @@ class Planner:
         """The model, shifted to give the margins that were seen with this design's plan."""
         work, true = work_for(model), seen.junctions[:, self.responses.watched]
         forecast(model, self.layout.switches, self.layout.plan(seen.genes), work)
+        at_first = model.start + model.offset[: work.tanks.size].reshape(4, -1)[LOWEST]
+        work.tanks[LOWEST] = np.minimum(work.tanks[LOWEST], at_first)  # which a run counts too
         true = np.r_[seen.tanks.ravel(), true.ravel()]
         known = np.isfinite(true) & (np.abs(work.margins) < 1e8) & (true > -CUT_OFF)
         error = np.where(known, true, 0) - np.where(known, work.margins, 0)
