@@ -20,7 +20,7 @@ _TIGHTENING = 3.0
 _TRIFLE, _WORTHWHILE, _HOPE = 1e-4, 2e-3, 5e-3  # shares of the cost
 _IDLE_ROUNDS, _MOST_ROUNDS, _MOST_PROPOSALS = 2, 40, 12
 _MUCH = 0.3
-_FEW_PIPES = 100  # which are all open; of more, only those that are paid for or would help
+FEW_PIPES = 100  # which are all open; of more, only those that are paid for or would help
 
 
 def _follow(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
@@ -29,7 +29,7 @@ def _follow(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
     for _ in range(_MOST_PROPOSALS):
         if caution > GROWING or spend.spent:
             break
-        few = len(repair.pipes.sizes) <= _FEW_PIPES
+        few = len(repair.pipes.sizes) <= FEW_PIPES
         opened = repair.everything() if few else np.union1d(repair.works(), repair.helpers())
         found, promise = repair.propose(opened, caution, rng)
         hopeful = promise < least - _TRIFLE * repair.scale and (found != repair.design).any()

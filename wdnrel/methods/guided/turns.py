@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnrel.methods.guided import building
-from wdnrel.methods.guided.descent import LAX, descend
+from wdnrel.methods.guided.descent import FEW_PIPES, LAX, descend
 from wdnrel.methods.guided.perturbation import perturber_of
 from wdnrel.methods.guided.pumping.layout import can_plan
 from wdnrel.methods.guided.pumping.operating import plan_pumping
@@ -33,6 +33,7 @@ _LEAST_WORK, _CHECKS_A_TASK, _MOST_WORK = 4e5, 3, 1.2e7
 _WORK_A_GENE = 3e3  # a small network has fewer perturbations worth trying
 _WORK_IN_ALL = 6e8  # with no budget; about six minutes on two cores
 _TRIFLE, _NEWS = 2e-4, 0.01  # shares of the cost: a gain that does not pay, and one that revives
+_HOPE = 0.005  # of the cost: what a town may yet save around new equipment
 _LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
 _PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
 _CHECKS_TO_FINISH = 3.0  # the time that the tasks leave: to pool their gains, and to check them
@@ -55,30 +56,40 @@ def reroute_pipes(repair: Repair, spend: Allowance, rng: np.random.Generator) ->
     repair.go_back(repair.mend(opened, bar, rng, surcharge) or home)
 
 
+def _jumped(repair: Repair, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The design with one work other than a pipe bought, dropped or changed; and that gene."""
+    reader, layout = repair.reader, repair.reader.working.genes
+    for move in moves_from(reader, repair.design, rng):
+        if layout.lasting[gene := move.genes[0]] and layout.work[gene] == gene:
+            option = int(rng.integers(1, len(move.options)))
+            return move.made(reader, repair.design, option), move.genes[:1]
+    return repair.design, NONE
+
+
 def change_equipment(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
     """Buy, drop or change one pump, tank or main, and let all else settle around it."""
-    reader, design, held = repair.reader, repair.design, NONE
-    lasting, perturber = reader.working.genes.lasting, perturber_of(reader.working)
-    moves = (move for move in moves_from(reader, design, rng) if lasting[move.genes[0]])
-    jumps = [move for move in moves if reader.working.genes.work[move.genes[0]] == move.genes[0]]
-    draw, bar, node = rng.random(), repair.merit, int(rng.integers(len(repair.tree)))
-    if rng.random() < (0.1 if repair.holds else 0.7):
-        kept = np.r_[reader.working.pipes.must_be_laid(), np.zeros(len(lasting), dtype=bool)][
-            : len(lasting)
-        ]
-        design = np.where(kept, repair.tree.split(design), reader.working.genes.first).ravel()
+    working, tree, bar, draw = repair.reader.working, repair.tree, repair.merit, rng.random()
+    design, held, perturber = repair.design, NONE, perturber_of(working)
+    if len(repair.pipes.sizes) > FEW_PIPES and repair.holds:
+        # A town's trials are dear, so the pipes alone first show whether a change has any hope.
+        design, held = _jumped(repair, rng) if draw < 0.9 else (design, held)
         repair.move_to(design)
-        descend(repair, LAX * repair.scale, bar, spend, rng)
+        if len(held):
+            repair.go_back(repair.mend(repair.works(), (1 + _HOPE) * bar, rng) or repair.save())
+        if repair.merit < (1 + _HOPE) * bar:
+            descend(repair, repair.penalty, bar, spend, rng, held)
         return
-    if jumps and draw < 0.6:
-        design = jumps[0].made(reader, design, int(rng.integers(1, len(jumps[0].options))))
-        held = jumps[0].genes[:1]
-    elif draw < 0.85 and perturber.paid(genes := repair.tree.split(design)[node]).any():
+    if rng.random() < (0.1 if repair.holds else 0.7):  # start afresh
+        kept = np.zeros(len(working.genes.sizes), dtype=bool)
+        kept[: len(repair.pipes.sizes)] = working.pipes.must_be_laid()
+        design = np.where(kept, tree.split(design), working.genes.first).ravel()
+    elif draw < 0.6:
+        design, held = _jumped(repair, rng)
+    elif draw < 0.85 and perturber.paid(genes := tree.split(design)[0]).any():
         change = perturber.any(genes, rng) or perturber.undo(genes, rng)
-        design = repair.tree.with_node(design, node, change.genes)
-        held = np.flatnonzero(change.genes != genes)[:1]
+        design, held = tree.with_node(design, 0, change.genes), np.flatnonzero(change.genes != genes)[:1]
     repair.move_to(design)
-    descend(repair, LAX * repair.scale * 3 ** rng.uniform(0, 2), bar, spend, rng, held)
+    descend(repair, LAX * repair.scale * 3 ** rng.uniform(0, 1.5), bar, spend, rng, held)
 
 
 class Turn(NamedTuple):
