@@ -7,7 +7,7 @@ import numpy as np
 from wdnrel.methods.guided.descent import FIRM, descend
 from wdnrel.methods.guided.pumping.layout import can_plan
 from wdnrel.methods.guided.pumping.operating import plan_pumping
-from wdnrel.methods.guided.repair import CAUTIOUS, GROWING, NONE, TRIALS, Repair
+from wdnrel.methods.guided.repair import BOLD, CAUTIOUS, GROWING, NONE, TRIALS, Repair
 from wdnrel.methods.guided.rule_of_thumb import sized_by_gradient
 from wdnrel.methods.guided.state import Search
 from wdnrel.methods.guided.steering import steered
@@ -50,11 +50,11 @@ def start(run: Run, state: Search) -> bool:
 
 
 def make_hold(
-    repair: Repair, spend: Allowance, rng: np.random.Generator, first_round: int = CAUTIOUS
+    repair: Repair, spend: Allowance, rng: np.random.Generator, rounds: range = CAUTIOUS
 ) -> None:
     """Mend what is missed as cheaply as may be."""
     if can_plan(repair.reader.working):
-        repair.improve(NONE, rng, first_round)
+        repair.improve(NONE, rng, rounds)
         for _ in range(_REPLANS):
             if 0 < repair.deficit < MENDABLE and not spend.spent:
                 repair.attempt(plan_pumping, spend, rng)
@@ -62,7 +62,7 @@ def make_hold(
         descend(repair, FIRM * repair.scale, np.inf, spend, rng, until_it_holds=True)
     for opened in (NONE, repair.everything()):
         if not repair.holds:
-            repair.improve(opened, rng, first_round)
+            repair.improve(opened, rng, rounds)
 
 
 def _built(
@@ -158,10 +158,10 @@ def put_forward(run: Run, state: Search) -> bool:
 
 
 def _raised(
-    run: Run, target: Target, design: np.ndarray, share: float, first_round: int
+    run: Run, target: Target, design: np.ndarray, share: float, rounds: range
 ) -> np.ndarray:
     repair = Repair(reader_of(run, target, design, share), design, True, run.workers)
-    repair.improve(NONE if first_round else repair.everything(), run.rng, first_round)
+    repair.improve(NONE if rounds.start else repair.everything(), run.rng, rounds)
     make_hold(repair, allowances(run.budget, 1)[0], run.rng, GROWING)
     run.score(run.canonical(repair.design[None]))
     return repair.design
@@ -181,7 +181,7 @@ def raise_limits(run: Run, state: Search) -> bool:
         run.score(run.canonical(strongest.reshape(1, -1)))
     target = with_room_to_spare(run.goals, state["target"], strongest[-1])
     design = notes.get("genes", state["design"])
-    notes["genes"] = _raised(run, target, design, RAISES[notes["steps"]], 0)
+    notes["genes"] = _raised(run, target, design, RAISES[notes["steps"]], BOLD)
     state["rivals"].append(notes["genes"])
     notes["steps"] += 1
     return notes["steps"] < len(RAISES)

@@ -27,7 +27,7 @@ def _follow(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
     """Take the table's proposals, more boldly while they prove right, until they gain no more."""
     best, least, caution, strayed = repair.save(), repair.merit, 1, False
     for _ in range(_MOST_PROPOSALS):
-        if caution > GROWING or spend.spent:
+        if caution > GROWING.start or spend.spent:
             break
         few = len(repair.pipes.sizes) <= FEW_PIPES
         opened = repair.everything() if few else np.union1d(repair.works(), repair.helpers())
@@ -60,6 +60,7 @@ def descend(
     rng: np.random.Generator,
     held: np.ndarray = NONE,
     until_it_holds: bool = False,
+    rounds: int = _MOST_ROUNDS,
 ) -> None:
     """Genes that are `held` stay until the rest have settled around them.
 
@@ -67,7 +68,7 @@ def descend(
     """
     usual, repair.penalty, idle = repair.penalty, penalty, 0
     operation = np.flatnonzero(~repair.reader.working.genes.lasting)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         if spend.spent or idle == _IDLE_ROUNDS or (until_it_holds and repair.holds):
             break
         # While much is missed, the cheapest thing would be to stop the pumps.

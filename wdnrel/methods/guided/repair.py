@@ -32,7 +32,8 @@ _RELUCTANCE = (0.0, 0.01, 0.03, 0.1, 0.3, 1.2)
 _DISTRUST = (0.0, 0.05, 0.1, 0.2, 0.3)
 _MOST_MOVES = (8, 5, 3, 2, 1, 2)  # of those that were measured
 _A_MOVE, _FEE = 1e3, 1e-5  # metres; and a share of the cost, or idle moves would ride along
-CAUTIOUS, GROWING, _ROUNDS = 3, 5, 11  # rounds from which few pipes shrink to save money, and none
+# The rounds of a mend: all, those in which few pipes shrink to save money, and those with none.
+BOLD, CAUTIOUS, GROWING = range(11), range(3, 11), range(5, 11)
 _SLACK = (0.25, 0.03, 0.0)  # first forecasts are gloomy, as water has yet to find the new pipes
 _SURELY, _TRIFLE = 1.5, 0.01  # a forecast miss beyond this many doubts, and these metres, is real
 _LEAST_MISS, _HARD = 1e-3, 1e4  # metres; and times all that could be spent, for each of them
@@ -254,7 +255,7 @@ class Repair:
         bar: float,
         rng: np.random.Generator,
         surcharge: np.ndarray | None = None,
-        first_round: int = 0,
+        rounds: range = BOLD,
     ) -> Saved | None:
         """Follow the table, ever more cautiously, until it promises nothing more.
 
@@ -264,7 +265,7 @@ class Repair:
         """
         first = self.cost()
         best, bar = (self.save(), self.merit) if self.merit < bar else (None, bar)
-        for turn in range(first_round, _ROUNDS):
+        for turn in rounds:
             opened = np.union1d(opened, self.helpers())
             found, promise = self.propose(opened, turn, rng, None if turn else surcharge)
             if (found == self.design).all():
@@ -277,9 +278,9 @@ class Repair:
                 best, bar = self.save(), self.merit
         return best
 
-    def improve(self, opened: np.ndarray, rng: np.random.Generator, first_round: int = 0) -> None:
+    def improve(self, opened: np.ndarray, rng: np.random.Generator, rounds: range = BOLD) -> None:
         """`mend`, and stay with the best design met."""
-        best = self.mend(opened, np.inf, rng, first_round=first_round)
+        best = self.mend(opened, np.inf, rng, rounds=rounds)
         assert best is not None
         self.go_back(best)
         self.tidy()

@@ -17,7 +17,7 @@ from wdnrel.methods.guided.descent import FEW_PIPES, LAX, descend
 from wdnrel.methods.guided.perturbation import perturber_of
 from wdnrel.methods.guided.pumping.layout import can_plan
 from wdnrel.methods.guided.pumping.operating import plan_pumping
-from wdnrel.methods.guided.repair import CAUTIOUS, GROWING, NONE, Attempt, Repair
+from wdnrel.methods.guided.repair import BOLD, CAUTIOUS, GROWING, NONE, Attempt, Repair
 from wdnrel.methods.guided.state import Account, Search
 from wdnrel.methods.guided.trials import moves_from
 from wdnrel.problem.working import Working
@@ -53,7 +53,12 @@ def reroute_pipes(repair: Repair, spend: Allowance, rng: np.random.Generator) ->
         if change.genes is not genes:
             repair.move_to(tree.with_node(repair.design, node, change.genes), bar)
         opened, surcharge = tree.throughout(change.opened), change.surcharge
-    repair.go_back(repair.mend(opened, bar, rng, surcharge) or home)
+    repair.go_back(
+        repair.mend(
+            opened, bar, rng, surcharge, BOLD if repair.penalty == repair.hard else BOLD[:2]
+        )
+        or home
+    )
 
 
 def _jumped(repair: Repair, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -72,12 +77,12 @@ def change_equipment(repair: Repair, spend: Allowance, rng: np.random.Generator)
     design, held, perturber = repair.design, NONE, perturber_of(working)
     if len(repair.pipes.sizes) > FEW_PIPES and repair.holds:
         # A town's trials are dear, so the pipes alone first show whether a change has any hope.
-        design, held = _jumped(repair, rng) if draw < 0.9 else (design, held)
+        design, held = _jumped(repair, rng) if draw < 0.8 else (design, held)
         repair.move_to(design)
         if len(held):
             repair.go_back(repair.mend(repair.works(), (1 + _HOPE) * bar, rng) or repair.save())
         if repair.merit < (1 + _HOPE) * bar:
-            descend(repair, repair.penalty, bar, spend, rng, held)
+            descend(repair, repair.penalty, bar, spend, rng, held, rounds=1)
         return
     if rng.random() < (0.1 if repair.holds else 0.7):  # start afresh
         kept = np.zeros(len(working.genes.sizes), dtype=bool)
@@ -87,7 +92,10 @@ def change_equipment(repair: Repair, spend: Allowance, rng: np.random.Generator)
         design, held = _jumped(repair, rng)
     elif draw < 0.85 and perturber.paid(genes := tree.split(design)[0]).any():
         change = perturber.any(genes, rng) or perturber.undo(genes, rng)
-        design, held = tree.with_node(design, 0, change.genes), np.flatnonzero(change.genes != genes)[:1]
+        design, held = (
+            tree.with_node(design, 0, change.genes),
+            np.flatnonzero(change.genes != genes)[:1],
+        )
     repair.move_to(design)
     descend(repair, LAX * repair.scale * 3 ** rng.uniform(0, 1.5), bar, spend, rng, held)
 
@@ -110,6 +118,7 @@ TURNS = {
         can_plan,
         plan_pumping,
         lambda repair: 12 + min((len(repair.design) - len(repair.everything())) // 2, 200),
+        tasks=2,
     ),
     "equipment": Turn(
         _needs_trials,
@@ -162,7 +171,7 @@ def _pool(
         if fits or repair.cost(design) < bar:
             repair.move_to(design, bar, wariness=1.5)
             repair.go_back(
-                repair.mend(NONE, bar, rng, first_round=GROWING if fits else CAUTIOUS) or home
+                repair.mend(NONE, bar, rng, rounds=GROWING if fits else CAUTIOUS) or home
             )
             repair.tidy()
 

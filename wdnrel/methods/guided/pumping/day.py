@@ -22,12 +22,19 @@ class Day(NamedTuple):
     """Margins are the least, in metres."""
 
     genes: np.ndarray
+    cost: float
     junctions: np.ndarray  # in the day, and in its power cuts
     tanks: np.ndarray  # see `volumes.RECOVERY`
     level: np.ndarray  # slots x tanks
     on: np.ndarray  # slots x switches
     unsolved: int  # the slot in which EPANET failed or pumps chattered, or -1
     work: int
+
+    @property
+    def shortfall(self) -> float:
+        """Of head. Neighbours fail together, so the worst junction counts most."""
+        short = np.sort(-self.junctions.min(axis=0).clip(max=0))[::-1]
+        return float(short @ (1 / np.arange(1, len(short) + 1)))
 
     @property
     def holds(self) -> bool:
@@ -80,7 +87,17 @@ def run_day(layout: Layout, design: Batch, allowances: Allowances, strictly: boo
     level = np.array([np.interp(layout.begins, trace.seconds, of) for of in heads])
     middles = trace.seconds.searchsorted(layout.begins + layout.seconds / 2, "right") - 1
     on = (trace.flow[np.ix_(middles, layout.links)] != 0) ^ layout.reversed
-    seen = Day(genes, junctions, tanks, level.reshape(len(heads), len(on)).T, on, unsolved, 0)
+    cost = design.cost_given(day, run.out) if day is layout.working.energy_case else design.capital
+    seen = Day(
+        genes,
+        float(cost[0]),
+        junctions,
+        tanks,
+        level.reshape(len(heads), len(on)).T,
+        on,
+        unsolved,
+        0,
+    )
     for run in runs_to_pass(design, day, True, []) if strictly and seen.holds else ():
         note(day, plain_margins(design, [day], run.out)[0])
         seen, steps = seen._replace(unsolved=_unsolved(layout, run)), steps + int(run.out.steps[0])

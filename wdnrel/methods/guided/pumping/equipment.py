@@ -102,9 +102,9 @@ def _tried(
 
 
 def reequipped(
-    rng: np.random.Generator, planner: Planner, model: Volumes, genes: np.ndarray, everywhere: bool
-) -> np.ndarray:
-    """The design with the best of some changes: at one station, or at each that gains by one."""
+    rng: np.random.Generator, planner: Planner, model: Volumes, genes: np.ndarray
+) -> list[np.ndarray]:
+    """The design with the best of some changes at each station that gains by one, best first."""
     layout, plan = planner.layout, planner.plan
     items, capital = items_of(layout), layout.working.genes.capital
     drawn = (_drawn(rng, planner, genes, items) for _ in range(_TRIALS * bool(items)))
@@ -123,7 +123,4 @@ def reequipped(
             value, design = valued(change)
             if now - value > best.get(change.station, [_WORTHWHILE * planner.scale])[0]:
                 best[change.station] = now - value, design
-    found = genes
-    for _, design in sorted(best.values(), key=lambda each: -each[0])[: None if everywhere else 1]:
-        found = np.where(design == layout.working.genes.canonical(genes[None])[0], found, design)
-    return found
+    return [design for _, design in sorted(best.values(), key=lambda each: -each[0])]
