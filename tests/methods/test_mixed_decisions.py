@@ -126,11 +126,12 @@ def test_no_work_can_be_dropped_or_made_smaller(make, solves, as_a_town):
 
 
 def test_neither_workers_nor_a_pause_change_a_mixed_search(as_a_town, monkeypatch, tmp_path):
-    options = {"problem": mixed(), "callback": lambda news: news.step == 5}
-    expected = outcome(search(**options))
+    options = {"problem": mixed(), "max_solves": 12_000}
+    steps = []
+    expected = outcome(search(**options, callback=lambda news: steps.append(news.step)))
     write_every_step(monkeypatch.setattr)
     options["checkpoint"] = tmp_path / "run.json"
-    for step, workers in ((2, 2), (4, 1)):
+    for step, workers in ((steps[0], 2), (steps[len(steps) // 2], 1)):
         pause = {"callback": lambda news, step=step: news.step == step}
         wr.optimize(**options | pause, seed=1, workers=workers)
     assert outcome(search(**options, workers=3)) == expected

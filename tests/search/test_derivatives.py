@@ -101,7 +101,7 @@ OPERATIONS = {
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
-@pytest.mark.parametrize(("pipe", "millimetres"), [("1", 250), ("5", 200)])
+@pytest.mark.parametrize(("pipe", "millimetres"), [("1", 250), ("5", 150)])
 def test_derivatives_through_time_match_finite_differences(operation, pipe, millimetres):
     """On the tank's lowest and last level, the least pressures and the bill."""
     roughness = {"1": 110, "2": 100, "5": 110}[pipe]
@@ -117,8 +117,8 @@ def test_derivatives_through_time_match_finite_differences(operation, pipe, mill
     assert floors.any() and (true[floors] > 1e-3).all()
     assert forecast[floors] == pytest.approx(true[floors], rel=0.2)
     tanks = column >= spans["tank_recovery"].start
-    assert true[tanks].max() > 1e-3
-    assert forecast[tanks] == pytest.approx(true[tanks], rel=0.1, abs=5e-4)
+    assert true[tanks].max() > 5e-4
+    assert forecast[tanks] == pytest.approx(true[tanks], rel=0.1, abs=2e-4)
     if operation == "timed":  # what a pump on levels lifts is taken to stay as it is
         bill = after.cost - before.cost - (after._batch.capital - before._batch.capital)[0]
         assert repair.table.bills[0].change[0, 1] == pytest.approx(bill, rel=0.1)

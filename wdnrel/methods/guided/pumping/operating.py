@@ -36,8 +36,10 @@ _MENDS = 3
 class _Attempt:
     """The days that are run around one design, on one model of its tanks' volumes."""
 
-    def __init__(self, repair: Repair, layout: Layout, node: int, rng: np.random.Generator) -> None:
-        self._repair, self._layout, self._rng = repair, layout, rng
+    def __init__(
+        self, repair: Repair, layout: Layout, node: int, spend: Allowance, rng: np.random.Generator
+    ) -> None:
+        self._repair, self._layout, self._spend, self._rng = repair, layout, spend, rng
         allowances = {load.case.name: load.allowance for load in reversed(repair.reader.loads)}
         cases = layout.day, layout.cuts
         self._allowances = [allowances[case.name] if case else 0.0 for case in cases]
@@ -51,7 +53,8 @@ class _Attempt:
 
     def _run(self, genes: np.ndarray, strictly: bool = True) -> Day:
         design = self._repair.reader.batch(np.tile(genes, len(self._repair.tree)), 0)
-        seen = run_day(self._layout, design, self._allowances, strictly and not self._piped)
+        strictly &= not self._piped and self._spend.solves > self._layout.working.finer_solves
+        seen = run_day(self._layout, design, self._allowances, strictly)
         self._repair.work += seen.work
         return seen
 
@@ -147,7 +150,7 @@ def plan_pumping(repair: Repair, spend: Allowance, rng: np.random.Generator) -> 
     tree = repair.tree
     node, goals, _ = tree.duties[tree.leading[rng.integers(len(tree.leading))]]
     layout, bar = layout_of(goals.working), repair.merit
-    attempt = _Attempt(repair, layout, node, rng)
+    attempt = _Attempt(repair, layout, node, spend, rng)
     first, stations = attempt.best, np.unique(attempt.planner.responses.station[: layout.decided])
     if items_of(layout) and rng.random() < (0.4 if repair.deficit < _SLIGHT else 0.7):
         attempt.reequip()
