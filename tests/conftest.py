@@ -25,6 +25,7 @@ LONG = {
     "test_the_front_of_hydrants_matches_brute_force": ["1"],
     "test_every_hydrant_works_in_plain_epanet_and_no_work_is_spare": ["2-2-limits1"],
     "test_an_assessment_needs_no_shared_disk": ["dask"],
+    "test_a_rare_target_is_met_without_overbuilding": ["True-2-method0"],
     "test_ceilings_end_the_defaults": ["SafetyMargin"],
 }
 

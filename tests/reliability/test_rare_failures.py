@@ -319,6 +319,7 @@ def test_a_failure_that_takes_two_pumps_is_not_confirmed_away(tmp_path):
     assert all("drops abruptly" in plan.doubt for plan in plans)
 
 
+@pytest.mark.slow
 def test_targets_of_different_rarity_by_junction(tmp_path):
     text = star([demand_for(1e-4), demand_for(0.05)])
     problem, chance_of = sized(tmp_path, text, "P0", [1e-4, 1.2e-5, 7e-6, 1e-7])

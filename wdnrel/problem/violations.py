@@ -43,18 +43,27 @@ class Inspection(NamedTuple):
 
 
 def inspect(
-    design: Batch, workers: Workers, give_up: bool = False, tight: np.ndarray | None = None
+    design: Batch,
+    workers: Workers,
+    give_up: bool = False,
+    tight: np.ndarray | None = None,
+    hurried: bool = False,
 ) -> Inspection:
     """What one design misses in the problem's loadings, and what else the user should know.
 
     With `give_up`, a run that chatters is a miss, as it is to a search. `tight` is the spare
     head in each loading, if that is known from runs that passed tightly and finely; else NaN.
+    If `hurried`, it ends with the first block of loadings in which something is missed.
     """
     working = design.working
     blocks = blocks_of(working.cases, range(len(working.cases)))
     tight = np.full(len(working.cases), np.nan) if tight is None else tight
     tasks = [(design.genes, at, give_up, tight[at]) for at in blocks]
-    parts = workers.map(_inspect_block, working, tasks)
+    parts = []
+    for part in workers.stream(_inspect_block, working, tasks):
+        parts.append(part)
+        if hurried and part.violations:
+            break
     place = {case.name: at for at, case in enumerate(working.cases)}
     violations = [each for part in parts for each in part.violations]
     return Inspection(

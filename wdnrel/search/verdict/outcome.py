@@ -73,7 +73,8 @@ def make_result(
     if not success:
         verdict.genes, verdict.estimates = [run.archive.genes([0])[0]], [{}]
     closest, candidates = Design(working, verdict.genes[0]), len(verdict.genes)
-    missed = [] if success else inspect(closest._batch, run.workers, give_up=True).violations
+    hurried = stop in ("max_seconds", "interrupted")
+    missed = [] if success else inspect(closest._batch, run.workers, True, None, hurried).violations
     if not missed:
         complete_estimates(run, goals, verdict)
     priced = [measure for measure in names if isinstance(measure, Cost)]
