@@ -12,7 +12,9 @@ LIMITS = ("min_pressure", "max_pressure", "min_velocity", "max_velocity")
 # Flags that some commands lack, and that all may ask about.
 _ABSENT = dict.fromkeys(
     [*LIMITS, "catalog", "pipes", "duplicate", "fixed_cost", "outages", "outage_pressure"]
-) | dict.fromkeys(["fire_flow", "fire_pressure", "hydrants", "skip_hydrants", "crs", "correlation"])
+) | dict.fromkeys(
+    ["fire_flow", "fire_pressure", "hydrants", "skip_hydrants", "crs", "correlation", "exempt"]
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,6 +30,8 @@ def parser() -> argparse.ArgumentParser:
         ("design", "find the cheapest pipes; write the INP file, the table and a report", _design),
         ("assess", "judge a network as it stands; with --out, write a report on it", _assess),
         ("fire", "list what each hydrant can deliver", _fire),
+        ("renew", "rank pipes by the outages they cause; choose renewals and valves", _renew),
+        ("isolate", "list the valves to shut for one burst, and who goes without", _isolate),
     ):
         command = commands.add_parser(
             name,
@@ -40,7 +44,7 @@ def parser() -> argparse.ArgumentParser:
         add("--out", type=Path, metavar="DIR", required=name == "design", help=said)
         add("--encoding", metavar="NAME", help="the network's code page, such as cp1251")
         add("--workers", type=int, metavar="N", help="default: all cores")
-        if name != "assess":
+        if name in ("design", "fire"):
             add("--crs", metavar="CODE", help="the map's system, such as EPSG:3089, for GeoJSON")
         said = "multiplies the file's demands, such as 1.4"
         add("--growth", type=float, metavar="TIMES", help=said)
@@ -70,6 +74,10 @@ def _design(command: argparse.ArgumentParser) -> None:
     add("--outage-pressure", type=float, metavar="X", help=said)
     said = "the least chance, such as 0.95, that all junctions keep the minimum pressure"
     _add_uncertainty(command).add_argument("--reliability", type=float, metavar="P", help=said)
+    _add_search(command)
+
+
+def _add_search(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("search").add_argument
     add("--max-seconds", type=float, metavar="S", help="default: until it stops improving")
     add("--max-solves", type=float, metavar="N", help="a ceiling on EPANET's solves")
@@ -98,6 +106,46 @@ def _fire(command: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="ID",
         help="junctions with no minimum pressure",
+    )
+
+
+def _renew(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("breaks").add_argument
+    said = "breaks a year for each unit of length: a number, or a table of 'pipe' and 'rate'"
+    add("--break-rate", metavar="X|FILE", required=True, help=said)
+    add("--per", metavar="UNIT", help="that unit, such as km or mi, if no heading says")
+    add("--new-rate", type=float, metavar="X", help="that of a pipe that is replaced")
+    add("--repair-hours", type=float, metavar="H", default=24, help="default: 24")
+    said = "a table of 'junction' and 'customers'; default: the demand"
+    add("--customers", type=Path, metavar="FILE", help=said)
+    add(
+        "--graph-only", action="store_true", help="count those cut off, and not those under a limit"
+    )
+    _add_valves(command)
+    prices = command.add_argument_group("prices of replacement and of valves")
+    _add_prices(prices, required=False)
+    prices.add_argument("--valve-cost", type=float, metavar="X", help="of one new valve")
+    said = "the most to spend; default: find the curve of hours against money"
+    prices.add_argument("--budget", type=float, metavar="X", help=said)
+    _add_limits(command.add_argument_group("limits"), required=False)
+    _add_search(command)
+    command.add_argument("--seed", type=int, metavar="N", default=0, help="default: 0")
+
+
+def _isolate(command: argparse.ArgumentParser) -> None:
+    command.add_argument("pipe", help="the id of the pipe that has burst")
+    _add_valves(command)
+    command.add_argument("--min-pressure", type=float, metavar="X", help="default: 0")
+
+
+def _add_valves(command: argparse.ArgumentParser) -> None:
+    add = command.add_mutually_exclusive_group().add_argument
+    said = "a table of 'link' and 'node'; default: each pipe can be closed on its own"
+    add("--valves", type=Path, metavar="FILE", help=said)
+    add(
+        "--valve-links",
+        action="store_true",
+        help="the network's own valves are the isolation valves",
     )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import wdnrel as wr
-from wdnrel.cli import inputs, outputs
+from wdnrel.cli import inputs, outputs, renewal
 from wdnrel.cli.arguments import LIMITS
 from wdnrel.cli.messages import say
 
@@ -263,4 +263,10 @@ def _hydraulic_facts(given: argparse.Namespace, design: wr.Design, solution: Any
     return facts
 
 
-COMMANDS = {"design": _design, "assess": _assess, "fire": _fire}
+COMMANDS = {
+    "design": _design,
+    "assess": _assess,
+    "fire": _fire,
+    "renew": renewal.renew,
+    "isolate": renewal.isolate,
+}

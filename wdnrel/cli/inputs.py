@@ -23,7 +23,7 @@ _NEEDS = {
 }
 
 
-def _catalog(given: argparse.Namespace) -> wr.Catalog:
+def catalog_of(given: argparse.Namespace) -> wr.Catalog:
     columns: dict[str, str | int | None] = {}
     for name in ("diameter", "cost", "roughness"):
         if (column := getattr(given, f"{name}_column")) is not None:
@@ -93,10 +93,10 @@ def problem_of(given: argparse.Namespace) -> wr.Problem:
     decisions: list[Any] = []
     if given.duplicate:
         decisions = [
-            wr.Rehabilitate(given.pipes, _catalog(given), fixed_cost=given.fixed_cost or 0)
+            wr.Rehabilitate(given.pipes, catalog_of(given), fixed_cost=given.fixed_cost or 0)
         ]
     elif given.catalog is not None:
-        decisions = [wr.Size(_catalog(given), given.pipes)]
+        decisions = [wr.Size(catalog_of(given), given.pipes)]
     loadings: list[Any] = []
     if given.fire_flow is not None:
         hydrants = fires_of(given, network)[0]

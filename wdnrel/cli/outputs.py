@@ -19,7 +19,7 @@ def outputs_of(given: argparse.Namespace, *endings: str) -> dict[str, Path]:
     from wdnrel.support.files import output_path
 
     folder = given.out.expanduser()
-    inputs = [path.expanduser() for path in (given.network, given.catalog) if path is not None]
+    inputs = [v.expanduser() for k, v in vars(given).items() if isinstance(v, Path) and k != "out"]
     for source in inputs:
         if folder.resolve() in (source.parent.resolve(), source.resolve().parent):
             raise wr.InputError(

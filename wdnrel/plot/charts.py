@@ -254,7 +254,8 @@ def _next_colour(ax: Axes) -> str:
 
 
 def _title(name: str) -> str:
-    return style.COST_LABEL if name == "cost" else style.literal(name.replace("_", " "))
+    own = {"cost": style.COST_LABEL, "interruptions": "hours a year without water"}
+    return own.get(name) or style.literal(name.replace("_", " "))
 
 
 def _finish(ax: Axes, x_title: str, y_title: str) -> Axes:

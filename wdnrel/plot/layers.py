@@ -15,6 +15,7 @@ from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.solution import Solution
 from wdnrel.reliability.failure.criticality import criticality
+from wdnrel.reliability.failure.interruptions import Interruptions
 from wdnrel.reliability.sampling.assessment import Assessment
 from wdnrel.support.by_id import as_id, is_mapping, positions
 
@@ -75,8 +76,14 @@ def chosen(
 def pipe_layer(design: Design, shown: Any, loading: Loading | str | None) -> Layer:
     """Any layer but "change", which has names for values."""
     structure = design._working.structure
+    if isinstance(shown, Interruptions):
+        shown = shown.table(design)["hours"]
     if not isinstance(shown, str):
-        return _given(shown, structure.links, "pipe")
+        layer = _given(shown, structure.links, "pipe")
+        if layer.title == "hours" and (most := np.nanmax(layer.values)) > 0:  # of that table
+            title = "hours a year without water, from each pipe"
+            return Layer(layer.values, title, linear_below=10 ** np.floor(np.log10(most) - 2))
+        return layer
     if one_of(shown, PIPE_LAYERS, "pipes") == "diameter":
         return Layer(diameters(design), f"diameter ({structure.units.diameter})", discrete=True)
     if shown == "criticality":

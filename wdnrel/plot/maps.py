@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wdnrel.errors import unknown
+from wdnrel.errors import InputError, unknown
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.plot import close_ups, layers, layout, style
 from wdnrel.plot.layers import Layer
 from wdnrel.plot.shapes import Shapes, design_of, middle
+from wdnrel.problem.decisions.valves import checked_valves
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading
+from wdnrel.reliability.failure.closures import always_shut
+from wdnrel.reliability.failure.isolation import Isolation
+from wdnrel.reliability.failure.segments import segments_of
 from wdnrel.support.by_id import id_list
 
 if TYPE_CHECKING:
@@ -22,6 +26,8 @@ if TYPE_CHECKING:
 _MOST_LABELLED = 40  # nodes, by default
 _MOST_CLASSES = 16
 MOST_NAMED = 30  # links in a close-up
+_MOST_DEVICES = 100  # pumps and valves; a file with more draws its isolation valves as links
+_ALONG = 0.25  # of a link's first leg
 _MARKERS = {"reservoir": "s", "pump": "^", "valve": "X"}
 
 
@@ -43,11 +49,11 @@ def network(
     ----------
     subject
         A `Design`; a `Result`, for its best design; or a `Problem`, `Network` or INP file, for
-        the network as it stands.
+        the network as it stands; or what `isolate` returns, for a close-up of that burst.
     pipes
         What colours the pipes: ``"diameter"``, ``"change"``, ``"flow"``, ``"velocity"``,
-        ``"criticality"``, or a Series or dict by id. Default: diameter, unless `junctions` is
-        given.
+        ``"criticality"``, an `Interruptions` for each pipe's part of it, or a Series or dict by id.
+        Default: diameter, unless `junctions` is given.
     junctions
         What colours the junctions: ``"pressure"``, ``"head"``, ``"elevation"``, ``"demand"``,
         what a measure's ``assess`` returns, `fire_capacity`'s table, or a Series or dict by id.
@@ -61,15 +67,60 @@ def network(
         For a close-up: the ids of some links, or ``"works"`` for all that the design changes. Up
         to 30 of them get their id and diameter.
     """
+    if isinstance(subject, Isolation):
+        return _burst(subject, labels, around, ax)
     design = design_of(subject)
     on_pipes, on_junctions = layers.chosen(design, pipes, junctions, loading)
     drawing = _Map(design, labels, around, ax)
     if isinstance(on_pipes, np.ndarray):
         drawing.draw_changes(on_pipes)
+        if design._working.genes.valves is not None:
+            drawing.draw_valves(design.valves.query("new"), "new valve", style.PURPLE)
     else:
         drawing.draw_links(on_pipes)
     drawing.draw_junctions(on_junctions)
-    drawing.draw_plant()
+    drawing.draw_plant(valves=np.count_nonzero(~design._working.structure.is_pipe) <= _MOST_DEVICES)
+    drawing.finish()
+    return drawing.ax
+
+
+def segments(subject: Any, isolation_valves: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the isolation valves, and each segment in another colour than its neighbours.
+
+    `subject` is as for `network`, and `isolation_valves` as for `Interruptions`.
+    """
+    import networkx
+
+    design = design_of(subject)
+    working, batch = design._working, design._batch
+    valved = batch.valved(0, checked_valves(isolation_valves))
+    if valved is None:
+        raise InputError("A map of segments needs isolation_valves, or a problem with AddValves.")
+    found = segments_of(working, valved, always_shut(batch, working.ordinary)[0])
+    neighbours = networkx.Graph(zip(*found.sides(np.arange(valved.size)), strict=True))
+    shade = networkx.greedy_color(neighbours)
+    shades = np.array([shade[segment] for segment in found.of[: found.links]]) % len(style.SERIES)
+    drawing, valves = _Map(design, False, None, ax), batch.valve_table(valved)
+    for at, colour in enumerate(style.SERIES):
+        drawing.draw_some(shades == at, colour)
+    drawing.draw_valves(valves[~valves["new"]], "isolation valve", "white")
+    drawing.draw_valves(valves[valves["new"]], "new valve", style.INK)
+    drawing.draw_plant(valves=False)
+    drawing.finish()
+    return drawing.ax
+
+
+def _burst(found: Isolation, labels: Any, around: Any, ax: Axes | None) -> Axes:
+    structure = found.design._working.structure
+    shown = around or [found.pipe, *found.valves["link"]]
+    drawing = _Map(found.design, labels, shown, ax)
+    drawing.draw_links(None)
+    drawing.draw_some(np.isin(structure.links, found.pipes), style.ORANGE, "shut off")
+    drawing.draw_some(np.isin(structure.links, found.pipe), style.VERMILION, "burst")
+    drawing.mark_junctions(found.dry, "dry", style.INK)
+    drawing.mark_junctions(found.low, "under the limit", style.SKY)
+    drawing.draw_valves(found.valves, "valve to shut", style.GREEN)
+    drawing.draw_plant(valves=False)
     drawing.finish()
     return drawing.ax
 
@@ -125,14 +176,38 @@ class _Map:
     def _dots(self, places: np.ndarray, **look: Any) -> Any:
         return self.ax.scatter(places[:, 0], places[:, 1], **look)
 
-    def draw_changes(self, actions: np.ndarray) -> None:
+    def draw_some(
+        self, links: np.ndarray, colour: str, label: str | None = None, widen: float = 1.2
+    ) -> None:
         from matplotlib.lines import Line2D
 
+        if len(rows := np.flatnonzero(links[self._links])):
+            self._lines(rows, widen, colors=colour)
+            self._keys += [Line2D([], [], color=colour, linewidth=3, label=label)] * bool(label)
+
+    def draw_changes(self, actions: np.ndarray) -> None:
         for action, (colour, label) in style.CHANGES.items():
-            rows = np.flatnonzero(actions[self._links] == action)
-            if len(rows):
-                self._lines(rows, 0.7 if action == "keep" else 1.2, colors=colour)
-                self._keys.append(Line2D([], [], color=colour, linewidth=3, label=label))
+            self.draw_some(actions == action, colour, label, 0.7 if action == "keep" else 1.2)
+
+    def mark_junctions(self, names: list[str], label: str, colour: str) -> None:
+        if names:
+            places = self._places[[self._structure.node_index[name] for name in names]]
+            look = {"s": 10 + 30 * self._scale, "color": colour, "zorder": 3, "label": label}
+            self._keys.append(self._dots(places, **look))
+
+    def draw_valves(self, valves: Any, label: str, colour: str) -> None:
+        """Each a little way along its link, so that those at one junction can be told apart."""
+        structure, places = self._structure, []
+        for link, node in zip(valves["link"], valves["node"], strict=True):
+            path = self._paths[np.searchsorted(self._links, structure.link_index[link])]
+            near = self._places[structure.node_index[node]]
+            places.append(near + _ALONG * (path[1 if (path[0] == near).all() else -2] - near))
+        if places:
+            look = {"marker": "X", "facecolors": colour, "edgecolors": style.INK, "zorder": 4}
+            size, edge = 90 * self._scale**1.2, 0.8 * self._scale
+            self._keys.append(
+                self._dots(np.array(places), s=size, linewidths=edge, label=label, **look)
+            )
 
     def draw_links(self, layer: Layer | None) -> None:
         from matplotlib.colors import BoundaryNorm, SymLogNorm
@@ -150,7 +225,9 @@ class _Map:
             bar.set_ticks(range(len(classes)), labels=[f"{size:g}" for size in classes])
             bar.minorticks_off()
         elif layer.linear_below is not None:
-            scale = SymLogNorm(layer.linear_below, vmin=0, vmax=max(values[rows].max(), 1))
+            scale = SymLogNorm(
+                layer.linear_below, vmin=0, vmax=max(values[rows].max(), 10 * layer.linear_below)
+            )
             self._bar(self._lines(rows, array=values[rows], cmap=colours, norm=scale), layer)
         else:
             self._bar(self._lines(rows, array=values[rows], cmap=colours), layer)
@@ -194,8 +271,10 @@ class _Map:
             pad=0.02,
         )
 
-    def draw_plant(self) -> None:
+    def draw_plant(self, valves: bool = True) -> None:
         for kind, _, places in self._shapes.plant():
+            if kind == "valve" and not valves:
+                continue
             look: dict[str, Any] = {"marker": _MARKERS.get(kind, "D"), "zorder": 4, "label": kind}
             look["facecolors"] = style.PURPLE if kind == "new tank" else "white"
             self._keys.append(

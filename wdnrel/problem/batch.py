@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from wdnrel.problem.decisions.valves import Valves, valved_ends
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.tank_limits import TankRanges
 from wdnrel.problem.working import Working
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LOST_METRES = 3.0  # smaller deficits run on, since their size is what guides a search
 _REMEMBERED_CASES = 8
@@ -83,6 +86,16 @@ class Batch:
         bare = (twins >= 0) & ~valved[twins].any(axis=1)
         valved[twins[bare]] = valved[working.pipes.links[bare]]
         return valved
+
+    def valve_table(self, valved: np.ndarray) -> pd.DataFrame:
+        """Those of the first design, given its `valved`: ``link``, ``node`` and ``new``."""
+        import pandas as pd
+
+        structure, own = self.working.structure, self.working.genes.valves
+        link, side = np.nonzero(valved & self.built()[0, :, None])
+        node = np.where(side, structure.end[link], structure.start[link])
+        names = {"link": np.array(structure.links)[link], "node": np.array(structure.nodes)[node]}
+        return pd.DataFrame(names | {"new": own is not None and ~own[0].existing[link, side]})
 
     def shut(self, case: Case) -> np.ndarray:
         """Designs x links: those that can carry no water in a loading."""

@@ -158,18 +158,12 @@ class Design(Summarised):
     @property
     def valves(self) -> pd.DataFrame:
         """The isolation valves of the problem's `AddValves`: ``link``, ``node`` and ``new``."""
-        import pandas as pd
-
-        structure, batch, own = self._working.structure, self._batch, self._working.genes.valves
-        if own is None:
+        if (valved := self._batch.valved(0, None)) is None:
             raise InputError(
                 "Only a problem with wr.AddValves knows its isolation valves. For the file's "
                 "control valves, see network.valves."
             )
-        link, side = np.nonzero(batch.valved(0, None) & batch.built()[0, :, None])
-        node = np.where(side, structure.end[link], structure.start[link])
-        names = {"link": np.array(structure.links)[link], "node": np.array(structure.nodes)[node]}
-        return pd.DataFrame(names | {"new": ~own[0].existing[link, side]})
+        return self._batch.valve_table(valved)
 
     def explain(self, *, workers: Any = None) -> pd.DataFrame:
         """Why each work is there: the worst limit that is missed if it alone is left out.
@@ -279,6 +273,7 @@ class Design(Summarised):
         *,
         storage_hours: float = 24,
         fire_hours: float = 2,
+        interruptions: Any = None,
         workers: Any = None,
     ) -> None:
         """Write one self-contained HTML page on this design, or on a network as it stands.
@@ -292,11 +287,14 @@ class Design(Summarised):
         storage_hours, fire_hours
             The rule for storage: tanks hold so many hours of the busiest day's mean demand, and the
             largest fire for so many.
+        interruptions
+            An `Interruptions`, for a section on the outages that breaks cause.
         """
         from wdnrel.report.writer import write_design_report
 
         storage = number(storage_hours, "storage_hours", least=0)
-        write_design_report(self, path, storage, number(fire_hours, "fire_hours", least=0), workers)
+        fire = number(fire_hours, "fire_hours", least=0)
+        write_design_report(self, path, storage, fire, workers, interruptions)
 
     def to_wntr(self, loading: Loading | str | None = None) -> Any:
         """A new WNTR model of the file that `write_inp` would write."""

@@ -125,6 +125,10 @@ class Measure(ABC):
         """For `Steering.FORECAST`: what changes of one design would do, without solving them."""
         raise NotImplementedError
 
+    def _by_link(self, design: Batch) -> dict[str, Any] | None:
+        """Columns that share out one design's value among the links, for its report."""
+        return None
+
     def _companions(self) -> list[Measure]:
         """Measures that a result shows beside this one."""
         return []

@@ -22,9 +22,11 @@ from wdnrel.problem.cautions import in_words
 from wdnrel.problem.design import Design
 from wdnrel.problem.problem import Problem
 from wdnrel.problem.violations import explain
+from wdnrel.reliability.failure.interruptions import Interruptions
 from wdnrel.report import page
 from wdnrel.report.maps import maps, works_maps
 from wdnrel.report.margins import margins
+from wdnrel.report.outages import outages
 from wdnrel.report.page import MOST_ROWS, cell, note, tag
 from wdnrel.report.reasons import reasons
 from wdnrel.report.request import LIMIT_NAMES, aims, prices, request
@@ -69,6 +71,7 @@ def write_report(result: Record, path: str | os.PathLike[str], design: Design | 
         "Quantities and cost": _quantities(design),
         "Limits and margins": _limits(design),
         "Reliability and other measures": _measures(result, row),
+        "Outages from breaks": _outages(result, row),
         "Alternatives": _front(result, row),
         "Operation": _operation(design),
         "Maps": maps(result, row),
@@ -81,13 +84,21 @@ def write_report(result: Record, path: str | os.PathLike[str], design: Design | 
 
 
 def write_design_report(
-    design: Design, path: str | os.PathLike[str], storage: float, fire: float, workers: Any
+    design: Design,
+    path: str | os.PathLike[str],
+    storage: float,
+    fire: float,
+    workers: Any,
+    interruptions: Any = None,
 ) -> list[str]:
     """See `Design.report`, whose hours of storage and of fire these are. Returns the findings."""
     problem, built = design.problem, bool(design.problem.decisions)
     _check_path(problem, path)
+    if interruptions is not None and not isinstance(interruptions, Interruptions):
+        raise InputError("`interruptions` takes a measure, such as wr.Interruptions(break_rate).")
     with Workers(workers) as pool:
         design._inspected(pool)
+        by_link = interruptions and interruptions._by_link(interruptions._batch_of(design), pool)
     hydrants = Hydrants(design, workers)
     checks = {name: [*parts] for name, parts in _checks(design, hydrants, storage, fire).items()}
     found = _findings(checks.values())
@@ -97,6 +108,7 @@ def write_design_report(
         "Limits and margins": _limits(design),
         "Pressures": pressures(design),
         **checks,
+        "Outages from breaks": outages(design, by_link) if by_link else (),
         "Maps": works_maps(design),
         "Schedule of works": _schedule(design) if built else (),
         "Why each work is there": reasons(design),
@@ -287,6 +299,12 @@ def _measures(result: Record, row: int) -> Iterator[Element]:
             "target, with allowance for the number of designs tried. The intervals cover sampling "
             "error, not error in the model or in the assumed distributions."
         )
+
+
+def _outages(result: Record, row: int) -> Iterator[Element]:
+    for measure in result._request["measures"]:
+        if measure.get("by_link") and row == result._best:
+            yield from outages(result.best, measure["by_link"])
 
 
 def _operation(design: Design) -> Iterator[Element]:

@@ -34,7 +34,8 @@ class Record(Summarised):
     _history: dict[str, list[float]]
     # "method", "versions", "constraints" (texts), and "objectives" and "measures", which are
     # dicts of "name" (its column), "maximize", "description", "meaning", "required" (texts
-    # of its constraints) and "junctions" (those with targets of their own).
+    # of its constraints), "junctions" (those with targets of their own) and perhaps "by_link"
+    # (`Measure._by_link` of the best design).
     _request: dict[str, Any]
     # By sampled measure: "junctions"; "nodes", designs x junctions x (value, low, high); and
     # "sure", each design's bound on its bad side, which holds for all the designs at once.

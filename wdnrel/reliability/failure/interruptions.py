@@ -231,24 +231,28 @@ class Interruptions(Measure):
         weights, lost = self._weights(design.working), self._lost(design)
         return OutageForecast(design, self._valves, shut, self._hours, weights, lost, flow)
 
+    def _by_link(self, design: Batch, pool: Workers | None = None) -> dict[str, Any]:
+        working, built, lost = design.working, design.built()[0], self._lost(design, pool)
+        rates = breaks.breaks_of(self._rate, working)
+        segments = segments_of(working, design.valved(0, self._valves), self._shut(design))
+        columns = {
+            "segment": segments.of[: len(built)] + 1,
+            "breaks": rates.per_year(design)[0],
+            "share_out": lost,
+            "hours": self._hours(design)[0] * lost,
+        }
+        order = np.argsort(-columns["hours"], kind="stable")
+        order = order[(rates.rated & built)[order]]
+        names = [working.structure.links[link] for link in order]
+        return {"link": names} | {name: column[order] for name, column in columns.items()}
+
     def table(self, design: Design, *, workers: Any = None) -> pd.DataFrame:
         """By link, worst first: its ``segment``, its ``breaks`` a year, the ``share_out`` of the
         customers that one leaves without water, and the ``hours`` that it adds to the measure."""
         import pandas as pd
 
-        batch, working = self._batch_of(design), design._working
-        rates, built = breaks.breaks_of(self._rate, working), batch.built()[0]
-        segments = segments_of(working, batch.valved(0, self._valves), self._shut(batch))
         with Workers(workers) as pool:
-            lost = self._lost(batch, pool)
-        columns = {
-            "segment": segments.of[: len(built)] + 1,
-            "breaks": rates.per_year(batch)[0],
-            "share_out": lost,
-            "hours": self._hours(batch)[0] * lost,
-        }
-        table = pd.DataFrame(columns, pd.Index(working.structure.links, name="link"))
-        return table[rates.rated & built].sort_values("hours", ascending=False, kind="stable")
+            return pd.DataFrame(self._by_link(self._batch_of(design), pool)).set_index("link")
 
     def _identity(self) -> str:
         tables = self._valves, self._customers, self._repair_hours

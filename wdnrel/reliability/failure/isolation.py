@@ -72,8 +72,6 @@ def isolate(
         junctions left ``dry``, with no path to a source; those that are ``low``, under their limit
         at some time; and whether EPANET ``converged``, without which more may be low.
     """
-    import pandas as pd
-
     require_design(design, "isolate")
     working, batch, structure = design._working, design._batch, design._working.structure
     cases = one_period(working, judged_cases(working, loading, draws_water), DAY)
@@ -90,8 +88,8 @@ def isolate(
     of_link, of_node = (of.reshape(-1, 2) for of in segments.sides(np.arange(valved.size)))
     off = [of_link[burst, 0], *of_node[burst, ~valved[burst]]]
     bounding = np.isin(of_link, off) != np.isin(of_node, off)
-    link, side = np.nonzero(valved & bounding & (~shut | (links == links[burst]))[:, None])
-    beside = nodes[np.where(side, structure.end[link], structure.start[link])]
+    passing = ~shut | (links == links[burst])
+    valves = batch.valve_table(valved & bounding & passing[:, None]).drop(columns="new")
 
     dry, low = np.zeros((2, structure.junction_count), dtype=bool)
     converged, closing = True, np.isin(np.arange(len(shut)), closed)
@@ -106,7 +104,7 @@ def isolate(
     return Isolation(
         design,
         str(links[burst]),
-        pd.DataFrame({"link": links[link], "node": beside}),
+        valves,
         links[present[np.isin(of_link[present, 0], off)]].tolist(),
         nodes[np.flatnonzero(dry)].tolist(),
         nodes[np.flatnonzero(low & ~dry)].tolist(),

@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,7 @@ from wdnrel.search.scoring import (
 from wdnrel.search.verdict.cross_check import MISSED, contradicted
 from wdnrel.support.ledger import ledger
 
+Found = TypeVar("Found")
 LEAST_SAMPLES, _REPORTED_SAMPLES = 32, 100
 FRONT_MICROSECONDS = 2e7
 _CLEAR_ALARM = 0.001
@@ -89,7 +90,7 @@ def _enumerates(measure: Measure, working: Working) -> bool:
     return solves > working.solves and solves * len(working.structure.links) > _QUICK_WORK
 
 
-def in_time(budget: Budget, work: Callable[[], np.ndarray]) -> np.ndarray | None:
+def in_time(budget: Budget, work: Callable[[], Found]) -> Found | None:
     """None if the seconds run out first."""
 
     def watch() -> None:

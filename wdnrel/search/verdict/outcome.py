@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import importlib.metadata
 import platform
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from wdnrel.search.obstacles import tanks_not_held, warn_of_best
 from wdnrel.search.record import Record
 from wdnrel.search.run import Run
 from wdnrel.search.scoring import Goals, is_sampled, reported
-from wdnrel.search.verdict.estimates import Estimate, Verdict, complete_estimates
+from wdnrel.search.verdict.estimates import Estimate, Verdict, complete_estimates, in_time
 from wdnrel.search.verdict.unconfirmed import CUT_SHORT, only_the_largest, why_not
 from wdnrel.support.display import counted
 
@@ -118,6 +119,10 @@ def make_result(
             message += f". Plain samples were used in place of weighted ones, since {verdict.doubt}"
         for sentence in in_words(designs[best]._inspection.cautions):
             message += f". {sentence[:-1]}"
+    request = _request(goals, method, names)
+    for measure, entry in zip(names, request["measures"], strict=True):
+        if measure._solves(working) <= run.budget.max_solves - run.budget.solves:
+            entry["by_link"] = in_time(run.budget, partial(measure._by_link, designs[best]._batch))
     return Record(
         problem=working.owner,
         designs=designs,
@@ -130,7 +135,7 @@ def make_result(
         seed=goals.seed,
         _best=best,
         _columns={"cost": costs[order].tolist()} | columns,
-        _request=_request(goals, method, names),
+        _request=request,
         _evidence=evidence,
         **facts,
     )

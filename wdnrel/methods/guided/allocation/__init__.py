@@ -1,0 +1,1 @@
+"""Share out money among works, by what a measure forecasts of each."""

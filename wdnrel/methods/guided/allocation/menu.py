@@ -1,0 +1,163 @@
+"""The best ways to spend on each group of genes, and the choice among them.
+
+Groups are independent, so one call of the forecast tries a change in every group at once. Each keeps
+the ways that no cheaper one beats, and a knapsack takes one of each.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wdnrel.methods.guided.allocation.knapsack import choose
+from wdnrel.problem.forecast import Bundles, Forecast, Prospect
+from wdnrel.search.allowance import Allowance
+
+_MOST_WAYS = 32  # for each group
+_MOST_PASSES = 8  # of one descent
+_CYCLES_A_CHOICE = 8
+_SPREAD, _NOISE = 0.4, 0.5  # in the logarithms of a group's rate, and of a bundle's first forecasts
+_EASING = 2.0  # the most by which the rate falls in a cycle, so that the best buys are met first
+
+
+class Limit(NamedTuple):
+    """The most that may be spent; or, if the aim is `least_cost`, the most that the terms may be."""
+
+    most: float
+    least_cost: bool = False
+
+    def choose(self, cost: np.ndarray, term: np.ndarray, used: float = 0) -> tuple[np.ndarray, float]:
+        """The rows, and the fall in the terms that a unit of money buys at the margin."""
+        if self.least_cost:
+            rows, rate = choose(term, cost, self.most - used)
+            return rows, 1 / rate if rate < 1e25 else 0.0
+        return choose(cost, term, self.most - used)
+
+
+class Menu:
+    """Row `k` of `_ways` holds the `k`th way of every group."""
+
+    def __init__(self, forecast: Forecast, price: np.ndarray, seeds: np.ndarray) -> None:
+        """`price` is genes x values, and infinite for what may not be chosen. The first of the
+        `seeds` is the least that may be built; the others are made to fit."""
+        self._forecast, self._price, self._least = forecast, price, seeds[0]
+        self._each, self._group = np.arange(len(price)), forecast.group
+        self._free = np.isfinite(price).sum(axis=1) > 1
+        self._single = np.isin(self._each, forecast.single)
+        seeds = np.where(np.isfinite(price[self._each, seeds]), seeds, self._least)
+        self._ways = seeds.astype(np.int16)
+        self._terms = np.array([self._prospect(genes).terms for genes in seeds])
+        self._costs = np.array([self._cost(genes) for genes in seeds])
+
+    def _prospect(self, genes: np.ndarray) -> Prospect:
+        return self._forecast(genes, self._free)
+
+    def _cost(self, genes: np.ndarray) -> np.ndarray:
+        return np.bincount(self._group, self._price[self._each, genes])
+
+    def _design(self, rows: np.ndarray) -> np.ndarray:
+        return self._ways[rows[self._group], self._each].astype(np.int64)
+
+    def _bundle_costs(self, genes: np.ndarray, bundles: Bundles) -> np.ndarray:
+        price, gene = self._price, bundles.gene
+        dearer = price[gene, bundles.value] - price[gene, genes[gene]]
+        return np.bincount(bundles.owner, dearer, len(bundles.change))
+
+    def best(self, limit: Limit) -> np.ndarray:
+        """The best of the ways together, and then the best single options to go with its bundles."""
+        genes, single = self._design(limit.choose(self._costs, self._terms)[0]), self._forecast.single
+        if len(single):
+            terms, options, _ = self._prospect(genes)
+            price = self._price[single, : options.shape[1]]
+            others = self._price[self._each, genes][~self._single].sum()
+            options = np.where(np.isfinite(price), options, np.inf)
+            genes[single] = limit.choose(price.T, options.T, terms.sum() if limit.least_cost else others)[0]
+        return genes
+
+    def explore(self, limit: Limit, cycles: int, spend: Allowance, rng: np.random.Generator) -> None:
+        """Upset every group and let it descend, at about the rate that the limit sets."""
+        if not self._free[self._forecast.bundled].any():
+            return
+        rows, rate = limit.choose(self._costs, self._terms)
+        rate = min(rate, steepest := self._steepest()) if 1e-20 < rate else (steepest := self._steepest())
+        cycle = 0
+        while cycle < cycles and not spend.spent and rate > 1e-9 * steepest:
+            self._descend(rows, rate, rng)
+            if cycle < _CYCLES_A_CHOICE or cycle % _CYCLES_A_CHOICE == 0:
+                rows, marginal = limit.choose(self._costs, self._terms)
+                cycle -= marginal < rate / _EASING
+                rate = max(min(marginal, steepest), rate / _EASING)
+            cycle += 1
+
+    def _steepest(self) -> float:
+        """The most that a unit of money buys at first."""
+        bundles = self._prospect(self._least).bundles
+        cost = self._bundle_costs(self._least, bundles)
+        return float((-bundles.change[cost > 0] / cost[cost > 0]).max(initial=1e-12))
+
+    def _descend(self, rows: np.ndarray, rate: float, rng: np.random.Generator) -> None:
+        count, group, single = len(rows), self._group, self._forecast.single
+        rates = rate * np.exp(_SPREAD * rng.standard_normal(count))
+        nearest = (self._terms + rates * self._costs).argmin(axis=0)
+        genes = self._design(np.where(rng.random(count) < 0.5, rows, nearest))
+        # Give up anything from about one of a group's works to all of them.
+        bought = np.bincount(group, (genes != self._least) & ~self._single)
+        chance = (1 + bought) ** -rng.random(count)
+        genes = np.where(rng.random(len(genes)) < chance[group], self._least, genes)
+        waits, noise = rng.integers(3, size=count), _NOISE * rng.random(count)
+        met = []
+        for turn in range(_MOST_PASSES):
+            terms, options, bundles = self._prospect(genes)
+            before, busy = genes, np.zeros(count, dtype=bool)
+            if len(single):  # bundles come first in a group that waits, as either may do the job
+                merit = options + rates[group[single], None] * self._price[single, : options.shape[1]]
+                picked = np.where(waits[group[single]] <= turn, merit.argmin(axis=1), genes[single])
+                terms = terms + np.bincount(group[single], options[np.arange(len(single)), picked], count)
+                busy[group[single[picked != genes[single]]]] = True
+                genes = genes.copy()
+                genes[single] = picked
+            met.append((genes, self._cost(genes), terms))
+            genes = self._with_bundles(genes, bundles, rates, busy, noise * (turn < 3), rng)
+            if turn >= 3 and (genes == before).all():
+                break
+        self._keep(*map(np.array, zip(*met, strict=True)), rate)
+
+    def _with_bundles(
+        self,
+        genes: np.ndarray,
+        bundles: Bundles,
+        rates: np.ndarray,
+        busy: np.ndarray,
+        noise: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """In each place, the bundle that pays most. A group adds or removes, but not both at once."""
+        group, cost = np.zeros(len(bundles.change), dtype=np.int64), self._bundle_costs(genes, bundles)
+        group[bundles.owner] = self._group[bundles.gene]
+        merit = bundles.change * np.exp(noise[group] * rng.standard_normal(len(group)))
+        merit += rates[group] * cost
+        paying = np.flatnonzero((merit < 0) & ~busy[group])
+        paying = paying[np.argsort(merit[paying], kind="stable")]
+        paying = paying[np.sort(np.unique(bundles.place[paying], return_index=True)[1])]
+        _, first, own = np.unique(group[paying], return_index=True, return_inverse=True)
+        taken = np.zeros(len(group), dtype=bool)
+        taken[paying] = (cost[paying] > 0) == (cost[paying[first]] > 0)[own]
+        genes, entries = genes.copy(), taken[bundles.owner]
+        genes[bundles.gene[entries]] = bundles.value[entries]
+        return genes
+
+    def _keep(self, ways: np.ndarray, costs: np.ndarray, terms: np.ndarray, rate: float) -> None:
+        """Of each group's ways that no cheaper one beats: the cheapest, and the best at this rate."""
+        costs, terms = np.vstack([self._costs, costs]), np.vstack([self._terms, terms])
+        order, each = np.lexsort((terms, costs), axis=0), np.arange(costs.shape[1])
+        costs, terms = costs[order, each], terms[order, each]
+        beaten = terms[1:] >= np.minimum.accumulate(terms[:-1]) * (1 - 1e-12)
+        costs[1:][beaten] = terms[1:][beaten] = np.inf
+        merit = terms + rate * costs
+        merit[0] = -np.inf
+        most = min(_MOST_WAYS, np.isfinite(costs).sum(axis=0).max())
+        kept = np.argsort(merit, axis=0, kind="stable")[:most]
+        self._costs, self._terms = costs[kept, each], terms[kept, each]
+        ways = np.vstack([self._ways, ways.astype(np.int16)])
+        self._ways = ways[order[kept, each][:, self._group], self._each]
