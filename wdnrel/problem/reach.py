@@ -20,10 +20,10 @@ def unserved(
     working: Working, workers: Workers, most_solves: float = np.inf
 ) -> dict[str, list[str]]:
     """By loading, the junctions that stay under their limit in every design tried."""
-    if not working.genes.only_pipes:
+    if not (working.genes.only_pipes and len(working.genes.knobs)):
         return {}
     pipes, names = working.pipes, working.structure.junctions
-    starts = np.array([pipes.strongest(), pipes.nearest(pipes.encode({}))])
+    starts = np.array([working.genes.strongest(), pipes.nearest(working.genes.encode({}))])
     batch, short = Batch(working, starts), {}
     spare = standing(working, starts[0], workers, warm=True, give_up=True)[1]
     for case in (working.cases[at] for at in np.flatnonzero(~(spare > NEAR_METRES))):
@@ -57,6 +57,7 @@ def _breed(working: Working, case: Case, starts: Batch, missed: np.ndarray, tria
     # Pipes that carry much water matter most.
     flow = np.abs(starts.simulate(case, detailed=True).flow[:, pipes.links])
     odds = np.sqrt(np.bincount(pipes.gene_of, np.nan_to_num(flow).max(axis=0))) + 1e-9
+    odds = np.r_[odds, np.zeros(leaders.shape[1] - len(odds))]
     idle, size = 0, min(_BROOD, trials, int(pipes.sizes.sum()))
     for _ in range(trials // size if size else 0):
         wanted = np.flatnonzero(missed & np.isfinite(best))
@@ -65,7 +66,7 @@ def _breed(working: Working, case: Case, starts: Batch, missed: np.ndarray, tria
         designs = leaders[rng.choice(wanted, size)]
         changes = rng.choice(_CHANGES, (size, 1))
         changed = rng.random(designs.shape) < changes * odds / odds.sum()
-        designs = np.where(changed, rng.integers(pipes.sizes, size=designs.shape), designs)
+        designs = np.where(changed, rng.integers(working.genes.sizes, size=designs.shape), designs)
         margins = _margins(Batch(working, designs), case)
         top = margins.max(axis=0)
         idle = 0 if (top[wanted] - best[wanted] > _GAIN * -best[wanted]).any() else idle + 1

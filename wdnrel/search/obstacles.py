@@ -23,7 +23,7 @@ _PATIENCE, _GAIN = 100, 0.01  # designs to try, and the least share of a violati
 
 def proven_impossible(working: Working) -> str | None:
     """Why no design can meet the limits, where the layout and the source heads alone show it."""
-    if not working.genes.only_pipes:
+    if not (working.genes.only_pipes and len(working.genes.knobs)):
         return None
     structure = working.structure
     lifts = len(structure.pump_links) or (structure.link_kind == codes.PBV).any()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from wdnrel.methods.guided import annealing, building, evolving, trimming, turns
+from wdnrel.methods.guided.allocation import stage as allocation
 from wdnrel.methods.guided.fronts import focus, front, hydrants
 from wdnrel.methods.guided.loops import exploration
 from wdnrel.methods.guided.state import Search
@@ -55,6 +56,7 @@ _STAGES = {
     "take turns": _Stage(turns.take_turn),
     "take turns briefly": _Stage(turns.take_turn, 0.25),
     "hydrants": _Stage(hydrants.step),
+    "allocate": _Stage(allocation.step),
     "raise limits": _Stage(building.raise_limits, 0.5),
     "front": _Stage(front.step),
     "focus": _Stage(focus.step, 0.85),
@@ -67,6 +69,9 @@ _STAGES = {
 
 def _design_stages(run: Run) -> list[str]:
     """To a design of least cost for the limits, and for the constraints that can be steered."""
+    layout, forecast = run.working.genes, allocation.measure_of(run.goals)
+    if forecast and not len(layout.knobs):
+        return []
     steer = ["steer"] * any(map(is_steered, run.goals.constraints))
     briefly = "" if sees_everything(run.goals) else " briefly"
     stages = ["all now"] * (len(run.tree) > 1 and run.goals.least_cost and not len(run.starts))
@@ -74,7 +79,8 @@ def _design_stages(run: Run) -> list[str]:
         stages += ["start", *["take turns briefly"] * bool(steer)]
     else:
         stages += ["start", "build roughly", *steer, "put forward"]
-        stages += [f"cut loops{briefly}", "round"] if exploration.suits(run) else ["build"]
+        loops = exploration.suits(run) and not (forecast and (layout.declined >= 0).all())
+        stages += [f"cut loops{briefly}", "round"] if loops else ["build"]
     return [*stages, *[*steer, "put forward"] * bool(steer), f"take turns{briefly}"]
 
 
@@ -90,6 +96,8 @@ def _final_stages(run: Run) -> list[str]:
             return ["try all"]
         return ["anneal", "evolve"] * quick + ["trim"]
     stages = ["hydrants"] * bool(len(run.tree) == 1 and hydrants.hydrants_of(goals))
+    if allocation.measure_of(goals):
+        stages, quick = ["allocate", *stages], len(run.sizes) * run.working.work < _QUICK / 50
     if stages and not quick and all(isinstance(m, Cost) or m._steering for m in goals.measures):
         return stages
     stages += ["raise limits"] * bool(len(run.working.pipes.sizes))

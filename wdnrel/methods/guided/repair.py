@@ -94,7 +94,7 @@ class Repair:
         """By node."""
         nodes, genes = self.tree.split(design), self.reader.working.genes
         capital = self._price[np.arange(self._count), nodes[:, : self._count]].sum(axis=1)
-        for node, own in enumerate(nodes if not genes.only_pipes else ()):
+        for node, own in enumerate(nodes if len(genes.parts) > 1 else ()):
             if (key := own[self._count :].tobytes()) not in self._other_costs:
                 self._other_costs[key] = float(genes.capital(own[None])[0] - capital[node])
             capital[node] += self._other_costs[key]

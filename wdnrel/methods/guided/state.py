@@ -40,6 +40,8 @@ class Notes(Patience):
     before: NotRequired[np.ndarray]  # a front's scores when its gain was last judged
     genes: NotRequired[np.ndarray]  # a front of the stage's own
     scores: NotRequired[np.ndarray]
+    least: NotRequired[np.ndarray]  # nodes x genes: what the limits call for
+    struck: NotRequired[np.ndarray]  # genes x values: options that are known to miss a limit
     passes: NotRequired[np.ndarray]  # designs x hydrants
 
 

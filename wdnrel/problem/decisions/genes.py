@@ -30,7 +30,7 @@ class Genes:
         ends = np.cumsum([len(part.sizes) for part in self.parts]).tolist()
         self.spans = [slice(e - len(p.sizes), e) for p, e in zip(self.parts, ends, strict=True)]
         self.shares = list(zip(self.parts, self.spans, strict=True))
-        self.only_pipes = len(self.parts) == 1
+        self.only_pipes = all(isinstance(p, ValvePart) for p in self.parts[1:])  # that EPANET sees
         self.lasting = np.concatenate([part.lasting() for part in self.parts])
         self.first = np.concatenate([part.first() for part in self.parts])
         within = np.concatenate([np.arange(len(p.sizes)) % p.work_size for p in self.parts])
@@ -48,13 +48,13 @@ class Genes:
 
     def encode(self, choices: dict[str, Any]) -> np.ndarray:
         """One row, from the choices that the parts know; those are taken out of the dict."""
-        if self.only_pipes:
+        if len(self.parts) == 1:
             return self.pipes.encode(choices)
         return np.concatenate([part.encode(choices) for part in self.parts])
 
     def canonical(self, genes: np.ndarray) -> np.ndarray:
         """Rows of genes, made equal wherever they stand for the same design."""
-        if self.only_pipes:
+        if len(self.parts) == 1:
             return genes.copy()
         return np.concatenate([part.canonical(genes[:, span]) for part, span in self.shares], 1)
 
@@ -64,7 +64,7 @@ class Genes:
 
     def values(self, genes: np.ndarray) -> np.ndarray:
         """Designs x `knobs`."""
-        if self.only_pipes:
+        if len(self.parts) == 1:
             return self.pipes.values(genes)
         return np.concatenate([part.values(genes[:, span]) for part, span in self.shares], 1)
 

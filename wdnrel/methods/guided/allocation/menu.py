@@ -1,7 +1,7 @@
 """The best ways to spend on each group of genes, and the choice among them.
 
-Groups are independent, so one call of the forecast tries a change in every group at once. Each keeps
-the ways that no cheaper one beats, and a knapsack takes one of each.
+Groups are independent, so one call of the forecast tries a change in every group at once. Each
+keeps the ways that no cheaper one beats, and a knapsack takes one of each.
 """
 
 from __future__ import annotations
@@ -19,15 +19,18 @@ _MOST_PASSES = 8  # of one descent
 _CYCLES_A_CHOICE = 8
 _SPREAD, _NOISE = 0.4, 0.5  # in the logarithms of a group's rate, and of a bundle's first forecasts
 _EASING = 2.0  # the most by which the rate falls in a cycle, so that the best buys are met first
+_FLATTEST = 1e-9  # of the first rate; with no limit, all that pays has been bought by then
 
 
 class Limit(NamedTuple):
-    """The most that may be spent; or, if the aim is `least_cost`, the most that the terms may be."""
+    """The most that may be spent; or, for `least_cost`, the most that the terms may add up to."""
 
     most: float
     least_cost: bool = False
 
-    def choose(self, cost: np.ndarray, term: np.ndarray, used: float = 0) -> tuple[np.ndarray, float]:
+    def choose(
+        self, cost: np.ndarray, term: np.ndarray, used: float = 0
+    ) -> tuple[np.ndarray, float]:
         """The rows, and the fall in the terms that a unit of money buys at the margin."""
         if self.least_cost:
             rows, rate = choose(term, cost, self.most - used)
@@ -65,29 +68,35 @@ class Menu:
         return np.bincount(bundles.owner, dearer, len(bundles.change))
 
     def best(self, limit: Limit) -> np.ndarray:
-        """The best of the ways together, and then the best single options to go with its bundles."""
-        genes, single = self._design(limit.choose(self._costs, self._terms)[0]), self._forecast.single
+        """The best of the ways together, and then the best single options for its bundles."""
+        genes, single = (
+            self._design(limit.choose(self._costs, self._terms)[0]),
+            self._forecast.single,
+        )
         if len(single):
             terms, options, _ = self._prospect(genes)
             price = self._price[single, : options.shape[1]]
             others = self._price[self._each, genes][~self._single].sum()
             options = np.where(np.isfinite(price), options, np.inf)
-            genes[single] = limit.choose(price.T, options.T, terms.sum() if limit.least_cost else others)[0]
+            genes[single] = limit.choose(
+                price.T, options.T, terms.sum() if limit.least_cost else others
+            )[0]
         return genes
 
-    def explore(self, limit: Limit, cycles: int, spend: Allowance, rng: np.random.Generator) -> None:
+    def explore(
+        self, limit: Limit, cycles: int, spend: Allowance, rng: np.random.Generator
+    ) -> None:
         """Upset every group and let it descend, at about the rate that the limit sets."""
         if not self._free[self._forecast.bundled].any():
             return
-        rows, rate = limit.choose(self._costs, self._terms)
-        rate = min(rate, steepest := self._steepest()) if 1e-20 < rate else (steepest := self._steepest())
+        rate = steepest = self._steepest()
         cycle = 0
-        while cycle < cycles and not spend.spent and rate > 1e-9 * steepest:
-            self._descend(rows, rate, rng)
+        while cycle < cycles and not spend.spent and rate > _FLATTEST * steepest:
             if cycle < _CYCLES_A_CHOICE or cycle % _CYCLES_A_CHOICE == 0:
                 rows, marginal = limit.choose(self._costs, self._terms)
                 cycle -= marginal < rate / _EASING
                 rate = max(min(marginal, steepest), rate / _EASING)
+            self._descend(rows, rate, rng)
             cycle += 1
 
     def _steepest(self) -> float:
@@ -111,9 +120,13 @@ class Menu:
             terms, options, bundles = self._prospect(genes)
             before, busy = genes, np.zeros(count, dtype=bool)
             if len(single):  # bundles come first in a group that waits, as either may do the job
-                merit = options + rates[group[single], None] * self._price[single, : options.shape[1]]
+                merit = (
+                    options + rates[group[single], None] * self._price[single, : options.shape[1]]
+                )
                 picked = np.where(waits[group[single]] <= turn, merit.argmin(axis=1), genes[single])
-                terms = terms + np.bincount(group[single], options[np.arange(len(single)), picked], count)
+                terms = terms + np.bincount(
+                    group[single], options[np.arange(len(single)), picked], count
+                )
                 busy[group[single[picked != genes[single]]]] = True
                 genes = genes.copy()
                 genes[single] = picked
@@ -132,8 +145,11 @@ class Menu:
         noise: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """In each place, the bundle that pays most. A group adds or removes, but not both at once."""
-        group, cost = np.zeros(len(bundles.change), dtype=np.int64), self._bundle_costs(genes, bundles)
+        """In each place, the bundle that pays most. A group either adds or removes."""
+        group, cost = (
+            np.zeros(len(bundles.change), dtype=np.int64),
+            self._bundle_costs(genes, bundles),
+        )
         group[bundles.owner] = self._group[bundles.gene]
         merit = bundles.change * np.exp(noise[group] * rng.standard_normal(len(group)))
         merit += rates[group] * cost
@@ -148,7 +164,7 @@ class Menu:
         return genes
 
     def _keep(self, ways: np.ndarray, costs: np.ndarray, terms: np.ndarray, rate: float) -> None:
-        """Of each group's ways that no cheaper one beats: the cheapest, and the best at this rate."""
+        """Of a group's ways that no cheaper one beats: the cheapest, and the best at this rate."""
         costs, terms = np.vstack([self._costs, costs]), np.vstack([self._terms, terms])
         order, each = np.lexsort((terms, costs), axis=0), np.arange(costs.shape[1])
         costs, terms = costs[order, each], terms[order, each]
