@@ -59,10 +59,9 @@ def like_for_like(network: wr.Network) -> tuple[list[wr.Rehabilitate], pd.Series
 
 
 def at_20_psi(network: wr.Network, decisions: list) -> wr.Problem:
-    """Except at the few junctions, on a pump's suction side, that lack it today."""
-    today = wr.Problem(network, min_pressure=20, loadings=MOMENT).design()
-    problem = wr.Problem(network, decisions, min_pressure=20, loadings=MOMENT)
-    return problem.exempt(today.violations["element"])
+    """Wherever water is drawn."""
+    limits = dict.fromkeys(network.junctions.query("demand > 0").index, 20)
+    return wr.Problem(network, decisions, min_pressure=limits, loadings=MOMENT)
 
 
 def valves(folder: Path, **options) -> None:

@@ -18,6 +18,8 @@ _MOST_WAYS = 32  # for each group
 _MOST_PASSES = 8  # of one descent
 _CYCLES_A_CHOICE = 8
 _SPREAD, _NOISE = 0.4, 0.5  # in the logarithms of a group's rate, and of a bundle's first forecasts
+_ADDED, _CAPPED = 0.4, 0.35  # shares of the groups; see `_upset` and `_descend`
+_EAGER = 0.03  # of the rate, at the least, in a group that is capped
 _EASING = 2.0  # the most by which the rate falls in a cycle, so that the best buys are met first
 _FLATTEST = 1e-9  # of the first rate; with no limit, all that pays has been bought by then
 
@@ -96,7 +98,7 @@ class Menu:
                 rows, marginal = limit.choose(self._costs, self._terms)
                 cycle -= marginal < rate / _EASING
                 rate = max(min(marginal, steepest), rate / _EASING)
-            self._descend(rows, rate, rng)
+            self._descend(rows, rate, limit, rng)
             cycle += 1
 
     def _steepest(self) -> float:
@@ -105,60 +107,73 @@ class Menu:
         cost = self._bundle_costs(self._least, bundles)
         return float((-bundles.change[cost > 0] / cost[cost > 0]).max(initial=1e-12))
 
-    def _descend(self, rows: np.ndarray, rate: float, rng: np.random.Generator) -> None:
+    def _upset(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Each group gives up from about one of its works to all, and some buy one at random: that
+        may make a bundle complete which is larger than any that is forecast."""
+        genes, group, bundled = self._design(rows), self._group, self._forecast.bundled
+        bought = np.bincount(group, (genes != self._least) & ~self._single)
+        chance = (1 + bought) ** -rng.random(len(rows))
+        genes = np.where(rng.random(len(genes)) < chance[group], self._least, genes)
+        free = bundled[self._free[bundled]]
+        genes[free[rng.random(len(free)) * np.bincount(group[free])[group[free]] < _ADDED]] = 1
+        return genes
+
+    def _descend(
+        self, rows: np.ndarray, rate: float, limit: Limit, rng: np.random.Generator
+    ) -> None:
         count, group, single = len(rows), self._group, self._forecast.single
         rates = rate * np.exp(_SPREAD * rng.standard_normal(count))
         nearest = (self._terms + rates * self._costs).argmin(axis=0)
-        genes = self._design(np.where(rng.random(count) < 0.5, rows, nearest))
-        # Give up anything from about one of a group's works to all of them.
-        bought = np.bincount(group, (genes != self._least) & ~self._single)
-        chance = (1 + bought) ** -rng.random(count)
-        genes = np.where(rng.random(len(genes)) < chance[group], self._least, genes)
-        waits, noise = rng.integers(3, size=count), _NOISE * rng.random(count)
-        met = []
+        genes = self._upset(np.where(rng.random(count) < 0.5, rows, nearest), rng)
+        # Where works complement each other, no rate leads to the sum that is to be spent. So some
+        # groups buy bundles eagerly instead, up to what they could have.
+        own, capped = self._costs[rows, np.arange(count)], rng.random(count) < _CAPPED
+        room = -own * rng.random(count) ** 4 if limit.least_cost else limit.most - own.sum()
+        caps = np.where(capped, own + room, np.inf)
+        rates[capped] *= _EAGER ** rng.random(count)[capped]
+        # Bundles come first in a group that waits, as they and single options do the same job.
+        waits = np.where(capped, _MOST_PASSES, rng.integers(3, size=count))
+        met, noise = [], _NOISE * rng.random(count)
         for turn in range(_MOST_PASSES):
             terms, options, bundles = self._prospect(genes)
-            before, busy = genes, np.zeros(count, dtype=bool)
-            if len(single):  # bundles come first in a group that waits, as either may do the job
-                merit = (
-                    options + rates[group[single], None] * self._price[single, : options.shape[1]]
-                )
-                picked = np.where(waits[group[single]] <= turn, merit.argmin(axis=1), genes[single])
-                terms = terms + np.bincount(
-                    group[single], options[np.arange(len(single)), picked], count
-                )
-                busy[group[single[picked != genes[single]]]] = True
-                genes = genes.copy()
-                genes[single] = picked
-            met.append((genes, self._cost(genes), terms))
-            genes = self._with_bundles(genes, bundles, rates, busy, noise * (turn < 3), rng)
+            before, genes = genes, genes.copy()
+            price = self._price[single, : options.shape[1]]
+            picked = (options + rates[group[single], None] * price).argmin(axis=1)
+            genes[single] = np.where(waits[group[single]] <= turn, picked, genes[single])
+            changes = options[np.arange(len(single)), genes[single]]
+            costs, busy = self._cost(genes), np.bincount(group, genes != before) > 0
+            met.append((genes, costs, terms + np.bincount(group[single], changes, count)))
+            room = np.where(busy, -np.inf, np.maximum(caps - costs, 0))
+            genes = self._with_bundles(genes, bundles, rates, room, noise * (turn < 3), rng)
             if turn >= 3 and (genes == before).all():
                 break
-        self._keep(*map(np.array, zip(*met, strict=True)), rate)
+        ways, costs, terms = map(np.array, zip(*met, strict=True))
+        self._keep(ways, costs, terms, rate)
 
     def _with_bundles(
         self,
         genes: np.ndarray,
         bundles: Bundles,
         rates: np.ndarray,
-        busy: np.ndarray,
+        room: np.ndarray,
         noise: np.ndarray,
         rng: np.random.Generator,
     ) -> np.ndarray:
-        """In each place, the bundle that pays most. A group either adds or removes."""
-        group, cost = (
-            np.zeros(len(bundles.change), dtype=np.int64),
-            self._bundle_costs(genes, bundles),
-        )
+        """In each place, the bundle that pays most. A group either adds or removes, and takes just
+        one bundle if its `room` for more cost is finite."""
+        cost, group = self._bundle_costs(genes, bundles), np.zeros_like(bundles.place)
         group[bundles.owner] = self._group[bundles.gene]
         merit = bundles.change * np.exp(noise[group] * rng.standard_normal(len(group)))
         merit += rates[group] * cost
-        paying = np.flatnonzero((merit < 0) & ~busy[group])
+        paying = np.flatnonzero((merit < 0) & (cost * (1 - 1e-9) <= room[group]))
         paying = paying[np.argsort(merit[paying], kind="stable")]
         paying = paying[np.sort(np.unique(bundles.place[paying], return_index=True)[1])]
         _, first, own = np.unique(group[paying], return_index=True, return_inverse=True)
-        taken = np.zeros(len(group), dtype=bool)
-        taken[paying] = (cost[paying] > 0) == (cost[paying[first]] > 0)[own]
+        taken, alike = (
+            np.zeros(len(group), dtype=bool),
+            cost[paying] * cost[paying[first]][own] >= 0,
+        )
+        taken[paying], taken[paying[first]] = alike & np.isinf(room[group[paying]]), True
         genes, entries = genes.copy(), taken[bundles.owner]
         genes[bundles.gene[entries]] = bundles.value[entries]
         return genes

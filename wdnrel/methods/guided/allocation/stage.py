@@ -190,7 +190,7 @@ def _next_point(run: Run, steps: int) -> tuple[float, list[np.ndarray]]:
     gaps = np.linalg.norm(np.diff(unit_box(archive.scores[order, OBJECTIVE:]), axis=0), axis=1)
     sides = order[(gaps * run.rng.uniform(0.5, 1, len(gaps))).argmax() :][:2]
     low, high = capital[sides]
-    return low + run.rng.uniform(0.2, 0.5) * (high - low), list(genes[sides])
+    return low + run.rng.uniform(0.1, 0.9) * (high - low), list(genes[sides])
 
 
 def _holding(
