@@ -46,12 +46,16 @@ def every_design(problem, most):
     return working.genes.capital(rows), np.array(hours)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 6))]
+)
 def test_valves_and_renewals_share_a_budget_as_brute_force_does(tmp_path, seed):
     junctions, pipes, valves = towns.town(seed, size=7, loops=2, valved=0.15)
     renew = wr.Rehabilitate(replace=wr.Catalog([150], [0.2]), fixed_cost=960)
     decisions = renew, wr.AddValves(valves, cost=1000)
-    problem = problem_of(tmp_path, towns.text(junctions, pipes), *decisions, loadings=[wr.Loading("now")])
+    problem = problem_of(
+        tmp_path, towns.text(junctions, pipes), *decisions, loadings=[wr.Loading("now")]
+    )
     cost, hours = every_design(problem, 3)
     best = hours[cost <= 3100].min()
     assert HOURS(wr.optimize(problem, HOURS, wr.Cost() <= 3100, seed=1).best) == pytest.approx(best)
@@ -133,3 +137,32 @@ def test_a_search_resumes_and_its_saved_result_reports_the_outages(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"without water for {HOURS(whole.best):.4g} hours a year" in page
     assert "Segments:" in page
+
+
+def test_a_programme_saves_up_for_the_main_that_matters(tmp_path):
+    # The trunk costs two years' money. Spending each year's on a branch would never reach it.
+    junctions = [("A", 0, 0), *((f"J{at}", 0, 1) for at in range(6))]
+    branches = [(f"P{at}", "A", f"J{at}", 100, 150, 100) for at in range(6)]
+    text = inp(junctions, [("trunk", "R", "A", 200, 150, 100), *branches])
+    problem = problem_of(tmp_path, text, wr.Rehabilitate(replace=wr.Catalog([150], [1])))
+    hours = wr.Interruptions(BreakRate(1, per="km", new=0, growth=0.1), hydraulic=False)
+    asked = {"years": range(4), "interest_rate": 0.04, "budgets": [100] * 4, "seed": 1}
+    plan = wr.plan(problem, [wr.Future("steady", {4: 1})], objective=hours, **asked)
+    designs = [plan.design(year, "steady") for year in range(4)]
+    assert [len(design.choices) for design in designs] == [0, 1, 2, 3]
+    assert list(designs[1].choices) == ["trunk"]
+    expected = np.array([0.3, 0.1, 0.5 / 6, 0.4 / 6]) * 24 * 1.1 ** np.arange(4)
+    assert list(map(hours, designs)) == pytest.approx(expected)
+
+
+def test_a_plan_keeps_the_hours_down_at_least_cost_as_rates_rise(tmp_path):
+    problem = problem_of(tmp_path, towns.text(*ring()), wr.AddValves([], cost=1))
+    hours = wr.Interruptions(BreakRate(1, per="km", growth=0.1), repair_hours=1, hydraulic=False)
+    futures = [wr.Future("slow", {10: 1}), wr.Future("fast", {5: 1.1, 10: 1.2})]
+    plan = wr.plan(
+        problem, futures, years=[0, 5], interest_rate=0.04, constraints=hours <= 6, seed=1
+    )
+    first, last = (plan.design(year, "fast").choices for year in (0, 5))
+    assert plan.success
+    assert first.keys() < last.keys()
+    assert hours(problem.grown(1, year=10).design(last)) <= 6

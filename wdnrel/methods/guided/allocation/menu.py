@@ -126,10 +126,10 @@ class Menu:
         nearest = (self._terms + rates * self._costs).argmin(axis=0)
         genes = self._upset(np.where(rng.random(count) < 0.5, rows, nearest), rng)
         # Where works complement each other, no rate leads to the sum that is to be spent. So some
-        # groups buy bundles eagerly instead, up to what they could have.
+        # groups buy bundles eagerly instead, up to about what they have or a part of the others'.
         own, capped = self._costs[rows, np.arange(count)], rng.random(count) < _CAPPED
-        room = -own * rng.random(count) ** 4 if limit.least_cost else limit.most - own.sum()
-        caps = np.where(capped, own + room, np.inf)
+        spare = 0 if limit.least_cost else limit.most - own.sum()
+        caps = np.where(capped, own + spare + own.sum() * rng.uniform(-0.6, 1, count) ** 5, np.inf)
         rates[capped] *= _EAGER ** rng.random(count)[capped]
         # Bundles come first in a group that waits, as they and single options do the same job.
         waits = np.where(capped, _MOST_PASSES, rng.integers(3, size=count))

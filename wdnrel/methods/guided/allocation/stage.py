@@ -23,7 +23,7 @@ from wdnrel.search.archive import unit_box
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.patience import has_improved, standing, worth_another
 from wdnrel.search.run import Run
-from wdnrel.search.scoring import OBJECTIVE, Goals
+from wdnrel.search.scoring import LIMITS, OBJECTIVE, Goals
 
 _LEAST_CYCLES, _WORK_A_STEP = 16, 2e6  # of a menu; and cycles times genes, which is a few seconds
 _PIVOTS = (1, 0.5, 0, 0.25, 0.75)  # how far along a plan its first node to be chosen lies
@@ -99,7 +99,7 @@ class _Allocation:
         price[each, least] = 0
         if len(tree) > 1:
             fixed |= (self.least != declined).any(axis=0)
-        if node and settled[parent := tree.parent[node]]:
+        if (parent := tree.parent[node]) >= 0 and settled[parent]:
             built = (nodes[parent] != declined) & ~fixed
             least[built], fixed = nodes[parent, built], fixed | built
         allowed = np.tile(~fixed[:, None], len(values))
@@ -223,15 +223,17 @@ def step(run: Run, state: Search) -> bool:
             run.score(run.canonical(notes["least"].reshape(1, -1)))
     steps, before = notes["steps"], standing(run.archive) if len(run.archive) else (np.inf, np.inf)
     budget, seeds = _next_point(run, steps) if front else (np.inf, [*run.archive.genes(slice(1))])
-    cycles = min(_LEAST_CYCLES << steps * (not front), _WORK_A_STEP // len(state["design"]))
-    pivots = _PIVOTS * (len(tree) > 1)
+    pivots, genes = _PIVOTS * (len(tree) > 1), len(run.working.genes.sizes)
+    doublings = 0 if front else max(steps - len(pivots), 0)
+    cycles = min(_LEAST_CYCLES << doublings, 3 * genes, _WORK_A_STEP // (genes * len(tree)))
     pivot = pivots[steps] if steps < len(pivots) else None if pivots and run.archive.feasible else 0
     allocation = _Allocation(run, state, budget)
     design = allocation.chosen([*seeds, state["design"]], pivot, max(int(cycles), _LEAST_CYCLES))
     if len(run.working.pipes.sizes) and not run.cache.knows(run.canonical(design[None])):
         design = _holding(run, state, allocation, design, pivot)
     state["design"] = design
-    run.score(run.canonical(design[None]))
+    if run.score(run.canonical(design[None]))[0, LIMITS] and len(run.working.pipes.sizes):
+        building.checked(run, state)  # which adds to the target what a stricter run shows
     after = standing(run.archive)
     gained = has_improved(before, after, _TRIFLE) or after[1] < before[1] - _TRIFLE * abs(after[1])
     going = worth_another(notes, front or gained or steps < len(pivots), _PATIENCE)
