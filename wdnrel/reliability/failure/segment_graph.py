@@ -73,7 +73,8 @@ def _lose(
 ) -> None:
     """Search the segments from the sources, for those whose loss cuts others off (Tarjan 1972)."""
     first, after, found, low = work[0], work[1], work[2], work[3]
-    entry, child, branch = work[4], work[5], work[6]
+    entry, child, branch, ways_in = work[4], work[5], work[6], work[7]
+    ways_in[:] = 0
     for arc in range(len(ends)):
         if state[arc >> 1] == _VALVED and segment[ends[arc]] != segment[ends[arc ^ 1]]:
             after[arc], first[segment[ends[arc]]] = first[segment[ends[arc]]], arc
@@ -85,10 +86,7 @@ def _lose(
             arc, done, at = entry[at], at, segment[ends[entry[at]]]
             below[at] += below[done]
             low[at] = min(low[at], low[done])
-            if low[done] >= found[at]:
-                loss[at] += below[done]
-                sums[ends[arc], _HELD] += below[done]
-            behind[arc >> 1] = low[done] >= found[at]
+            loss[at] += below[done] * (low[done] >= found[at])
         else:
             first[at], other = after[arc], segment[ends[arc ^ 1]]
             if found[other] < 0:
@@ -96,11 +94,16 @@ def _lose(
                 found[other] = low[other] = clock
                 entry[other], child[at], at = arc, other, other
                 continue
-            if found[other] < found[at]:
-                low[at], branch[arc >> 1] = min(low[at], found[other]), child[other]
-            else:
-                behind[arc >> 1] = low[branch[arc >> 1]] >= found[at]
-        sums[ends[arc], _FEEDS] += not behind[arc >> 1]
+            if found[other] < found[at]:  # the arc back from there leads into this branch
+                low[at], branch[arc ^ 1] = min(low[at], found[other]), child[other]
+                ways_in[child[other]] += 1
+    for arc in range(len(ends)):
+        at, into = segment[ends[arc]], branch[arc]
+        if into >= 0 and low[into] >= found[at]:
+            behind[arc >> 1] = True
+            sums[ends[arc], _HELD] += below[into] / ways_in[into]
+        elif max(into, branch[arc ^ 1]) >= 0:
+            sums[ends[arc], _FEEDS] += 1
     never_fed = 0.0
     for at in range(len(loss)):
         if found[at] < 0:
@@ -195,7 +198,7 @@ class Segments:
         return self.of[edges >> 1], self.of[self._graph.ends[2 * edges + 1]]
 
     def _work(self) -> np.ndarray:
-        return np.full((7, max(len(self._graph.ends), len(self.of))), -1)
+        return np.full((8, max(len(self._graph.ends), len(self.of))), -1)
 
     def losses(self, weights: np.ndarray) -> np.ndarray:
         """By segment, the junctions' weight that no source reaches while it is shut off.
@@ -216,7 +219,8 @@ class Segments:
         best edge for the second valve, if it takes two, or else -1.
 
         A segment's `extra` loss stays with the pieces that have `vital` links. A district that
-        hangs on a segment at several places is counted at one of them.
+        hangs on a segment at several places is shared among them, which understates what parting
+        those places saves.
         """
         sums, saved, work = self._sums.copy(), np.zeros(len(free)), self._work()
         sums[: self.links, _RATE], sums[: self.links, _VITAL] = rates, vital
