@@ -20,6 +20,7 @@ nav:
       - sizing-a-network.md
       - your-network.md
       - reinforcing-a-town.md
+      - renewal.md
       - scheduling-pumps.md
       - choosing-a-target.md
       - maps-and-reports.md

@@ -79,7 +79,7 @@ def network(
     else:
         drawing.draw_links(on_pipes)
     drawing.draw_junctions(on_junctions)
-    drawing.draw_plant(valves=np.count_nonzero(~design._working.structure.is_pipe) <= _MOST_DEVICES)
+    drawing.draw_plant(valves=len(design._working.structure.devices) <= _MOST_DEVICES)
     drawing.finish()
     return drawing.ax
 

@@ -59,7 +59,7 @@ class _Allocation:
     def __init__(self, run: Run, state: Search, budget: float) -> None:
         self._run, self._tree, self._layout = run, run.tree, run.working.genes
         self.least, self.struck = state["notes"]["least"], state["notes"]["struck"]
-        self._price = np.full(self.struck.shape, np.inf)
+        self._price: np.ndarray = np.full(self.struck.shape, np.inf)
         for part, span in self._layout.shares:
             if (own := part.prices()) is not None:
                 self._price[span, : own.shape[1]] = own[:, : self._price.shape[1]]
