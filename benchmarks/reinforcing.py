@@ -42,7 +42,7 @@ def stated(study: str, town: Town) -> dict:
     }
 
 
-def searched(asked: dict, **options: object) -> None:
+def searched(asked: dict, **options: object) -> wr.Result:
     began, spent, first = time.perf_counter(), time.process_time(), []
 
     def note(progress: wr.Progress) -> None:
@@ -58,8 +58,9 @@ def searched(asked: dict, **options: object) -> None:
         f"{peak:.2f} GiB{''.join(first)}",
         flush=True,
     )
-    if len(asked["objectives"]) + len(asked["constraints"]) > 1:
+    if len(asked.get("objectives", ())) > 1 or asked.get("constraints"):
         print(result.table().to_string())
+    return result
 
 
 def main() -> None:
