@@ -94,6 +94,10 @@ class Run:
         run.steps, run.rng = self.steps, self.rng
         return run
 
+    def held(self, design: np.ndarray) -> list[int]:
+        """In a plan, the duties whose limits a design is known to meet."""
+        return []
+
     def missed(self, design: np.ndarray) -> list[int]:
         """The duties that do not lead, and whose limits a design misses."""
         return []

@@ -120,9 +120,15 @@ def checked(run: Run, state: Search) -> Repair:
     repair, spend = opened(run, state, warm=False), allowances(run.budget, 1)[0]
     design = run.canonical(state["design"][None])
     known, sound = run.cache.knows(design) and run.score(design)[0, LIMITS] == 0, False
+    held, nodes = run.held(design[0]), run.tree.split(design[0])
+    passed = {
+        (at, nodes[repair.reader.node[at]].tobytes())
+        for at, aim in enumerate(state["target"])
+        if aim["duty"] in held
+    }
     for attempt in range(_ATTEMPTS):
         if repair.holds and (
-            sound := known or allow_for_stricter_runs(repair, state["target"], attempt)
+            sound := known or allow_for_stricter_runs(repair, state["target"], attempt, passed)
         ):
             break
         if repair.holds:

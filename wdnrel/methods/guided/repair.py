@@ -25,7 +25,7 @@ TRIALS = 3  # of the search on the table, for each variable that is open
 _FEW_ORDINARY = 8  # loadings with no fire or outage, which are solved after every change
 _COSTLY = 20_000  # microseconds, from which a loading is solved only when all else looks well
 _HELPERS = 10  # pipes opened for each limit that is missed
-_MOST_AT_ONCE = 400  # open variables
+_MOST_AT_ONCE, _LEAST_DISTRICT = 400, 40  # open variables; and pipes, in a plan
 # By round of a mend: the price of changing a variable at all, as a share of the change's own; and
 # the share of an effect through time, or of a measured one, that is not counted on.
 _RELUCTANCE = (0.0, 0.01, 0.03, 0.1, 0.3, 1.2)
@@ -65,6 +65,7 @@ class Repair:
         self.warm, self.workers, self.effort = warm, workers, TRIALS
         self.trials: Trials | None = None  # of the decisions that are not pipes
         self.held = NONE  # pipes that a mend leaves alone
+        self.within = -1  # in a plan, a node outside whose descendants it does too
         self.excused = np.zeros(len(reader.cases), dtype=bool)  # loadings that need not hold
         self.work = 0  # about how many microseconds have been spent; the same on every machine
         self._genes, self._count = len(reader.working.genes.sizes), len(self.pipes.sizes)
@@ -141,6 +142,15 @@ class Repair:
         """The places of the pipes on which something could be saved, in any node."""
         paid = [perturber_of(self.reader.working).paid(own) for own in self.tree.split(self.design)]
         return self.tree.throughout(np.flatnonzero(np.max(paid, axis=0) > 0))
+
+    def built(self) -> np.ndarray:
+        """Of `works`, each in the node that builds it."""
+        nodes = enumerate(self.tree.split(self.design))
+        new = [
+            (own != self.reader.working.genes.first) & ~self.tree.inherits(self.design, at)
+            for at, own in nodes
+        ]
+        return np.intersect1d(self.works(), np.flatnonzero(new))
 
     def everything(self) -> np.ndarray:
         """The places of all the pipes."""
@@ -297,6 +307,10 @@ class Repair:
         Hard limits are taken to be met, since the table's first forecasts are gloomy.
         """
         opened = opened[~np.isin(opened % self._genes, self.held)] if len(self.held) else opened
+        if (first := self.within) >= 0:
+            nodes, genes = np.divmod(opened, self._genes)
+            fixed = self.tree.inherits(self.design, first)[genes]
+            opened = opened[(nodes >= first) & (nodes < self.tree.end[first]) & ~fixed]
         found, deficit = self._proposal(opened, turn, rng, surcharge)
         if self.trials and self.trials.confirm(self.design, found):
             found, deficit = self._proposal(opened, turn, rng, surcharge)
@@ -313,13 +327,16 @@ class Repair:
         opened = opened[np.lexsort(np.divmod(opened, self._genes))]
         price = self.prices(opened)
         price *= 1 if surcharge is None else surcharge[opened % self._genes, None]
-        if len(opened) <= _MOST_AT_ONCE:
+        if len(opened) <= _MOST_AT_ONCE or (self.within >= 0 and len(self.tree) > 1):
             return self._chosen(self.design, opened, price, turn, self.effort, rng)
         # Each trial looks at every open pipe, so a town is improved one district at a time.
         design, deficit = self._chosen(self.design, opened, price, turn, 0, rng)
         perturber, genes = perturber_of(self.reader.working), opened % self._genes
         paid = np.max([perturber.paid(own) for own in self.tree.split(design)], axis=0)
-        waiting, size = np.unique(genes[paid[genes] > 0]), 1 + _MOST_AT_ONCE // len(self.tree)
+        waiting, size = (
+            np.unique(genes[paid[genes] > 0]),
+            max(_MOST_AT_ONCE // len(self.tree), _LEAST_DISTRICT) + 1,
+        )
         settled = (design != self.design)[np.arange(len(design)) % self._genes >= self._count].any()
         while self.effort and len(waiting) and not settled:
             ledger.watch()
@@ -372,10 +389,11 @@ class Repair:
             variables.price[:] += reluctance * np.abs(variables.price - own)
         if np.isfinite(self.tree.budget).any():
             entries, margin = self._with_budgets(design, opened, entries, margin)
-        self.work += _WORK_A_READING + _WORK_A_TRIAL * effort * len(count) + len(entries.row) // 4
-        chosen, deficit = cheapest(
-            variables, entries, margin, self.penalty, effort * len(count), rng
-        )
+        # A trial looks at a pipe in every node, so their number follows that of the pipes.
+        nodes = len(np.unique(opened // self._genes)) or 1
+        trials = effort * len(count) // nodes
+        self.work += _WORK_A_READING + _WORK_A_TRIAL * trials * nodes + len(entries.row) // 4
+        chosen, deficit = cheapest(variables, entries, margin, self.penalty, trials, rng)
         found = design.copy()
         found[opened] = chosen[: len(opened)]
         return self.trials.applied(found, chosen[len(opened) :]) if self.trials else found, deficit
@@ -399,7 +417,7 @@ class Repair:
         nodes, genes = np.divmod(opened, self._genes)
         each, parent = np.arange(len(opened)), np.asarray(self.tree.parent)[nodes]
         parent, end = (
-            np.where(parent < 0, -1, each + parent - nodes),
+            np.where(parent < max(self.within, 0), -1, each + parent - nodes),
             each + self.tree.end[nodes] - nodes,
         )
         declined = self.reader.working.genes.declined[genes]

@@ -7,18 +7,22 @@ import numpy as np
 from wdnrel.methods.guided.repair import Repair
 from wdnrel.methods.guided.target import Aim, Target
 from wdnrel.problem.batch import Batch
-from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.tank_limits import TANK_LIMITS
 from wdnrel.problem.violations import runs_to_pass
 from wdnrel.search.linear.margins import columns_of, plain_margins, traced
-from wdnrel.search.linear.reading import FAR
+from wdnrel.search.linear.reading import FAR, Reader
+from wdnrel.support.workers import Workers
 
 _MORE = 0.01  # metres, doubled at each further attempt: pumps on levels make a run partly luck
 _MOST = 3.0  # metres; a greater difference is a collapse, which less may well prevent
 
 
-def _taken(design: Batch, case: Case) -> tuple[np.ndarray, np.ndarray]:
+def _taken(reader: Reader, at: int, index: int, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By column: what the stricter runs take from the margin, and the mask of those that fail."""
+    design, case = (
+        Batch(reader.loads[at].working, genes[None]),
+        reader.loads[at].working.cases[index],
+    )
     own = least = traced(design, case)[1]
     for run in runs_to_pass(design, case, True, []):
         if (least := np.minimum(least, plain_margins(design, [case], run.out)[0])).min() < 0:
@@ -30,19 +34,32 @@ def _taken(design: Batch, case: Case) -> tuple[np.ndarray, np.ndarray]:
     return taken, missed
 
 
-def allow_for_stricter_runs(repair: Repair, target: Target, attempt: int) -> bool:
+def allow_for_stricter_runs(
+    repair: Repair, target: Target, attempt: int, passed: set[tuple[int, bytes]]
+) -> bool:
     """Whether a design that holds also passes those runs. The target's allowances follow them;
-    and where no allowance serves, a run that fails joins the target."""
-    sound = True
-    for aim, load in zip(list(target), repair.reader.loads, strict=True):
-        if aim.keys() & {"measure", "closed", "finer"} or aim["case"] < 0:
-            continue
-        case, hopeless = load.working.cases[aim["case"]], True
+    and where no allowance serves, a run that fails joins the target.
+
+    Aims are skipped with the genes that have `passed` them, to which more are added.
+    """
+    sound, loads, nodes = True, repair.reader.loads, repair.tree.split(repair.design)
+    due = [
+        (at, aim["case"], nodes[loads[at].node])
+        for at, aim in enumerate(target)
+        if not aim.keys() & {"measure", "closed", "finer"} and aim["case"] >= 0
+        if (at, nodes[loads[at].node].tobytes()) not in passed
+    ]
+    long = [task for task in due if loads[task[0]].case.extended]
+    found = iter((repair.workers or Workers(1)).map(_taken, repair.reader, long))
+    for place, index, genes in due:
+        aim, load = target[place], loads[place]
+        case, hopeless = load.working.cases[index], True
         if not (case.extended or case.refinements):
             continue
-        design = Batch(load.working, repair.tree.split(repair.design)[[load.node]])
+        design = Batch(load.working, genes[None])
         if case.extended:
-            taken, missed = _taken(design, case)
+            taken, missed = next(found)
+            passed |= set() if missed.any() else {(place, genes.tobytes())}
             hopeless = missed.any() and (attempt > 1 or not 0 < taken[missed].max() < _MOST)
             taken = taken.clip(0, _MOST) + missed * (taken > 0) * _MORE * 2**attempt
             aim["allowance"] = np.maximum(taken, load.allowance) if missed.any() else taken

@@ -45,20 +45,40 @@ _TIME_TO_TRIM = 0.05  # of the budget
 def reroute_pipes(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
     """Upset a few works and mend their district."""
     tree, perturber = repair.tree, perturber_of(repair.reader.working)
-    node, home, bar, opened = int(rng.integers(len(tree))), repair.save(), repair.merit, NONE
-    genes, surcharge = tree.split(repair.design)[node], None
-    if perturber.paid(genes).any():
+    node, home, bar, opened = _node_at_stake(repair, rng), repair.save(), repair.merit, NONE
+    standing, surcharge = tree.split(repair.design)[node], None
+    before = tree.inherits(
+        repair.design, node
+    )  # which a plan leaves to the turn of an earlier node
+    if perturber.paid(genes := np.where(before, repair.reader.working.genes.first, standing)).any():
         if (change := perturber.any(genes, rng)) is None:
             return
         if change.genes is not genes:
-            repair.move_to(tree.with_node(repair.design, node, change.genes), bar)
-        opened, surcharge = tree.throughout(change.opened), change.surcharge
+            changed = np.where(before, standing, change.genes)
+            repair.move_to(tree.with_node(repair.design, node, changed), bar)
+        opened, surcharge = tree.throughout(change.opened, node), change.surcharge
+        repair.within = node
     repair.go_back(
         repair.mend(
             opened, bar, rng, surcharge, BOLD if repair.penalty == repair.hard else BOLD[:2]
         )
         or home
     )
+    repair.within = -1
+
+
+def _node_at_stake(repair: Repair, rng: np.random.Generator) -> int:
+    """More often one that spends much, and less often one that many others follow."""
+    tree = repair.tree
+    if len(tree) == 1:
+        return 0
+    capital, parent = repair.capital(repair.design), np.array(tree.parent)
+    worth = np.add.reduceat(np.r_[tree.weight, 0], np.c_[np.arange(len(tree)), tree.end].ravel())[
+        ::2
+    ]
+    spent = (capital - capital[parent] * (parent >= 0)) * worth
+    odds = np.sqrt(spent.clip(1e-9) / (tree.end - np.arange(len(tree))))
+    return int(rng.choice(len(tree), p=odds / odds.sum()))
 
 
 def _jumped(repair: Repair, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -129,7 +149,7 @@ TURNS = {
     "pipes": Turn(
         lambda working: len(working.pipes.sizes) > 0,
         reroute_pipes,
-        lambda repair: 10 * min(len(repair.works()), 60) + 2 * len(repair.works()),
+        lambda repair: 10 * min(len(repair.built()), 60) + 2 * len(repair.built()),
     ),
 }
 

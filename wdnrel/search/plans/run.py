@@ -65,13 +65,21 @@ class TreeRun(Run):
         self._scored = [g if w else dataclasses.replace(g, objectives=(Cost(),)) for g, w in places]
         self._places = [places[each] for each in asked]
 
+    def _keyed(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[bytes]]:
+        """For each duty of each design: its goals, its node's genes, and the key of the two."""
+        nodes = genes.reshape(len(genes), len(self.tree), -1)[:, [d.node for d in self.tree.duties]]
+        nodes = self.working.genes.canonical(np.concatenate(nodes.swapaxes(0, 1)))
+        asked = np.repeat(self._places, len(genes))
+        return asked, nodes, keys_of(np.c_[asked, nodes])
+
+    def held(self, design: np.ndarray) -> list[int]:
+        known, scores = self.cache.find(self._keyed(design[None])[2])
+        return np.flatnonzero(known)[scores[:, LIMITS] == 0].tolist()
+
     def by_duty(self, genes: np.ndarray, hold: Collection[int] = ()) -> np.ndarray:
         """Duties x designs x the columns of scores. Their limits are known in those that `hold`."""
-        goals, own, tree = self._scored, self._places, self.tree
-        nodes = genes.reshape(len(genes), len(tree), -1)[:, [duty.node for duty in tree.duties]]
-        nodes = self.working.genes.canonical(np.concatenate(nodes.swapaxes(0, 1)))
-        asked = np.repeat(own, len(genes))
-        keys, held = keys_of(np.c_[asked, nodes]), {own[duty] for duty in hold}
+        goals, own = self._scored, self._places
+        (asked, nodes, keys), held = self._keyed(genes), {own[duty] for duty in hold}
         known, found = self.cache.find(keys)
         scores = np.empty((len(keys), OBJECTIVE + 1))
         scores[known] = found
