@@ -37,7 +37,7 @@ _HOPE = 0.005  # of the cost: what a town may yet save around new equipment
 _LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
 _PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
 _CHECKS_TO_FINISH = 3.0  # the time that the tasks leave: to pool their gains, and to check them
-_FEW_LOADINGS, _LENIENT = 8, 0.015  # the second is a share of the cost, for a metre
+_FEW_LOADINGS, _LENIENT = 8, 0.007  # the second is a share of the cost, for a metre
 _CHECKS_APART, _MENDS = 8, 10  # times the work of a check; and the runs that making one hold takes
 _TIME_TO_TRIM = 0.05  # of the budget
 
@@ -58,12 +58,9 @@ def reroute_pipes(repair: Repair, spend: Allowance, rng: np.random.Generator) ->
             repair.move_to(tree.with_node(repair.design, node, changed), bar)
         opened, surcharge = tree.throughout(change.opened, node), change.surcharge
         repair.within = node
-    repair.go_back(
-        repair.mend(
-            opened, bar, rng, surcharge, BOLD if repair.penalty == repair.hard else BOLD[:2]
-        )
-        or home
-    )
+    lenient = repair.penalty < repair.hard  # and so every reading is dear
+    opened = np.union1d(opened, repair.works()) if lenient and node == 0 else opened
+    repair.go_back(repair.mend(opened, bar, rng, surcharge, BOLD[:4] if lenient else BOLD) or home)
     repair.within = -1
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdnrel.hydraulics.kernel.loop import Trace
 from wdnrel.hydraulics.model import Traced
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
@@ -14,10 +15,30 @@ from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.linear.sensitivity import Asked, Course, Effects, effects_of
 
 _HOUR = 3600
+_SWITCHES, _SWAY = 2, 0.5  # for each junction; and metres
 _STILL = 1e-9  # metres a second, or metres
 _RECOVERY, _TURNOVER, _RESERVE = range(3)  # as in `TANK_LIMITS`
 
 Terms = list[tuple[int, float]]  # of a sum of one tank's levels: a step, and its weight
+
+
+def other_moments(
+    case: Case, trace: Trace, junctions: np.ndarray, worst: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A junction's worst step with each pump or valve that sways it most the other way, when other
+    pipes matter. Return the junctions' positions, those steps, and the metres by which they are
+    higher."""
+    structure = case.model.structure
+    on, heads = trace.flow[:, structure.devices] != 0, trace.head[:, junctions].clip(-1e6)
+    on = on[:, on.any(axis=0) & ~on.all(axis=0)]
+    means = [np.einsum("sk,sj->kj", each / each.sum(axis=0), heads) for each in (on, ~on)]
+    sway, found = np.abs(means[0] - means[1]) * structure.metres, set()
+    for switch in np.argsort(-sway, axis=0, kind="stable")[:_SWITCHES]:
+        steps = np.where(on[:, switch] != on[worst, switch], heads, np.inf).argmin(axis=0)
+        swayed = np.flatnonzero(sway[switch, np.arange(len(switch))] > _SWAY)
+        found |= set(zip(swayed.tolist(), steps[swayed].tolist(), strict=True))
+    row, step = np.array(sorted(found), dtype=np.int64).reshape(-1, 2).T
+    return row, step, (heads[step, row] - heads[worst[row], row]) * structure.metres
 
 
 class Period:

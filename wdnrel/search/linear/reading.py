@@ -18,7 +18,7 @@ from wdnrel.problem.working import Working
 from wdnrel.search.linear.equipment import Equipment
 from wdnrel.search.linear.grid import grid_of
 from wdnrel.search.linear.margins import columns_of, plain_margins, softened, tank_scale, traced
-from wdnrel.search.linear.period import Period
+from wdnrel.search.linear.period import Period, other_moments
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.linear.sensitivity import CUT_OFF, Asked, Effects, effects_of, sparse_effects
 from wdnrel.search.tree import Tree
@@ -171,7 +171,13 @@ class Reader:
         ):
             inside = (column >= spans[name].start) & (column < spans[name].stop)
             step[inside] = values[:, column[inside] - spans[name].start].argmin(axis=0)
+        floors = spans["min_pressure"]
+        main = np.flatnonzero((column >= floors.start) & (column < floors.stop))
+        row, other, higher = other_moments(case, trace, column[main] - floors.start, step[main])
+        margin = np.r_[margins[column], margins[column[main[row]]] + higher]
+        column, step = np.r_[column, column[main[row]]], np.r_[step, other]
         order = np.argsort(step, kind="stable")
+        order = order[(margin[order] < FAR) | (order < len(step) - len(other))]
         asked = self._asked(step[order], column[order], trace.flow, trace.velocity)
         limits, sources = np.divmod(
             tanks - spans[TANK_LIMITS[0]].start, len(self.working.structure.level)
@@ -186,9 +192,8 @@ class Reader:
             *map(np.concatenate, zip(effects, sparse_effects(dense[:-1]), strict=True))
         )
         column, bill = np.r_[column[order], tanks], Bill(cost, dense[-1]) if load.priced else None
-        return Reading(
-            np.array([at]), np.full(len(column), at), column, margins[column], effects, bill
-        )
+        margin = np.r_[margin[order], margins[tanks]]
+        return Reading(np.array([at]), np.full(len(column), at), column, margin, effects, bill)
 
     def _columns(
         self, at: int, margins: np.ndarray, heads: np.ndarray, watched: Mapping[int, np.ndarray]

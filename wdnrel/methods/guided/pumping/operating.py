@@ -28,8 +28,9 @@ _MENDING_HEAT, _MENDING_TETHER = 0.3, 1e-4  # the first is a share of the plan's
 _WARIER = 2.0  # after each miss of a limit
 _NOISE = 0.01  # on each price, so that plans differ
 _HEAD = 0.05  # of the cost, for a metre
-_PIPED_HEAD = (-2.7, -1.8)  # likewise where pipes can buy it, as a range of powers of ten
+_PIPED_HEAD = (-2.7, -2.0)  # likewise where pipes can buy it, as a range of powers of ten
 _SLIGHT = 4.0  # metres that are for pipes to mend, not for the plan
+_TANKS_AT_FIRST = 20  # times a lenient penalty, of the planner's own
 _MENDS = 3
 
 
@@ -71,6 +72,7 @@ class _Attempt:
     def _rank(self, seen: Day) -> tuple[float, bool, float]:
         """Lower is better. Only pipes could make up for a miss."""
         tanks = self.planner.model.penalty[: seen.tanks.size] @ -seen.tanks.ravel().clip(max=0)
+        tanks *= min(_TANKS_AT_FIRST * self._repair.penalty / self._repair.scale, 1)
         missed = tanks + self._head * self._repair.scale * seen.shortfall
         reached = np.inf if seen.unsolved < 0 else seen.unsolved
         return -reached, not (self._piped or seen.holds), seen.cost + missed
