@@ -91,5 +91,6 @@ __all__ = [
     "plot",
     "power_outages",
     "read_catalog",
+    "read_futures",
     "write_csv",
 ]

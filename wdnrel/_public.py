@@ -22,6 +22,7 @@ from wdnrel.problem.decisions.pump_schedule import PumpSchedule
 from wdnrel.problem.decisions.valves import AddValves
 from wdnrel.problem.design import Design
 from wdnrel.problem.future import Future
+from wdnrel.problem.growth_table import read_futures
 from wdnrel.problem.loadings.loading import Loading, fire_flows, pipe_outages
 from wdnrel.problem.loadings.power_cuts import power_outages
 from wdnrel.problem.measure import Cost, measure

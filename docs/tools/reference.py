@@ -45,7 +45,7 @@ SUBJECTS = {
 }
 # Users get these from the library, and never make them.
 RETURNED = [Units, wr.Design, Solution, Designs, Solutions, Assessment, CutSetAssessment]
-RETURNED += [wr.Result, Phases, Progress, Map]
+RETURNED += [wr.Result, wr.Plan, Phases, Progress, Map]
 
 
 def public_names():

@@ -12,7 +12,11 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 @pytest.mark.parametrize(
     ("name", "column"),
-    [("tutorial", "lowest_pressure"), pytest.param("town_plan", "stage", marks=pytest.mark.slow)],
+    [
+        ("tutorial", "lowest_pressure"),
+        pytest.param("master_plan", "needed_in", marks=pytest.mark.slow),
+        pytest.param("town_plan", "stage", marks=pytest.mark.slow),
+    ],
 )
 def test_a_notebook_runs_in_a_real_kernel(name, column, tmp_path, monkeypatch, child_environment):
     notebook = nbformat.read(EXAMPLES / f"{name}.ipynb", as_version=4)

@@ -13,7 +13,7 @@ import numpy as np
 
 from wdnrel.api.optimize import checked_budget, checked_goals, identity_of, resumed
 from wdnrel.api.result import Plan
-from wdnrel.errors import InputError, fraction, listing, number
+from wdnrel.errors import InputError, fraction, listing, number, warn
 from wdnrel.methods.guided.method import Guided
 from wdnrel.problem.future import Future, checked_year
 from wdnrel.problem.measure import Constraint, Measure, MeasureError
@@ -26,6 +26,8 @@ from wdnrel.search.scoring import Goals
 from wdnrel.support import spec
 from wdnrel.support.by_id import is_mapping
 from wdnrel.support.workers import Workers
+
+_LEAST_LIKELY, _MOST_LIKELY = 0.6, 9.0  # a whole town's growth
 
 
 def plan(
@@ -76,6 +78,7 @@ def plan(
     futures, years = _checked_futures(futures), _checked_years(years)
     terms = years, fraction(interest_rate, "interest_rate"), _checked_budgets(budgets, years)
     horizon = Horizon(problem, futures, *terms)
+    _warn_of_growth(horizon)
 
     def identity() -> dict[str, Any]:
         own = identity_of(problem, wanted, required, method, np.zeros(0))
@@ -94,6 +97,17 @@ def plan(
             raise
         finally:
             bar.close()
+
+
+def _warn_of_growth(horizon: Horizon) -> None:
+    """Of 0.2 or 20, written for 20% more."""
+    for at, future in enumerate(horizon.futures):
+        growth = horizon.growth(at, horizon.end)
+        if growth < _LEAST_LIKELY or growth > _MOST_LIKELY:
+            warn(
+                f"In future {future.name!r}, the town's demand in year {horizon.end:g} is "
+                f"{growth:.3g} times today's. Growth is a factor: for 20% more, write 1.2."
+            )
 
 
 def _checked_futures(given: Any) -> tuple[Future, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from wdnrel.api.choice import chosen_row
 from wdnrel.problem.design import Design
 from wdnrel.problem.problem import Problem
+from wdnrel.report.plan import write_plan_report
 from wdnrel.report.writer import write_report
 from wdnrel.search.plans.horizon import Horizon
 from wdnrel.search.plans.record import PlanRecord
@@ -112,6 +113,14 @@ class Plan(PlanRecord):
     stop_reason, solves, failed_solves, seconds, seed
         As for a `Result`.
     """
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page, for those who must adopt the plan.
+
+        It has the works to commit to now, the growth that triggers each later one, a map of each
+        stage, the spending by year, and what is saved over building everything now.
+        """
+        write_plan_report(self, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything, the network included, as JSON that `wdnrel.load` opens."""

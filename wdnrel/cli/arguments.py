@@ -13,7 +13,16 @@ LIMITS = ("min_pressure", "max_pressure", "min_velocity", "max_velocity")
 _ABSENT = dict.fromkeys(
     [*LIMITS, "catalog", "pipes", "duplicate", "fixed_cost", "outages", "outage_pressure"]
 ) | dict.fromkeys(
-    ["fire_flow", "fire_pressure", "hydrants", "skip_hydrants", "crs", "correlation", "exempt"]
+    [
+        "fire_flow",
+        "fire_pressure",
+        "hydrants",
+        "skip_hydrants",
+        "crs",
+        "correlation",
+        "exempt",
+        "new_pipes",
+    ]
 )
 
 
@@ -28,6 +37,7 @@ def parser() -> argparse.ArgumentParser:
     commands = whole.add_subparsers(dest="command", required=True)
     for name, purpose, add_flags in (
         ("design", "find the cheapest pipes; write the INP file, the table and a report", _design),
+        ("plan", "find what to build now, and what can wait until growth is known", _plan),
         ("assess", "judge a network as it stands; with --out, write a report on it", _assess),
         ("fire", "list what each hydrant can deliver", _fire),
         ("renew", "rank pipes by the outages they cause; choose renewals and valves", _renew),
@@ -41,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
         )
         command.add_argument("network", type=Path, help="an EPANET INP file")
         add, said = command.add_argument, "a folder for the results"
-        add("--out", type=Path, metavar="DIR", required=name == "design", help=said)
+        add("--out", type=Path, metavar="DIR", required=name in ("design", "plan"), help=said)
         add("--encoding", metavar="NAME", help="the network's code page, such as cp1251")
         add("--workers", type=int, metavar="N", help="default: all cores")
         if name in ("design", "fire"):
@@ -64,6 +74,29 @@ def _design(command: argparse.ArgumentParser) -> None:
     _add_prices(prices, required=True)
     said = "keep each pipe for nothing, or lay a new one beside it; default: size every pipe"
     prices.add_argument("--duplicate", action="store_true", help=said)
+    _add_goals(command, prices)
+
+
+def _plan(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("years and futures").add_argument
+    said = "a table of 'year' and 'growth', perhaps by 'future' and by 'junction' or 'tag'"
+    add("--futures", type=Path, metavar="FILE", required=True, help=said)
+    said = "in which to build, such as 0 10 20"
+    add("--years", type=float, nargs="+", metavar="YEAR", required=True, help=said)
+    said = "today, such as 2025, if years are those of the calendar"
+    add("--base-year", type=float, metavar="YEAR", default=0, help=said)
+    add("--interest-rate", type=float, metavar="R", required=True, help="such as 0.04")
+    said = "the most to spend in each of those years; what is unspent is carried over"
+    add("--budgets", type=float, nargs="+", metavar="X", help=said)
+    prices = command.add_argument_group("prices", "Each pipe is kept, or gets a new one beside it.")
+    _add_prices(prices, required=True)
+    said = "pipes that are drawn in the file, and are not there until they are sized and built"
+    prices.add_argument("--new-pipes", nargs="+", metavar="ID", help=said)
+    command.set_defaults(duplicate=True)
+    _add_goals(command, prices)
+
+
+def _add_goals(command: argparse.ArgumentParser, prices: Any) -> None:
     said = "a price for each duplicate, whatever its length"
     prices.add_argument("--fixed-cost", type=float, metavar="X", help=said)
     _add_limits(command.add_argument_group("limits"), required=True)

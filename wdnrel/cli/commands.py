@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import wdnrel as wr
-from wdnrel.cli import inputs, outputs, renewal
+from wdnrel.cli import inputs, outputs, planning, renewal
 from wdnrel.cli.arguments import LIMITS
 from wdnrel.cli.messages import say
 
@@ -17,14 +17,7 @@ _MOST_PRINTED = 10  # hydrants, where a file has them all
 
 
 def _design(given: argparse.Namespace) -> int:
-    robustness = inputs.robustness_of(given, given.correlation)
-    if (robustness is None) != (given.reliability is None):
-        raise wr.InputError(
-            "A reliability needs both a target and an uncertainty, as in "
-            "--demand-cv 0.1 --reliability 0.95."
-        )
-    constraints = [] if robustness is None else [robustness >= given.reliability]
-    problem = inputs.problem_of(given)
+    constraints, problem = inputs.constraints_of(given), inputs.problem_of(given)
     _check_map(given, problem)
     written = ["designed.inp", "design.csv", "report.html", "result.json"]
     others = "fire.csv", "design.geojson", "no-design.html", "checkpoint.json"
@@ -265,6 +258,7 @@ def _hydraulic_facts(given: argparse.Namespace, design: wr.Design, solution: Any
 
 COMMANDS = {
     "design": _design,
+    "plan": planning.plan,
     "assess": _assess,
     "fire": _fire,
     "renew": renewal.renew,

@@ -92,9 +92,11 @@ def problem_of(given: argparse.Namespace) -> wr.Problem:
     network, peak = network_of(given), peak_of(given)
     decisions: list[Any] = []
     if given.duplicate:
-        decisions = [
-            wr.Rehabilitate(given.pipes, catalog_of(given), fixed_cost=given.fixed_cost or 0)
-        ]
+        catalog, old, new = catalog_of(given), given.pipes, given.new_pipes
+        old = [pipe for pipe in old or network.pipes.index if pipe not in new] if new else old
+        decisions = [wr.Size(catalog, new)] if new else []
+        if old != []:
+            decisions.append(wr.Rehabilitate(old, catalog, fixed_cost=given.fixed_cost or 0))
     elif given.catalog is not None:
         decisions = [wr.Size(catalog_of(given), given.pipes)]
     loadings: list[Any] = []
@@ -115,10 +117,20 @@ def problem_of(given: argparse.Namespace) -> wr.Problem:
 
 def prices_of(problem: wr.Problem) -> str:
     """The price list as it was understood, so that a wrong column or unit shows."""
-    (decision,) = problem.decisions
+    decision = problem.decisions[0]
     catalog = next(each for each in vars(decision).values() if isinstance(each, wr.Catalog))
     facts = catalog._in_units(problem.network.units)._summary()[1]
     return "  prices: " + ", ".join(f"{name} {fact}" for name, fact in facts.items())
+
+
+def constraints_of(given: argparse.Namespace) -> list[Any]:
+    robustness = robustness_of(given, given.correlation)
+    if (robustness is None) != (given.reliability is None):
+        raise wr.InputError(
+            "A reliability needs both a target and an uncertainty, as in "
+            "--demand-cv 0.1 --reliability 0.95."
+        )
+    return [] if robustness is None else [robustness >= given.reliability]
 
 
 def robustness_of(given: argparse.Namespace, correlation: float | None) -> wr.Robustness | None:

@@ -125,6 +125,17 @@ def _burst(found: Isolation, labels: Any, around: Any, ax: Axes | None) -> Axes:
     return drawing.ax
 
 
+def additions(design: Design, before: Design | None, ax: Axes) -> None:
+    """The map of what a design does that an earlier one did not."""
+    drawing, actions = _Map(design, None, None, ax), layers.changes(design)
+    if before is not None:
+        actions[(actions == layers.changes(before)) & before._batch.built()[0]] = "keep"
+    drawing.draw_changes(actions)
+    drawing.draw_junctions(None)
+    drawing.draw_plant()
+    drawing.finish()
+
+
 def _labelled(labels: Any, structure: Structure) -> tuple[list[int], bool]:
     """The nodes to name, and whether to name the links."""
     everything = list(range(len(structure.nodes)))

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 _MOST_ALTERNATIVES = 12
 _CHART_SIZE = (7.0, 4.0)
 _MARKS = str.maketrans("#.", "■□")  # of equal width, so that the periods line up
-_STOPS = {
+STOPS = {
     "converged": "it stopped finding better designs",
     "generations": "it made the generations asked for; more may find a better design",
     "max_seconds": "its time ran out; a longer search may find a better design",
@@ -63,7 +63,7 @@ def write_report(result: Record, path: str | os.PathLike[str], design: Design | 
             "A report is about one of result.designs, such as result.choose(), since only those "
             "have been confirmed."
         )
-    _check_path(result.problem, path)
+    check_path(result.problem, path)
     row = result._best if design is None else result.designs.index(design)
     design = result.designs[row]
     sections = {
@@ -80,7 +80,7 @@ def write_report(result: Record, path: str | os.PathLike[str], design: Design | 
         "Why each work is there": reasons(design),
         "Prices": prices(result.problem),
     }
-    _write(result.problem, path, "Design report", _verdict(result, row), sections)
+    write_page(result.problem, path, "Design report", _verdict(result, row), sections)
 
 
 def write_design_report(
@@ -93,7 +93,7 @@ def write_design_report(
 ) -> list[str]:
     """See `Design.report`, whose hours of storage and of fire these are. Returns the findings."""
     problem, built = design.problem, bool(design.problem.decisions)
-    _check_path(problem, path)
+    check_path(problem, path)
     if interruptions is not None and not isinstance(interruptions, Interruptions):
         raise InputError("`interruptions` takes a measure, such as wr.Interruptions(break_rate).")
     with Workers(workers) as pool:
@@ -116,7 +116,7 @@ def write_design_report(
         "Each hydrant": hydrants.each(),
     }
     kind = "Design report" if built else "System report"
-    _write(problem, path, kind, [*_met(design), *found], sections)
+    write_page(problem, path, kind, [*_met(design), *found], sections)
     return [str(each.text) for each in found]
 
 
@@ -144,11 +144,11 @@ def _findings(sections: Iterable[Iterable[Element]]) -> list[Element]:
     return [found for section in each for found in islice(section, 1)]
 
 
-def _check_path(problem: Problem, path: str | os.PathLike[str]) -> None:
+def check_path(problem: Problem, path: str | os.PathLike[str]) -> None:
     refuse_suffixes(output_path(path, problem.network._path), (".pdf", ".doc", ".docx"), ".html")
 
 
-def _write(
+def write_page(
     problem: Problem,
     path: str | os.PathLike[str],
     kind: str,
@@ -324,7 +324,7 @@ def _search(result: Record) -> Iterator[Element]:
             "seed": str(result.seed),
             "spent": f"{counted(result.solves, 'EPANET solve')} in {result.seconds:,.1f} s"
             + (f"; {failed:,} did not converge, and count as failures" if failed else ""),
-            "ended because": _STOPS.get(result.stop_reason, result.stop_reason),
+            "ended because": STOPS.get(result.stop_reason, result.stop_reason),
             "versions": ", ".join(f"{name} {v}" for name, v in asked["versions"].items()),
         }
     )
