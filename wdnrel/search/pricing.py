@@ -95,7 +95,8 @@ def reserve(run: Run, goals: Goals) -> None:
     designs = returned(working) if duties == 1 else 1
     if len(goals.objectives) > 1:  # a front of quick designs can grow a good deal in one step
         designs = 5 * designs + int(1.3 * len(run.archive))
-    finer = designs if len(goals.objectives) > 1 else 1  # runners-up get what happens to be left
+    elif working.finer_solves:  # runners-up get what happens to be left
+        designs = 1
     solves = (2 * designs + 2) * working.solves
     solves += designs * sum(measure._solves(working) for measure in goals.measures)
     work, share = _TIGHT_SOLVE * solves * links, 0.15
@@ -105,13 +106,13 @@ def reserve(run: Run, goals: Goals) -> None:
         samples += 2 * sum(map(least_plain, own))
         solves += samples * measure._solves_per_sample(working)
         work, share = work + _RETESTS * samples * measure._work(working), 0.3
-    work += _export_work(run) + _finer_work(run) + (finer - 1) * working.finer_work
+    work += _export_work(run) + _finer_work(run) + (designs - 1) * working.finer_work
     seconds, solves = seconds_for(run, work) * duties, solves * duties
     least = seconds_to_confirm(run)
     most = min(max(least, share * budget.max_seconds), _LARGEST_RESERVE * budget.max_seconds)
     budget.reserved_seconds = min(seconds, most) + budget.grace
     if math.isfinite(budget.max_solves):
-        solves += (finer - 1) * working.finer_solves
+        solves += (designs - 1) * working.finer_solves
         budget.reserved_solves = min(solves, max(1.5 * share, 0.4) * budget.max_solves)
         # The search's own last check is not cut short either.
         strict = 2 * working.finer_solves * duties
