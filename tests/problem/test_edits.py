@@ -1,6 +1,7 @@
 """Each edit does what the same change to the file does in plain EPANET."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -53,6 +54,24 @@ def test_pumps_of_either_kind_replace_and_join_each_other(own, units, wide, kilo
         design.write_inp(tmp_path / "design.inp")
         assert design.solve().head["A"] == expected
         assert solved(tmp_path / "design.inp", version="2.2")["A"] == expected
+
+
+@pytest.mark.parametrize("own", ["POWER 10", "HEAD own"])
+def test_a_search_sizes_a_main_behind_pumps_of_either_kind(own, tmp_path):
+    path = written(tmp_path, LIFT.format(pumps=f"P R A {own}", units="LPS", wide=300))
+    sizes = wr.Catalog([200, 250, 300, 400], [1, 2, 3, 4])
+    draw = wr.Loading("draw", demand={"A": 300}, min_pressure={"A": 27})
+    problem = wr.Problem(
+        path, [wr.Size(sizes), wr.PumpChoice(models=MODELS, add=1)], loadings=[draw]
+    )
+    kinds = [None, *MODELS]
+    designs = [
+        problem.design({"1": size, "P_model": first, "P_add_model": second})
+        for size, first, second in itertools.product(sizes.diameters, kinds, kinds)
+    ]
+    start = problem.design({"1": 400, "P_model": "strong", "P_add_model": "strong"})
+    result = wr.optimize(problem, seed=1, start=start, workers=1)
+    assert result.best.cost == min(design.cost for design in designs if design.feasible)
 
 
 def test_a_choice_of_power_uprates_a_constant_power_pump(tmp_path):

@@ -33,10 +33,12 @@ class Equipment:
         structure, span, pipes = working.structure, working.model.knobs.span, pipes_of(working)
         self._structure, self._flow_unit = structure, pipes.flow_unit
         self._scale = structure.metres / pipes.flow_unit
+        # Curve 0 has no points, and stands for a constant power, whether the file's or a design's.
+        head_curve = structure.head_curve * ~structure.constant_power[structure.pump_links]
         self._curves, self._efficiencies = (
             [structure.curves[int(index)] for index in np.where(np.isnan(chosen), own, chosen)]
             for chosen, own in (
-                (state[span(knobs.HEAD_CURVE)], structure.head_curve),
+                (state[span(knobs.HEAD_CURVE)].clip(0), head_curve),
                 (state[span(knobs.EFFICIENCY_CURVE)], structure.efficiency_curve),
             )
         )
@@ -66,7 +68,7 @@ class Equipment:
         """Metres of lift lost for each further cubic metre a second."""
         slopes = np.ascontiguousarray(lift / flow)  # at constant power
         for pump, points in enumerate(self._curves):
-            if len(points) and not self._structure.constant_power[self._structure.pump_links[pump]]:
+            if len(points):
                 slopes[:, pump] = _slope(points, flow[:, pump])
         return slopes * self._scale
 
