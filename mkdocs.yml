@@ -16,24 +16,29 @@ theme:
 extra_css: [site.css]
 nav:
   - index.md
-  - Tasks:
+  - First steps:
       - sizing-a-network.md
       - your-network.md
-      - reinforcing-a-town.md
+      - terminal.md
+  - A town:
+      - assessing-a-town.md
+      - designing-a-town.md
+      - master-plan.md
       - renewal.md
-      - scheduling-pumps.md
+  - Other jobs:
+      - phasing.md
+      - pumps.md
+      - failures.md
       - choosing-a-target.md
       - maps-and-reports.md
-      - terminal.md
       - own-measure.md
       - own-algorithm.md
       - long-runs.md
   - Topics:
+      - loadings.md
+      - equipment.md
       - choosing.md
-      - failures.md
       - rare-failures.md
-      - operation.md
-      - pumps.md
       - search.md
       - methods.md
   - Look-up:
@@ -45,3 +50,4 @@ nav:
       - glossary.md
       - sources.md
       - architecture.md
+      - CHANGELOG.md

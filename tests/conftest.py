@@ -19,7 +19,7 @@ settings.load_profile("quick")
 # Each takes some seconds and has a quicker relative, so they wait for `pytest -m slow`.
 LONG = {
     "test_a_notebook_runs_in_a_real_kernel": ["tutorial-lowest_pressure"],
-    "test_python_blocks_run": ["sizing-a-network.md", "scheduling-pumps.md"],
+    "test_python_blocks_run": ["sizing-a-network.md", "pumps.md"],
     "test_cost_trades_against_fuzzy_robustness": ["method1"],
     "test_finds_the_brute_force_optimum": ["2-least velocity", "3-ceiling", "5-outages", "6-group"],
     "test_the_front_of_hydrants_matches_brute_force": ["1"],

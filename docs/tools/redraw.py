@@ -9,7 +9,6 @@ either gets the figure that it drew last.
 import contextlib
 import io
 import re
-import runpy
 import sys
 import tempfile
 from pathlib import Path
@@ -18,8 +17,6 @@ import matplotlib
 import pandas as pd
 from matplotlib import pyplot
 from PIL import Image
-
-import wdnrel as wr
 
 DOCS = Path(__file__).resolve().parents[1]
 EXAMPLE = re.compile(
@@ -52,21 +49,6 @@ def renew(page):
     page.write_text(EXAMPLE.sub(run, page.read_text(encoding="utf-8")), encoding="utf-8")
 
 
-def draw_the_readme_s_town():
-    town = runpy.run_path(str(DOCS.parent / "examples/growing_town.py"))["growing_town"]("ky3")
-    problem = town.problem(*wr.fire_flows(**town.fires))
-    result = wr.optimize(problem, seed=1)
-    assert result.success, result.message
-    passes = wr.fire_capacity(problem.design(), **town.fires).passes
-    figure, ax = pyplot.subplots(figsize=(9, 4.6), layout="constrained")
-    wr.plot.network(result, "change", around="works", labels=False, ax=ax)
-    failing = town.network.junctions.loc[passes.index[~passes]]
-    ax.scatter(failing.x, failing.y, s=14, color="#D55E00", zorder=3)
-    works = len(result.best.choices)
-    ax.set_title(f"{len(failing)} hydrants fail (orange), and {works} new pipes mend them all")
-    save(figure, DOCS / "images/town.png")
-
-
 if __name__ == "__main__":
     matplotlib.use("Agg")
     pd.set_option("display.max_columns", None, "display.width", 100)
@@ -74,5 +56,3 @@ if __name__ == "__main__":
     for page in named or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             renew(page)
-            if page.name == "README.md":
-                draw_the_readme_s_town()

@@ -1,4 +1,4 @@
-"""MkDocs calls these: the README becomes the first page, and the examples come along."""
+"""MkDocs calls these: the README is the first page, and the changelog and examples come too."""
 
 import runpy
 from pathlib import Path
@@ -9,8 +9,9 @@ ROOT = Path(__file__).parents[2]
 
 
 def on_files(files, config):
-    readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("](docs/", "](")
-    files.append(File.generated(config, "index.md", content=readme))
+    for source, page in ("README.md", "index.md"), ("CHANGELOG.md", "CHANGELOG.md"):
+        text = (ROOT / source).read_text(encoding="utf-8").replace("](docs/", "](")
+        files.append(File.generated(config, page, content=text))
     for path in (ROOT / "examples").glob("*.*"):
         files.append(File.generated(config, f"examples/{path.name}", abs_src_path=str(path)))
     return files

@@ -14,7 +14,14 @@ from wdnrel.cli.arguments import parser
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-LONG = ("master-plan.md", "renewal.md", "choosing-a-target.md", "reinforcing-a-town.md")
+LONG = (
+    "master-plan.md",
+    "renewal.md",
+    "choosing-a-target.md",
+    "assessing-a-town.md",
+    "designing-a-town.md",
+    "phasing.md",
+)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -48,7 +55,7 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 def test_commands_use_flags_that_exist():
     text = "\n".join(map(text_of, PAGES)).replace("\\\n", " ")
     commands = re.findall(
-        r"^(?:\$ )?wdnrel ((?:design|plan|assess|fire|renew|isolate) .*)", text, re.MULTILINE
+        r"^(?:\$ )?wdnrel ((?:design|assess|fire|renew|isolate) .*)", text, re.MULTILINE
     )
     assert commands
     for command in commands:
