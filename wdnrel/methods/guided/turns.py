@@ -248,7 +248,8 @@ def take_turn(run: Run, state: Search) -> bool:
     checking = notes["seconds"]
     checks_left = min(budget.seconds_left / checking, budget.solves_left / run.working.solves)
     share = 1 - max(
-        _CHECKS_TO_FINISH / checks_left, _TIME_TO_TRIM / max(1 - budget.share_spent, 1e-9)
+        _CHECKS_TO_FINISH / max(checks_left, 1e-9),
+        _TIME_TO_TRIM / max(1 - budget.share_spent, 1e-9),
     )
     if share < 0.25:
         # Finish what there is, and leave the rest to a run that resumes with more budget.
