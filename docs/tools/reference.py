@@ -14,6 +14,7 @@ from wdnrel.plot.exploring import Map
 from wdnrel.problem.designs import Designs, Solutions
 from wdnrel.problem.solution import Solution
 from wdnrel.reliability.failure.cut_sets import CutSetAssessment
+from wdnrel.reliability.failure.isolation import Isolation
 from wdnrel.reliability.sampling.assessment import Assessment
 from wdnrel.search.progress import Progress
 
@@ -37,6 +38,7 @@ SUBJECTS = {
     "Uncertain inputs": "reliability.sampling.dist reliability.sampling.unc",
     "Break rates": "reliability.failure.breaks",
     "Measures": "problem.measure reliability",
+    "Plans over time": "problem.future problem.growth_table api.planning",
     "Searches and results": "api search",
     "Methods": "methods",
     "Pictures and tables": "plot support",
@@ -45,7 +47,7 @@ SUBJECTS = {
 }
 # Users get these from the library, and never make them.
 RETURNED = [Units, wr.Design, Solution, Designs, Solutions, Assessment, CutSetAssessment]
-RETURNED += [wr.Result, wr.Plan, Phases, Progress, Map]
+RETURNED += [Isolation, wr.Result, wr.Plan, Phases, Progress, Map]
 
 
 def public_names():
@@ -58,6 +60,8 @@ def public_names():
 
 
 def subject_of(value):
+    if value is wr.Plan:  # beside `plan`, whose anchor it shares
+        return "Plans over time"
     module = value.__module__.removeprefix("wdnrel.")
     return next(
         title for title, starts in SUBJECTS.items() if module.startswith((*starts.split(),))

@@ -55,7 +55,7 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 def test_commands_use_flags_that_exist():
     text = "\n".join(map(text_of, PAGES)).replace("\\\n", " ")
     commands = re.findall(
-        r"^(?:\$ )?wdnrel ((?:design|assess|fire|renew|isolate) .*)", text, re.MULTILINE
+        r"^(?:\$ )?wdnrel ((?:design|plan|assess|fire|renew|isolate) .*)", text, re.MULTILINE
     )
     assert commands
     for command in commands:
