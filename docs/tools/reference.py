@@ -33,7 +33,7 @@ SUBJECTS = {
     "Networks and problems": "problem.network problem.problem hydraulics",
     "Prices": "problem.prices",
     "Decisions": "problem.decisions",
-    "Loadings": "problem.loadings",
+    "Loadings": "problem.loadings problem.future",
     "Designs": "problem.design problem.solution",
     "Uncertain inputs": "reliability.sampling.dist reliability.sampling.unc",
     "Break rates": "reliability.failure.breaks",

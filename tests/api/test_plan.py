@@ -131,6 +131,7 @@ def test_one_future_and_one_year_equal_optimize(problem):
     assert found.cost == best.cost and found.design(20).choices == best.choices
 
 
+@pytest.mark.slow
 def test_budgets_carry_over_and_match_enumeration(plan):
     late = wr.Future("late", {0: NOT_YET, 20: NOT_YET, 30: {"E": 1.5, "C": 2}})
     free = planned(late).spending()["late"]
