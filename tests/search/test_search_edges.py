@@ -67,7 +67,9 @@ def test_confirming_and_reporting_stay_under_max_solves(loop, method, constraint
 def test_slopes_stay_under_max_solves(tmp_path):
     problem = wr.Problem(written(tmp_path, star([20] * 90)), wr.Size(SIZES), min_pressure=45)
     result = search(problem, method=methods.Continuous(), max_solves=80)
-    assert result.success and result.solves <= 80
+    assert result.best.feasible and result.solves <= 80
+    assert set(result.best.choices.values()) == {250} and not result.success  # too few for slopes
+    assert "largest pipes. The solves ran out" in result.message
 
 
 def test_a_descent_cut_short_gives_no_warning(loop):

@@ -115,5 +115,5 @@ def reserve(run: Run, goals: Goals) -> None:
         solves += (designs - 1) * working.finer_solves
         budget.reserved_solves = min(solves, max(1.5 * share, 0.4) * budget.max_solves)
         # The search's own last check is not cut short either.
-        strict = 2 * working.finer_solves * duties
-        budget.reserved_solves += min(strict, 2 * budget.max_solves / LEAST_CHECKS)
+        strict = 2 * (working.finer_solves + 4 * working.solves * bool(working.finer_solves))
+        budget.reserved_solves += min(strict * duties, _LARGEST_RESERVE * budget.max_solves)
