@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdnrel.methods.guided.candidate import NONE, TRIALS
 from wdnrel.methods.guided.descent import FIRM, descend
 from wdnrel.methods.guided.pumping.layout import can_plan
 from wdnrel.methods.guided.pumping.operating import plan_pumping
-from wdnrel.methods.guided.repair import BOLD, CAUTIOUS, GROWING, NONE, TRIALS, Repair
+from wdnrel.methods.guided.repair import BOLD, CAUTIOUS, GROWING, Repair
 from wdnrel.methods.guided.rule_of_thumb import sized_by_gradient
 from wdnrel.methods.guided.state import Search
 from wdnrel.methods.guided.steering import steered
@@ -153,6 +154,13 @@ def checked(run: Run, state: Search) -> Repair:
         make_hold(repair := opened(run, state), spend, run.rng)
         state["design"] = repair.design
     return repair
+
+
+def check(run: Run, state: Search) -> bool:
+    """Score the latest design, if that has not been done."""
+    if not run.cache.knows(run.canonical(state["design"][None])):
+        checked(run, state)
+    return False
 
 
 def put_forward(run: Run, state: Search) -> bool:

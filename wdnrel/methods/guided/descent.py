@@ -8,18 +8,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.methods.guided.repair import GROWING, NONE, Repair
+from wdnrel.methods.guided.candidate import NONE
+from wdnrel.methods.guided.repair import GROWING, Repair
 from wdnrel.search.allowance import Allowance
 
-LAX, FIRM, _STRICTEST = (
-    0.002,
-    0.05,
-    5.0,
-)  # shares of the cost, for a metre; beyond the last, limits are hard
+# Shares of the cost, for a metre. Beyond the last, limits are hard.
+LAX, FIRM, _STRICTEST = 0.002, 0.05, 5.0
 _TIGHTENING = 3.0
 _TRIFLE, _WORTHWHILE, _HOPE = 1e-4, 2e-3, 5e-3  # shares of the cost
 _IDLE_ROUNDS, _MOST_ROUNDS, _MOST_PROPOSALS = 2, 40, 12
-_MUCH = 0.3
+_MUCH = 0.3  # of the cost, as a lax penalty
 FEW_PIPES = 100  # which are all open; of more, only those that are paid for or would help
 
 

@@ -52,6 +52,7 @@ _STAGES = {
     "round": _Stage(building.round_basins),
     "build": _Stage(building.build),
     "steer": _Stage(building.steer),
+    "check": _Stage(building.check),
     "put forward": _Stage(building.put_forward),
     "take turns": _Stage(turns.take_turn),
     "take turns briefly": _Stage(turns.take_turn, 0.25),
@@ -81,7 +82,7 @@ def _design_stages(run: Run) -> list[str]:
         stages += ["start", "build roughly", *steer, "put forward"]
         loops = exploration.suits(run) and not (forecast and (layout.declined >= 0).all())
         stages += [f"cut loops{briefly}", "round"] if loops else ["build"]
-    return [*stages, *[*steer, "put forward"] * bool(steer), f"take turns{briefly}"]
+    return [*stages, *[*steer, "put forward"] * bool(steer), f"take turns{briefly}", "check"]
 
 
 def _final_stages(run: Run) -> list[str]:

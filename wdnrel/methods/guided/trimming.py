@@ -53,8 +53,6 @@ def _savings(run: Run, design: np.ndarray) -> Iterator[tuple[int, int, int]]:
 def trim(run: Run, state: Search) -> bool:
     """Try each saving on the best design, and keep those that EPANET says still hold."""
     by_table = sees_everything(run.goals) and not run.goals.constraints
-    if by_table and not run.cache.knows(run.canonical(state["design"][None])):
-        building.checked(run, state)
     if not (run.goals.least_cost and run.archive.feasible):
         return False
     best, spend = run.archive.best, allowances(run.budget, 1, 0.6)[0]

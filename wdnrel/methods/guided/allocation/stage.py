@@ -13,7 +13,8 @@ import numpy as np
 
 from wdnrel.methods.guided import building
 from wdnrel.methods.guided.allocation.menu import Limit, Menu
-from wdnrel.methods.guided.repair import CAUTIOUS, NONE
+from wdnrel.methods.guided.candidate import NONE
+from wdnrel.methods.guided.repair import CAUTIOUS
 from wdnrel.methods.guided.state import Search
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.forecast import Forecast

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdnrel.methods.guided.candidate import NONE
 from wdnrel.methods.guided.pumping.annealing import Effort
 from wdnrel.methods.guided.pumping.day import Day, first_unsolved, run_day
 from wdnrel.methods.guided.pumping.equipment import items_of, reequipped
 from wdnrel.methods.guided.pumping.layout import SCHEDULED, Layout, layout_of
 from wdnrel.methods.guided.pumping.planner import Planner
 from wdnrel.methods.guided.pumping.volumes import scheduled_bits
-from wdnrel.methods.guided.repair import NONE, Repair
+from wdnrel.methods.guided.repair import Repair
 from wdnrel.search.allowance import Allowance
 
 _MOST_RUNS, _MOST_DAYS, _ROUGH_RUNS = 40, 4, 3  # the last where the measured day ended early
