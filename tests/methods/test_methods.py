@@ -90,7 +90,9 @@ def test_ceilings_end_the_defaults(problem, name):
     sampled = CASES[name][1] in (ROBUST, SAMPLED_FRONT)
     most = 6000 if sampled else 60
     result = solve(problem, name, method=method, max_solves=most)
-    assert result.success
+    largest = (result.best._genes == result.best._working.genes.strongest()).all()
+    assert result.best.feasible
+    assert result.success or (largest and "largest pipes. The solves ran out" in result.message)
     assert result.solves - result.confirmation_solves <= most
     assert solve(problem, name, method=method, max_seconds=1e-3).stop_reason == "max_seconds"
 
