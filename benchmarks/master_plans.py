@@ -72,7 +72,7 @@ def planned(name: str, problem: wr.Problem, futures: list[wr.Future], **options)
 
 
 def put_off(problem: wr.Problem, design: wr.Design, factors: list[list[float]]) -> float:
-    """`factors` is decades x futures. From the last decade back, the dearest work is tried first."""
+    """`factors` is decades x futures. The dearest work is put off first."""
     works, total = Works(design._working, design._genes), 0.0
 
     def needed(built: np.ndarray, factor: float, kept: np.ndarray) -> np.ndarray:

@@ -49,7 +49,9 @@ def search_within(
 
     It may use `share` of what is left of the budget. It starts from the last search's designs.
     """
-    found, cut_short = run.subsearch(method, state["starts"], share, **method._sampling() | changes)
+    found, cut_short, _ = run.subsearch(
+        method, state["starts"], share, **method._sampling() | changes
+    )
     state["cut_short"] = cut_short or state["cut_short"]
     genes = found.genes(slice(None if found.feasible else 0))
     if len(genes):

@@ -233,20 +233,26 @@ class Run:
         self.restate(self.goals)
         self.archive = archive if keep_scores else self.archive
 
-    def _child(self, goals: Goals, budget: Budget, starts: np.ndarray) -> Run:
+    def _child(self, goals: Goals, budget: Budget, starts: np.ndarray, nodes: int | None) -> Run:
         return Run(goals, budget, self.workers, starts)
 
     def subsearch(
-        self, method: Stepper, starts: np.ndarray, share: float, **changes: Any
-    ) -> tuple[Archive, str]:
+        self,
+        method: Stepper,
+        starts: np.ndarray,
+        share: float,
+        nodes: int | None = None,
+        **changes: Any,
+    ) -> tuple[Archive, str, State | None]:
         """Run a method on these goals with some fields changed, on a share of the budget left.
 
-        Return what it found, and the ceiling that cut it short, if one did. A step may make one
+        Return what it found, any ceiling that cut it short, and its last state. A step may make one
         subsearch. A resumed run repeats the step up to here, and carries on with the subsearch.
+        That of a plan is for one design, which does the duties of all its `nodes` or of the first.
         """
         seed = int(self.rng.integers(1 << 63))
         goals = dataclasses.replace(self.goals, **{"seed": seed, **changes})
-        child = self._child(goals, self.budget.portion(share), starts)
+        child = self._child(goals, self.budget.portion(share), starts, nodes)
         method._check(child)
         state, going, listener, paused = None, True, self.listener, self._paused
         if self._unfinished is not None:
@@ -260,5 +266,5 @@ class Run:
                 child.budget.check()
                 state, going = child.advance(method, state)
         except Stop as stop:
-            return child.archive, str(stop)
-        return child.archive, ""
+            return child.archive, str(stop), state
+        return child.archive, "", state

@@ -58,9 +58,9 @@ class Tree:
                 kept.append(at)
         return kept
 
-    def flattened(self) -> Tree:
-        """One design, with no budget, for the duties that then lead. They share the bills."""
-        flat = Tree([Duty(0, duty.goals) for duty in self.duties])
+    def flattened(self, nodes: int) -> Tree:
+        """One design, with no budget, for the first nodes' leading duties. They share the bills."""
+        flat = Tree([Duty(0, duty.goals) for duty in self.duties if duty.node < nodes])
         share = sum(duty.weight for duty in self.duties) / len(flat.leading)
         return Tree([flat.duties[at]._replace(weight=share) for at in flat.leading])
 

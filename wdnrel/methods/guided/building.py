@@ -105,15 +105,20 @@ def round_basins(run: Run, state: Search) -> bool:
     )
     for design, basin in zip(designs, state["pool"], strict=False):
         design[: len(pipes.sizes)] = pipes.rounded_up(basin["mix"])
+    build_from(run, state, designs, TRIALS)
+    return False
+
+
+def build_from(run: Run, state: Search, designs: np.ndarray, effort: int) -> None:
+    """Each design side by side. The best becomes the latest."""
     seeds, spends = (
         run.rng.integers(1 << 62, size=len(designs)),
         allowances(run.budget, len(designs)),
     )
-    tasks = [(design, TRIALS, *task) for design, *task in zip(designs, seeds, spends, strict=True)]
+    tasks = [(design, effort, *task) for design, *task in zip(designs, seeds, spends, strict=True)]
     found = run.workers.map(_built, reader_of(run, state["target"], state["design"]), tasks)
     state["rivals"] = [design for _, design in sorted(found, key=lambda each: each[0])]
     state["design"] = [*state["rivals"], state["design"]][0]
-    return False
 
 
 def checked(run: Run, state: Search) -> Repair:

@@ -24,7 +24,7 @@ from wdnrel.search.run import Run, State
 _FEW_DESIGNS = 32  # so few are tried sooner than any model of them is built
 _LEAST_WORK = 100  # microseconds to score a design, however small
 _QUICK = 2e6  # microseconds to try a change of every gene, within which random changes pay
-_FOR_ALL_NOW = 0.3  # of a plan's budget
+_FOR_A_START = 0.25  # of what is left of a plan's budget
 
 
 class _Stage(NamedTuple):
@@ -34,16 +34,23 @@ class _Stage(NamedTuple):
 
 def _all_now(run: Run, state: Search) -> bool:
     """A plan starts from one design that serves in every future, and has that to beat."""
-    found = run.subsearch(Brief(), run.starts[:0], _FOR_ALL_NOW)[0]
-    if len(found):
-        state["rivals"] = [np.tile(found.genes([0])[0], len(run.tree))]
-        state["all_now"], state["design"] = found.genes([0])[0], state["rivals"][0]
+    for genes in run.subsearch(Brief(), run.starts[:0], _FOR_A_START)[0].genes(slice(1)):
+        state["all_now"], state["design"] = genes, np.tile(genes, len(run.tree))
         run.score(state["design"][None])
+    return False
+
+
+def _first_stage(run: Run, state: Search) -> bool:
+    """Or it starts from one that serves only at first, if that is cheaper once both are mended."""
+    last = run.subsearch(Brief(), run.starts[:0], _FOR_A_START, nodes=1)[2]
+    found = [np.tile(last["design"], len(run.tree))] if last else []
+    building.build_from(run, state, np.array([state["design"], *found]), 0)
     return False
 
 
 _STAGES = {
     "all now": _Stage(_all_now),
+    "first stage": _Stage(_first_stage),
     "try all": _Stage(evolving.try_all),
     "start": _Stage(building.start),
     "build roughly": _Stage(partial(building.build, effort=0)),
@@ -75,11 +82,12 @@ def _design_stages(run: Run) -> list[str]:
         return []
     steer = ["steer"] * any(map(is_steered, run.goals.constraints))
     briefly = "" if sees_everything(run.goals) else " briefly"
-    stages = ["all now"] * (len(run.tree) > 1 and run.goals.least_cost and not len(run.starts))
+    planned = len(run.tree) > 1 and run.goals.least_cost and not len(run.starts)
+    stages = ["all now"] * planned + ["start"]
     if turns.is_lenient(run.working):
-        stages += ["start", *["take turns briefly"] * bool(steer)]
+        stages += ["take turns briefly"] * bool(steer)
     else:
-        stages += ["start", "build roughly", *steer, "put forward"]
+        stages += ["first stage" if planned else "build roughly", *steer, "put forward"]
         loops = exploration.suits(run) and not (forecast and (layout.declined >= 0).all())
         stages += [f"cut loops{briefly}", "round"] if loops else ["build"]
     return [*stages, *[*steer, "put forward"] * bool(steer), f"take turns{briefly}", "check"]

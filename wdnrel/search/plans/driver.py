@@ -56,12 +56,15 @@ class _PlanConfirmation(Confirmation):
     def _try(self, genes: np.ndarray, search_slack: float) -> None:
         run, tree, verdict, tried = self._run, self._run.tree, self._verdict, self._verdict.tried
         nodes, drawn = self._working.genes.canonical(tree.split(genes)), self._drawn
-        # In the order in which they should fail.
-        order = list(dict.fromkeys([*tree.leading, *range(len(tree.duties))]))
-        tasks = [(at, nodes[tree.duties[at].node]) for at in order]
+        alike: dict[tuple, list[int]] = {}  # a stage with no works begins as the last one ended
+        for at in dict.fromkeys([*tree.leading, *range(len(tree.duties))]):
+            node, goals, _ = tree.duties[at]
+            alike.setdefault((goals, nodes[node].tobytes()), []).append(at)
+        same = {each[0]: each for each in alike.values()}
+        tasks = [(at, nodes[tree.duties[at].node]) for at in same]
         self.passed, verdict.tried = {}, tried + bool(self._goals.sampled_constraints)
         for (at, own), strict in zip(tasks, run.workers.stream(_strict, tree, tasks), strict=True):
-            alone = _alone(run, at, len(order) - len(self.passed))
+            alone = _alone(run, at, len(tree.duties) - len(self.passed))
             part = Confirmation(alone, alone.goals, tried)
             part._patience = self._patience
             part._consider(own, strict, search_slack)
@@ -70,7 +73,7 @@ class _PlanConfirmation(Confirmation):
             if not part._verdict.genes:
                 self.failed = at
                 return
-            self.passed[at] = part._verdict
+            self.passed |= dict.fromkeys(same[at], part._verdict)
         verdict.genes.append(genes)
 
 

@@ -131,6 +131,5 @@ class TreeRun(Run):
         failed = np.flatnonzero(self.by_duty(design[None])[:, 0, LIMITS]).tolist()
         return [duty for duty in failed if duty not in self.tree.leading]
 
-    def _child(self, goals: Goals, budget: Budget, starts: np.ndarray) -> Run:
-        """A plan's subsearch is for one design that does every duty."""
-        return TreeRun(self.tree.flattened(), budget, self.workers)
+    def _child(self, goals: Goals, budget: Budget, starts: np.ndarray, nodes: int | None) -> Run:
+        return TreeRun(self.tree.flattened(nodes or len(self.tree)), budget, self.workers)
