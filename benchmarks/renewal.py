@@ -124,14 +124,14 @@ def ranked(problem: wr.Problem, hours: wr.Interruptions, yearly: float, per_pric
     return total
 
 
-def _programme(network: wr.Network, **options) -> None:
+def _programme(network: wr.Network, both: bool, **options) -> None:
     decisions, _, price = like_for_like(network)
     rate = BreakRate(records(network), per="mi", new=NEW, growth=GROWTH)
     hours = wr.Interruptions(rate, isolation_valves=network.valves, hydraulic=False)
     yearly, future = RENEWED_A_YEAR * price.sum(), wr.Future("steady", {YEARS: 1})
-    for more in ([], [wr.AddValves(network.valves, cost=VALVE)]):
+    for more in ([], [wr.AddValves(network.valves, cost=VALVE)])[not both :]:
         problem = at_20_psi(network, [*decisions, *more])
-        for per_price in (False, True) if not more else ():
+        for per_price in (False, True) if more else ():
             total = ranked(problem, hours, yearly, per_price)
             print(f"  ranked by risk{' for the price' * per_price}: {total:.3f} hours")
         asked = {"years": range(YEARS), "interest_rate": 0.04, "budgets": [yearly] * YEARS}
@@ -143,7 +143,7 @@ def _programme(network: wr.Network, **options) -> None:
 
 
 def programme(folder: Path, **options) -> None:
-    _programme(wr.Network(folder / "ky8_v.inp"), **options)
+    _programme(wr.Network(folder / "ky8_v.inp"), True, **options)
 
 
 def large(folder: Path, **options) -> None:
@@ -161,7 +161,7 @@ def large(folder: Path, **options) -> None:
             lines.append(line)
     with tempfile.TemporaryDirectory() as scratch:
         (path := Path(scratch) / "large.inp").write_text("\n".join(lines))
-        _programme(wr.Network(path), **options)
+        _programme(wr.Network(path), False, **options)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from wdnrel.methods.guided.target import own_limits
 from wdnrel.problem.measure import Cost
 from wdnrel.search.method import Method
 from wdnrel.search.run import Run, State
+from wdnrel.search.scoring import LIMITS
 
 _FEW_DESIGNS = 32  # so few are tried sooner than any model of them is built
 _LEAST_WORK = 100  # microseconds to score a design, however small
@@ -117,6 +118,14 @@ def _final_stages(run: Run) -> list[str]:
     )
 
 
+def _is_idle(run: Run, state: Search) -> bool:
+    """Whether the next stage only saves money, and the limits are met with none spent."""
+    if not state["stages"][0].startswith("take turns") or run.working.energy_case is not None:
+        return False
+    held = len(run.archive) and not run.archive.scores[0, LIMITS]
+    return bool("allocate" in state["stages"] and held and not run.capital(state["design"][None]))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Guided(Method):
     """The default search, for any decisions, limits and measures. It has nothing to tune.
@@ -148,7 +157,11 @@ class Guided(Method):
     def _step(self, run: Run, saved: State) -> bool:
         state = cast(Search, saved)
         stage = _STAGES[state["stages"][0]]
-        if not stage.step(run, state) or run.budget.share_spent > stage.share:
+        if (
+            _is_idle(run, state)
+            or not stage.step(run, state)
+            or run.budget.share_spent > stage.share
+        ):
             state["stages"], state["notes"] = state["stages"][1:], {"steps": 0, "idle": 0}
         run.budget.check()
         return bool(state["stages"])

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 _STEEPEST, _HALVINGS = 60.0, 32  # of the logarithm of a rate
-_MOST_COLUMNS, _MOST_STATES = 1000, 1000  # in the dynamic programme, which is exact within them
+_MOST_COLUMNS, _MOST_STATES = 500, 1000  # in the dynamic programme, which is exact within them
+_FEW_COLUMNS = 25
 
 
 def _by_rate(size: np.ndarray, harm: np.ndarray, limit: float) -> tuple[np.ndarray, float]:
@@ -22,7 +23,9 @@ def _by_rate(size: np.ndarray, harm: np.ndarray, limit: float) -> tuple[np.ndarr
     return np.lexsort((harm, size), axis=0)[0] if best is None else best, float(np.exp(high))
 
 
-def choose(size: np.ndarray, harm: np.ndarray, limit: float) -> tuple[np.ndarray, float]:
+def choose(
+    size: np.ndarray, harm: np.ndarray, limit: float, roughly: bool = False
+) -> tuple[np.ndarray, float]:
     """The rows, and the harm that one more unit of the limit would save.
 
     A row that is not offered is infinite in both. If nothing fits, the smallest rows are given.
@@ -38,7 +41,9 @@ def choose(size: np.ndarray, harm: np.ndarray, limit: float) -> tuple[np.ndarray
     regret = harm + rate * size  # no less than 0
     regret[rows, each] = np.inf
     used, done, steps = np.zeros(1), np.zeros(1), []
-    for column in np.argsort(regret.min(axis=0), kind="stable")[:_MOST_COLUMNS]:
+    for column in np.argsort(regret.min(axis=0), kind="stable")[
+        : _FEW_COLUMNS if roughly else _MOST_COLUMNS
+    ]:
         bound = done[0] + rate * room if rate > 2 * np.exp(-_STEEPEST) else 0
         if not len(tried := np.flatnonzero(regret[:, column] < bound)) or room < 0:
             break

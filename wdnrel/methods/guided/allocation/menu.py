@@ -31,13 +31,13 @@ class Limit(NamedTuple):
     least_cost: bool = False
 
     def choose(
-        self, cost: np.ndarray, term: np.ndarray, used: float = 0
+        self, cost: np.ndarray, term: np.ndarray, used: float = 0, roughly: bool = False
     ) -> tuple[np.ndarray, float]:
         """The rows, and the fall in the terms that a unit of money buys at the margin."""
         if self.least_cost:
-            rows, rate = choose(term, cost, self.most - used)
+            rows, rate = choose(term, cost, self.most - used, roughly)
             return rows, 1 / rate if rate < 1e25 else 0.0
-        return choose(cost, term, self.most - used)
+        return choose(cost, term, self.most - used, roughly)
 
 
 class Menu:
@@ -95,7 +95,9 @@ class Menu:
         cycle = 0
         while cycle < cycles and not spend.spent and rate > _FLATTEST * steepest:
             if cycle < _CYCLES_A_CHOICE or cycle % _CYCLES_A_CHOICE == 0:
-                rows, marginal = limit.choose(self._costs, self._terms)
+                rows, marginal = limit.choose(self._costs, self._terms, roughly=True)
+                if rate == steepest and marginal > _FLATTEST * steepest:
+                    rate = min(rate, marginal)  # the seeds already use up the limit
                 cycle -= marginal < rate / _EASING
                 rate = max(min(marginal, steepest), rate / _EASING)
             self._descend(rows, rate, limit, rng)

@@ -226,10 +226,14 @@ def step(run: Run, state: Search) -> bool:
     budget, seeds = _next_point(run, steps) if front else (np.inf, [*run.archive.genes(slice(1))])
     pivots, genes = _PIVOTS * (len(tree) > 1), len(run.working.genes.sizes)
     doublings = 0 if front else max(steps - len(pivots), 0)
-    cycles = min(_LEAST_CYCLES << doublings, 3 * genes, _WORK_A_STEP // (genes * len(tree)))
+    cycles = min(
+        _LEAST_CYCLES << doublings, _LEAST_CYCLES + 3 * genes, _WORK_A_STEP // (genes * len(tree))
+    )
     pivot = pivots[steps] if steps < len(pivots) else None if pivots and run.archive.feasible else 0
     allocation = _Allocation(run, state, budget)
-    design = allocation.chosen([*seeds, state["design"]], pivot, max(int(cycles), _LEAST_CYCLES))
+    design = allocation.chosen(
+        [*seeds, state["design"]], pivot, max(int(cycles), _LEAST_CYCLES // 2)
+    )
     if len(run.working.pipes.sizes) and not run.cache.knows(run.canonical(design[None])):
         design = _holding(run, state, allocation, design, pivot)
     state["design"] = design
@@ -238,4 +242,5 @@ def step(run: Run, state: Search) -> bool:
     after = standing(run.archive)
     gained = has_improved(before, after, _TRIFLE) or after[1] < before[1] - _TRIFLE * abs(after[1])
     going = worth_another(notes, front or gained or steps < len(pivots), _PATIENCE)
-    return going and notes["steps"] < (_POINTS if front else _MOST_STEPS)
+    most = np.clip(_WORK_A_STEP // len(design), len(_PIVOTS) // 2, _MOST_STEPS)
+    return bool(going and notes["steps"] < (_POINTS if front else most))
