@@ -86,6 +86,10 @@ def test_tables_are_read_and_every_stray_row_is_named(tmp_path):
     assert found == pytest.approx(0.125 + 2 * 0.5 * 0.1)
     with pytest.raises(wr.InputError, match="headed"):
         BreakRate(tmp_path / "rates.csv", per="mi")
+    with pytest.raises(wr.InputError, match="in doubt"):
+        BreakRate(tmp_path / "rates.csv", new=2)
+    (tmp_path / "valves.csv").write_text("link, node\n1, R\n2, A\n")
+    assert on_graph(isolation_valves=tmp_path / "valves.csv")(design) == pytest.approx(2.5)
     rates = pd.DataFrame({"rate": [1, 1, 1, 1]}, index=["1", "x", "2", "y"])
     strays = [
         on_graph(BreakRate(rates, per="km")),

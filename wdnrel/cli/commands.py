@@ -28,13 +28,7 @@ def _design(given: argparse.Namespace) -> int:
         say("error", f"{_earlier(paths)} {unserved}".strip())
         return _NO_DESIGN
     result = wr.optimize(
-        problem,
-        constraints=constraints,
-        seed=given.seed,
-        max_seconds=given.max_seconds,
-        max_solves=given.max_solves,
-        workers=given.workers,
-        checkpoint=paths["checkpoint.json"] if given.checkpoint else None,
+        problem, constraints=constraints, **inputs.search_of(given, paths["checkpoint.json"])
     )
     if not result.success:
         # Under a name of its own, so that it is never taken for the report of an earlier design.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from dataclasses import replace
 from itertools import compress
+from pathlib import Path
 from typing import Any
 
 import wdnrel as wr
@@ -144,3 +145,10 @@ def robustness_of(given: argparse.Namespace, correlation: float | None) -> wr.Ro
     if normals and given.min_pressure is None:
         raise wr.InputError("Reliability is the chance of keeping a pressure; add --min-pressure.")
     return wr.Robustness(wr.Uncertainty(**normals, correlation=correlation)) if normals else None
+
+
+def search_of(given: argparse.Namespace, checkpoint: Path) -> dict[str, Any]:
+    """The arguments of `optimize` that say how to search."""
+    names = "seed", "max_seconds", "max_solves", "workers"
+    asked = {name: getattr(given, name) for name in names}
+    return asked | {"checkpoint": checkpoint if given.checkpoint else None}

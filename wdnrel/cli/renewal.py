@@ -102,11 +102,7 @@ def renew(given: argparse.Namespace) -> int:
             problem,
             [wr.Cost(), hours] if given.budget is None else hours,
             [] if given.budget is None else wr.Cost() <= given.budget,
-            seed=given.seed,
-            max_seconds=given.max_seconds,
-            max_solves=given.max_solves,
-            workers=given.workers,
-            checkpoint=paths["checkpoint.json"] if given.checkpoint else None,
+            **inputs.search_of(given, paths["checkpoint.json"]),
         )
         if not result.success:
             say("error", f"{result.message.rstrip('.')}. Nothing was written.")

@@ -68,7 +68,7 @@ class BreakRate:
             self._rate, (self._per, self._diameter_unit) = rate._rate, own
             self._new, self._growth = rate._new, self._growth or rate._growth
         elif is_table(rate) and not (isinstance(rate, str) and rate in _PUBLISHED):
-            self._rate = self._read(rate)
+            self._rate = self._read(rate, bare_new=not (new is None or isinstance(new, BreakRate)))
         elif is_mapping(rate):
             self._rate = numbers_by_id(rate, "break_rate", least=0)
         elif isinstance(rate, str) or rate is None:
@@ -85,7 +85,7 @@ class BreakRate:
             }
             self._new = new if isinstance(new, BreakRate) else BreakRate(new, **units)
 
-    def _read(self, table: Any) -> dict[str, float]:
+    def _read(self, table: Any, bare_new: bool) -> dict[str, float]:
         names = {"pipe": ["link", "id"], "rate": ["break rate", "breaks", "bursts", "burst rate"]}
         rates, heading = read_column(table, "a table of break rates", names)
         if not (stated := _PER.search(heading)):
@@ -93,6 +93,11 @@ class BreakRate:
         unit, count = _LENGTHS[stated[2]], float(re.sub(r"\D", "", stated[1]) or 1)
         if self._per not in (None, unit):
             raise InputError(f"The rates are headed {heading!r}, but per={self._per!r}; drop one.")
+        if bare_new and count != 1 and self._per is None:
+            raise InputError(
+                f"The rates are headed {heading!r}, so the unit of new= is in doubt. Give it for "
+                f"one {unit}, and add per={unit!r}."
+            )
         self._per = unit
         return {pipe: rate / count for pipe, rate in rates.items()}
 

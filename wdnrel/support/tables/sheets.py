@@ -97,7 +97,8 @@ def _from_text(text: str, name: str) -> Sheet:
     head = [line for line in head if not _PROSE.fullmatch(line)] or head
     sample = re.sub(f"{_IN_WORDS}|{_IN_NUMBERS}", "", "".join(head))
     dialect = clevercsv.Detector().detect(sample, ",;\t| ", method="consistency")
-    separator = (dialect and dialect.delimiter) or " "
+    listed = all(", " in line for line in head if line.strip())  # ids alone look like prose
+    separator = (dialect and dialect.delimiter) or ("," if listed else " ")
     if separator == "\t":  # headings in a comment are often spaced by hand
         lines = [_GAP.sub("\t", x.lstrip("# ")) if re.match("#[^\t]*$", x) else x for x in lines]
     if separator != " ":
