@@ -28,12 +28,12 @@ import wdnrel as wr
 ROOT = Path(__file__).parent.parent
 sys.path.append(str(ROOT / "tests" / "support"))
 
-from plain_epanet import HEAD, PRESSURE, Plain, solved  # noqa: E402
+from plain_epanet import HEAD, PRESSURE, Plain  # noqa: E402
 
 RULES = runpy.run_path(str(ROOT / "examples" / "whole_town.py"))  # it has this file's name
 ENERGY = wr.Energy([0.06] * 6 + [0.15] * 16 + [0.06] * 2, years=20, interest_rate=0.04)
 FOLLOWED = {"ky7": "T-3", "ky2": "T-2"}  # the tank that the file's controls switch the pump by
-ELEVATION, HYDRAULIC_STEP = 0, 1  # EPANET's codes
+ELEVATION, HYDRAULIC_STEP, DEMAND_MULTIPLIER = 0, 1, 4  # EPANET's codes
 
 
 def declinable(town) -> dict[str, list]:
@@ -101,6 +101,20 @@ def over_the_days(path: Path, town, new_tanks: list[str], step: int | None) -> t
     return min(psi), min(feet)
 
 
+def over_the_fires(path: Path, town) -> Iterator[float]:
+    """The least psi over the limit, with a fire added to the exported peak at each hydrant."""
+    least = pd.Series(town.fires["min_pressure"])
+    for hydrant in town.hydrants:
+        with Plain(path) as project:
+            node = project.read("nodeindex", hydrant.encode(), kind=ctypes.c_int)
+            flow = town.fires["flow"] / project.read("option", DEMAND_MULTIPLIER)
+            if project.addpattern(b"fire") or project.adddemand(node, flow, b"fire", b""):
+                raise RuntimeError(f"EPANET refused the fire at {hydrant}")
+            if project.solve() > 100:
+                raise RuntimeError(f"EPANET could not solve the fire at {hydrant}")
+            yield (project.junctions(PRESSURE) - least).min()
+
+
 def check(design: wr.Design, town, folder: Path) -> None:
     """Print the margins that plain EPANET finds in the exported files; none may be negative."""
     path, table = folder / "export.inp", design.table()
@@ -111,11 +125,8 @@ def check(design: wr.Design, town, folder: Path) -> None:
         for label, step in ("the file's step", None), ("five minutes", 300):
             psi, feet = over_the_days(path, town, built, step)
             print(f"    days at {label}: {psi:+.2f} psi, {feet:+.2f} ft in the tanks")
-    least, margins = pd.Series(town.fires["min_pressure"]), []
-    for hydrant in town.hydrants:
-        design.write_inp(path, loading=f"fire at {hydrant}")
-        margins.append((solved(path, PRESSURE) - least).min())
-    print(f"    fires: {min(margins):+.2f} psi", flush=True)
+    design.write_inp(path, loading=town.peak)
+    print(f"    fires: {min(over_the_fires(path, town)):+.2f} psi", flush=True)
 
 
 def main() -> None:
