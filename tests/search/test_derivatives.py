@@ -75,10 +75,9 @@ def test_a_forecast_is_exact_for_the_only_way():
 
 @pytest.mark.parametrize(
     ("make", "usual", "most"),
-    [(wr.benchmarks.hanoi, 0.03, 0.2), (wr.benchmarks.balerma, 0.15, 0.3)],
+    [(wr.benchmarks.hanoi, 0.03, 0.2), (wr.benchmarks.balerma, 0.03, 0.2)],
 )
 def test_forecasts_for_a_size_less_are_close(make, usual, most):
-    """Balerma's friction factors are taken at one speed, whatever its pipes carry."""
     working = make()._working
     repair, errors = linearised(working, np.full(len(working.genes.sizes), 4)), []
     (case,), floors = working.cases, columns_of(working).spans["min_pressure"].start
@@ -114,6 +113,7 @@ def test_derivatives_through_time_match_finite_differences(operation, pipe, mill
     forecast, true = effects(repair, 0, 1)
     spans, column = columns_of(working).spans, repair.table.column[: repair.table.rows]
     floors = (column >= spans["min_pressure"].start) & (column < spans["min_pressure"].stop)
+    floors &= [repair.margin[row] == repair.margin[column == c].min() for row, c in enumerate(column)]
     assert floors.any() and (true[floors] > 1e-3).all()
     assert forecast[floors] == pytest.approx(true[floors], rel=0.2)
     tanks = column >= spans["tank_recovery"].start

@@ -7,7 +7,7 @@ import numpy as np
 from wdnrel.methods.guided.candidate import NONE, TRIALS
 from wdnrel.methods.guided.descent import FIRM, descend
 from wdnrel.methods.guided.pumping.layout import can_plan
-from wdnrel.methods.guided.pumping.operating import plan_pumping
+from wdnrel.methods.guided.pumping.operating import replan_pumping
 from wdnrel.methods.guided.repair import BOLD, CAUTIOUS, GROWING, Repair
 from wdnrel.methods.guided.rule_of_thumb import sized_by_gradient
 from wdnrel.methods.guided.state import Search
@@ -26,7 +26,7 @@ from wdnrel.search.verdict.estimates import last_scores
 _SAFE_SHARES = (1.25, 1.7)  # of the target's raise
 _ATTEMPTS = 6  # to mend what a cold solve or a stricter run shows
 MENDABLE = 3.0  # metres of deficit, which a change of operation or equipment may well make up
-_REPLANS = 3
+_RISING = np.geomspace(0.03, 3, 5)  # penalties for a metre, as shares of the cost
 _BASINS = 4  # that are rounded to the catalogue
 
 
@@ -55,10 +55,15 @@ def make_hold(
 ) -> None:
     """Mend what is missed as cheaply as may be."""
     if can_plan(repair.reader.working):
-        repair.improve(NONE, rng, rounds)
-        for _ in range(_REPLANS):
-            if 0 < repair.deficit < MENDABLE and not spend.spent:
-                repair.attempt(plan_pumping, spend, rng)
+        # Pipes can make up for most misses, but some only at many times the cost of another plan.
+        usual = repair.penalty
+        for penalty in repair.scale * _RISING:
+            repair.penalty = penalty
+            if 0 < repair.deficit < 5 * MENDABLE and not spend.spent:
+                repair.attempt(replan_pumping, spend, rng)
+            if 0 < repair.deficit < 5 * MENDABLE and not spend.spent:
+                repair.improve(NONE, rng, CAUTIOUS[:2])
+        repair.penalty = usual
     elif 0 < repair.deficit < MENDABLE and not repair.reader.working.genes.only_pipes:
         descend(repair, FIRM * repair.scale, np.inf, spend, rng, until_it_holds=True)
     for opened in (NONE, repair.everything()):

@@ -36,7 +36,8 @@ _LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
 _PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
 _CHECKS_TO_FINISH = 3.0  # the time that the tasks leave: to pool their gains, and to check them
 _FEW_LOADINGS, _LENIENT = 8, 0.007  # the second is a share of the cost, for a metre
-_CHECKS_APART, _MENDS = 8, 10  # times the work of a check; and the runs that making one hold takes
+_SLIGHT, _STRICTER = 0.5, 1.3  # metres, beyond which that share rises by this factor each turn
+_CHECKS_APART, _MENDS = 8, 15  # times the work of a check; and the runs that making one hold takes
 _TIME_TO_TRIM = 0.05  # of the budget
 
 
@@ -146,7 +147,9 @@ def _taken_up(run: Run, state: Search, last: bool) -> Repair:
         notes["seconds"] = max(time.perf_counter() - began, notes.get("seconds", 0) / 2)
         return repair
     began, repair = time.perf_counter(), building.opened(run, state)
-    repair.penalty = penalty = _LENIENT * repair.scale if lenient else repair.hard
+    stubborn = _SLIGHT < repair.deficit < 3 * building.MENDABLE  # then it must cost more to mend
+    notes["penalty"] = max(notes.get("penalty", 0) * _STRICTER ** (1 if stubborn else -1), _LENIENT)
+    repair.penalty = penalty = notes["penalty"] * repair.scale if lenient else repair.hard
     merit, near = repair.merit, repair.deficit < building.MENDABLE
     if last or (due and near and waited >= strict and merit < (1 - _NEWS) * run.archive.best):
         notes["checked"], sound = notes.get("work", 0), building.checked(run, state)

@@ -124,8 +124,8 @@ class Period:
         rate = np.c_[inflow[kept] / area, np.zeros(len(kept))]
         if bill:
             paid, by_flow = self._paid(kept, seconds)
-            # A pump on levels must lift the same water in the end, and so runs for another time.
-            follows = np.isin(structure.pump_links, list(structure.follows_tank))
+            # With pumps on levels, the same water is lifted in the end, but in another time.
+            follows = np.isin(structure.pump_links, list(structure.follows_tank)).any()
             by_flow = bill * paid * (by_flow[0] - follows) / by_flow[1] / unit
             gradient[:, -1, links.searchsorted(structure.pump_links)] = by_flow
             rate[:, -1] = bill * (paid * ~follows).sum(axis=1)

@@ -114,6 +114,9 @@ def _pipe_conductance(
         return 0.0
     speed = max(abs(flow), grid.least_flow[link])
     scale = speed ** (grid.exponent - 2)
+    if grid.exponent == 2 and speed == abs(flow) and resistance < np.inf:
+        # A friction factor changes with the flow, and the solved loss shows what it is now.
+        scale = min(max(drop / (resistance * flow * speed), 0.5), 2.0)
     if pipe >= 0:
         work.reach[pipe], work.scale[pipe] = 1.0, scale
         if resistance < np.inf:

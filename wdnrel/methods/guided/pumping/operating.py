@@ -29,7 +29,7 @@ _MENDING_HEAT, _MENDING_TETHER = 0.3, 1e-4  # the first is a share of the plan's
 _WARIER = 2.0  # after each miss of a limit
 _NOISE = 0.01  # on each price, so that plans differ
 _HEAD = 0.05  # of the cost, for a metre
-_PIPED_HEAD = (-2.7, -2.0)  # likewise where pipes can buy it, as a range of powers of ten
+_PIPED_HEAD = (-0.5, 0.2)  # where pipes can buy it: powers of ten of the repair's own penalty
 _SLIGHT = 4.0  # metres that are for pipes to mend, not for the plan
 _TANKS_AT_FIRST = 20  # times a lenient penalty, of the planner's own
 _MENDS = 3
@@ -46,7 +46,8 @@ class _Attempt:
         cases = layout.day, layout.cuts
         self._allowances = [allowances[case.name] if case else 0.0 for case in cases]
         self._piped = len(repair.pipes.sizes) > 0
-        self._head = 10 ** rng.uniform(*_PIPED_HEAD) if self._piped else _HEAD
+        own = 10 ** rng.uniform(*_PIPED_HEAD) * repair.penalty / repair.scale
+        self._head = min(own, _HEAD) if self._piped else _HEAD
         self._wariness, self._heat, self._tether, self._fear, self._drift = 10 ** rng.uniform(
             _LOW, _HIGH
         )
@@ -148,14 +149,16 @@ class _Attempt:
             )
 
 
-def plan_pumping(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
+def plan_pumping(
+    repair: Repair, spend: Allowance, rng: np.random.Generator, equip: bool = True
+) -> None:
     """Other equipment, or a new plan for all stations or for each in turn; pipes then follow."""
     tree = repair.tree
     node, goals, _ = tree.duties[tree.leading[rng.integers(len(tree.leading))]]
     layout, bar = layout_of(goals.working), repair.merit
     attempt = _Attempt(repair, layout, node, spend, rng)
     first, stations = attempt.best, np.unique(attempt.planner.responses.station[: layout.decided])
-    if items_of(layout) and rng.random() < (0.4 if repair.deficit < _SLIGHT else 0.7):
+    if equip and items_of(layout) and rng.random() < (0.4 if repair.deficit < _SLIGHT else 0.7):
         attempt.reequip()
     elif len(layout.cycling) and repair.deficit < _SLIGHT and rng.random() < 0.8:
         for station in rng.permutation(stations).tolist():
@@ -166,3 +169,8 @@ def plan_pumping(repair: Repair, spend: Allowance, rng: np.random.Generator) -> 
     if attempt.best is not first:
         repair.move_to(tree.with_node(repair.design, node, attempt.best.genes))
         repair.go_back(repair.mend(NONE, bar, rng, rounds=range(1, 1 + _MENDS)) or repair.save())
+
+
+def replan_pumping(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
+    """As `plan_pumping`, with the equipment as it is."""
+    plan_pumping(repair, spend, rng, equip=False)
