@@ -113,7 +113,9 @@ def test_derivatives_through_time_match_finite_differences(operation, pipe, mill
     forecast, true = effects(repair, 0, 1)
     spans, column = columns_of(working).spans, repair.table.column[: repair.table.rows]
     floors = (column >= spans["min_pressure"].start) & (column < spans["min_pressure"].stop)
-    floors &= [repair.margin[row] == repair.margin[column == c].min() for row, c in enumerate(column)]
+    floors &= [
+        repair.margin[row] == repair.margin[column == c].min() for row, c in enumerate(column)
+    ]
     assert floors.any() and (true[floors] > 1e-3).all()
     assert forecast[floors] == pytest.approx(true[floors], rel=0.2)
     tanks = column >= spans["tank_recovery"].start

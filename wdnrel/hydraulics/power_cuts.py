@@ -32,6 +32,7 @@ class PowerCutModel(Model):
         set_clock(editor, normal.structure, Clock(0, duration))
         super().__init__(editor.result(), normal.schedules)
         self.normal, self.hours, self.pumps = normal, np.array(hours), list(pumps)
+        self.critical = np.zeros(0, dtype=np.int64)  # hours that a search has found to matter
         self._hit = np.flatnonzero(np.isin(self.structure.pumps, self.pumps))
 
     def __reduce__(self) -> tuple:
@@ -87,10 +88,9 @@ class PowerCutModel(Model):
         return ranks.min(axis=1).argsort(kind="stable")
 
     def likeliest(self, state: np.ndarray, hourly: np.ndarray, count: int) -> PowerCutModel:
-        """So many of the cuts that are likeliest to fail, given the normal run's notes."""
-        return self.only(
-            np.sort(self.hours[self._by_danger(self.starts(state, hourly)[0])[:count]])
-        )
+        """The `critical` cuts, and so many that the normal run makes likeliest to fail."""
+        order = self._by_danger(self.starts(state, hourly)[0])
+        return self.only(np.union1d(self.hours[order[:count]], self.critical).astype(np.int64))
 
     def run(
         self,

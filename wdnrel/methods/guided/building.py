@@ -26,7 +26,8 @@ from wdnrel.search.verdict.estimates import last_scores
 _SAFE_SHARES = (1.25, 1.7)  # of the target's raise
 _ATTEMPTS = 6  # to mend what a cold solve or a stricter run shows
 MENDABLE = 3.0  # metres of deficit, which a change of operation or equipment may well make up
-_RISING = np.geomspace(0.03, 3, 5)  # penalties for a metre, as shares of the cost
+_RISING = np.geomspace(0.02, 5, 5)  # penalties for a metre, as shares of the cost
+_IN_HAND = np.linspace(0.1, 0.5, 5)  # metres, against the luck of the pumps' cycles
 _BASINS = 4  # that are rounded to the catalogue
 
 
@@ -57,13 +58,13 @@ def make_hold(
     if can_plan(repair.reader.working):
         # Pipes can make up for most misses, but some only at many times the cost of another plan.
         usual = repair.penalty
-        for penalty in repair.scale * _RISING:
-            repair.penalty = penalty
+        for penalty, metres in zip(repair.scale * _RISING, _IN_HAND, strict=True):
+            repair.penalty, repair.in_hand = penalty, metres
+            if 0 < repair.deficit < 5 * MENDABLE and not spend.spent:
+                repair.improve(NONE, rng, GROWING[:2])
             if 0 < repair.deficit < 5 * MENDABLE and not spend.spent:
                 repair.attempt(replan_pumping, spend, rng)
-            if 0 < repair.deficit < 5 * MENDABLE and not spend.spent:
-                repair.improve(NONE, rng, CAUTIOUS[:2])
-        repair.penalty = usual
+        repair.penalty, repair.in_hand = usual, 0.0
     elif 0 < repair.deficit < MENDABLE and not repair.reader.working.genes.only_pipes:
         descend(repair, FIRM * repair.scale, np.inf, spend, rng, until_it_holds=True)
     for opened in (NONE, repair.everything()):
@@ -146,7 +147,7 @@ def checked(run: Run, state: Search) -> Repair:
             repair = opened(run, state, warm=False)
         before, known = repair.deficit, False
         make_hold(repair, spend, run.rng, GROWING if attempt else CAUTIOUS)
-        state["design"], stuck = repair.design, repair.deficit > before / 2
+        state["design"], stuck = repair.design, 0 < before < 2 * repair.deficit
         repair = opened(run, state, warm=False)
         if stuck or (spend.spent and run.archive.feasible):
             break

@@ -48,6 +48,7 @@ class Candidate:
         self.warm, self.workers, self.effort = warm, workers, TRIALS
         self.trials: Trials | None = None  # of the decisions that are not pipes
         self.held = NONE  # pipes that a mend leaves alone
+        self.in_hand = 0.0  # metres by which proposals aim to clear limits over a period
         self.within = -1  # in a plan, a node outside whose descendants it does too
         self.excused = np.zeros(len(reader.cases), dtype=bool)  # loadings that need not hold
         self.work = 0  # about how many microseconds have been spent; the same on every machine

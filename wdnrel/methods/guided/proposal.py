@@ -74,6 +74,11 @@ class Proposer:
         margin = lowest = with_spare(
             now.margin if design is now.design else now.forecast(design).margin
         )
+        if now.in_hand:
+            near = now.extended[now.table.case[: len(margin)]] & (margin < 0)
+            margin = lowest = np.where(
+                near, margin - now.in_hand, np.maximum(margin - now.in_hand, 0)
+            )
         if trials:
             moves, measured = trials.offer(design, now.table, margin)
             lowest = margin + np.bincount(measured.row, measured.change.min(axis=1), len(margin))

@@ -9,6 +9,7 @@ import numpy as np
 
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.loadings.power_cuts import PowerCutCase
 from wdnrel.search.linear.reading import Load
 from wdnrel.search.scoring import Goals
 from wdnrel.search.screening import WorkingSet
@@ -17,7 +18,8 @@ from wdnrel.search.tree import Tree
 # An aim has "case" (an index of the problem's loadings, or -1 for another in which energy is
 # priced) or "measure" (an index of the goals', for that measure's own loading). It may have "duty"
 # (in a plan), "finer" (one of the case's refinements), "closed" (more links), "floor" (other lower
-# limits), "raise" (head to add to them) and "allowance" (see `Load`). A target is a list of aims.
+# limits), "raise" (head to add to them) and "allowance" (see `Load`) and "hours"
+# (of power cuts that are always run). A target is a list of aims.
 Aim = TypedDict(
     "Aim",
     {
@@ -25,6 +27,7 @@ Aim = TypedDict(
         "measure": int,
         "duty": int,
         "finer": int,
+        "hours": np.ndarray,
         "closed": list[int],
         "floor": np.ndarray,
         "raise": np.ndarray,
@@ -95,6 +98,9 @@ def cases_of(goals: Goals, target: Target, share: float = 1.0) -> list[Case]:
         else:
             case = working.cases[aim["case"]]
         case = case.refinements[aim["finer"]] if "finer" in aim else case
+        if "hours" in aim and isinstance(case, PowerCutCase):
+            case = dataclasses.replace(case, model=case.model.only(case.model.hours))
+            case.model.critical = aim["hours"]
         for link in aim.get("closed", ()):
             case = case.with_closed(link, case.name)
         if "floor" in aim or "raise" in aim:

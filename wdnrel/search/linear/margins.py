@@ -23,7 +23,7 @@ from wdnrel.search.linear.sensitivity import CUT_OFF
 
 _METRES_PER_RANGE = 20.0  # about the pressure that a junction is asked to keep
 _FAILED = 1e4  # the deficit of a run that ends early is once to twice this
-_MOST_CUTS = 24
+_MOST_CUTS = 16
 _KNEE = 5.0  # metres
 _SHALLOW = 1e-3  # a depth
 
@@ -83,6 +83,7 @@ def _without_bottom(designs: Batch, case: Case) -> tuple[Model, np.ndarray]:
     )
     if isinstance(deep, PowerCutModel) and isinstance(model, PowerCutModel):
         deep = deep.only(model.hours)
+        deep.critical = model.critical
     return deep, deepened(model, states, working.pipes.knobs)
 
 

@@ -14,8 +14,7 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.spare import CONVERGENCE
 from wdnrel.problem.violations import runs_to_pass
 from wdnrel.search.linear.margins import columns_of, plain_margins, tank_scale, traced
-
-Allowances = list[np.ndarray | float]  # of the day and of its cuts; see `Load`
+from wdnrel.search.linear.reading import Load
 
 
 class Day(NamedTuple):
@@ -61,8 +60,8 @@ def _unsolved(layout: Layout, run: Traced) -> int:
     return _slot(layout, run.trace.seconds[spoilt.argmax()]) if spoilt.any() else -1
 
 
-def run_day(layout: Layout, design: Batch, allowances: Allowances, strictly: bool) -> Day:
-    """If the day holds, it may be run `strictly` too, as its confirmation will."""
+def run_day(layout: Layout, design: Batch, loads: list[Load], strictly: bool) -> Day:
+    """`loads` are the day and any cuts. If they hold, the day may be run `strictly` too."""
     genes, day, structure = design.genes[0], layout.day, layout.day.model.structure
     spans, metres = columns_of(layout.working).spans, structure.metres
     junctions, tanks = (
@@ -77,11 +76,11 @@ def run_day(layout: Layout, design: Batch, allowances: Allowances, strictly: boo
         junctions[cut] = np.minimum(junctions[cut], margins[spans["min_pressure"]])
 
     run, margins = traced(design, day)
-    note(day, margins - allowances[0])
+    note(day, margins - loads[0].allowance)
     unsolved, steps, trace = _unsolved(layout, run), int(run.out.steps[0]), run.trace
     if layout.cuts is not None and margins[CONVERGENCE] > 0:
-        cuts, margins = traced(design, layout.cuts)
-        note(layout.cuts, margins - allowances[1])
+        cuts, margins = traced(design, loads[1].case)
+        note(layout.cuts, margins - loads[1].allowance)
         steps += int(cuts.out.steps[0])
     heads = trace.head[:, layout.tanks].T * metres
     level = np.array([np.interp(layout.begins, trace.seconds, of) for of in heads])

@@ -42,9 +42,13 @@ class _Attempt:
         self, repair: Repair, layout: Layout, node: int, spend: Allowance, rng: np.random.Generator
     ) -> None:
         self._repair, self._layout, self._spend, self._rng = repair, layout, spend, rng
-        allowances = {load.case.name: load.allowance for load in reversed(repair.reader.loads)}
-        cases = layout.day, layout.cuts
-        self._allowances = [allowances[case.name] if case else 0.0 for case in cases]
+        loads = {
+            load.case.name: load
+            for load in reversed(repair.reader.loads)
+            if load.working is layout.working
+        }
+        own = (loads[case.name] for case in (layout.day, layout.cuts) if case is not None)
+        self._loads = [load._replace(allowance=load.allowance + repair.in_hand) for load in own]
         self._piped = len(repair.pipes.sizes) > 0
         own = 10 ** rng.uniform(*_PIPED_HEAD) * repair.penalty / repair.scale
         self._head = min(own, _HEAD) if self._piped else _HEAD
@@ -57,7 +61,7 @@ class _Attempt:
     def _run(self, genes: np.ndarray, strictly: bool = True) -> Day:
         design = self._repair.reader.batch(np.tile(genes, len(self._repair.tree)), 0)
         strictly &= not self._piped and self._spend.solves > self._layout.working.finer_solves
-        seen = run_day(self._layout, design, self._allowances, strictly)
+        seen = run_day(self._layout, design, self._loads, strictly)
         self._repair.work += seen.work
         return seen
 
