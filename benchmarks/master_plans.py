@@ -127,7 +127,7 @@ if __name__ == "__main__":
                 futures = [
                     wr.Future(str(k), {30: split(problem, stated, x, 3.2 - x)}) for k, x in shares
                 ]
-                solves = 300 * (1 + 2 * count)
+                solves = 60 * (1 + 2 * count)
                 planned(
                     f"{count} futures", problem, futures, max_solves=solves, workers=given.workers
                 )
