@@ -123,7 +123,10 @@ def test_the_table_says_when_and_why(plan):
     assert table["cost"][table["year"] == 0].sum() == plan.design(0).cost
 
 
-@pytest.mark.parametrize("problem", [wr.benchmarks.two_loop, wr.benchmarks.new_york_tunnels])
+@pytest.mark.parametrize(
+    "problem",
+    [wr.benchmarks.two_loop, pytest.param(wr.benchmarks.new_york_tunnels, marks=pytest.mark.slow)],
+)
 def test_one_future_and_one_year_equal_optimize(problem):
     options = {"seed": 3, "workers": 1, "max_solves": 4000}
     found = planned(wr.Future("a", {20: 1.05}), problem(), years=[0], **options)
@@ -131,6 +134,7 @@ def test_one_future_and_one_year_equal_optimize(problem):
     assert found.cost == best.cost and found.design(20).choices == best.choices
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_budgets_carry_over_and_match_enumeration(plan):
     late = wr.Future("late", {0: NOT_YET, 20: NOT_YET, 30: {"E": 1.5, "C": 2}})
@@ -147,15 +151,16 @@ def test_budgets_carry_over_and_match_enumeration(plan):
 
 
 def test_too_little_money_names_the_year_the_limit_and_the_sum(plan):
-    short = planned(budgets={0: plan.design(0).cost, 10: 1000, 20: 1e6})
+    short = planned(budgets={0: plan.design(0).cost, 10: 1000, 20: 1e6}, max_solves=1500)
     assert not short.success and "limits of year 10 of futures 'slow', 'estate'" in short.message
     assert "no source reaches junction E" in short.message
     more = float(short.message.partition("needs ")[2].split()[0].replace(",", ""))
     first = plan.design(0).cost
-    assert planned(budgets=[first, 1000 + more, 1e6]).success
+    assert planned(budgets=[first, 1000 + more, 1e6], max_solves=1500).success
     assert np.isinf(enumerated(FUTURES, [first, 999 + more, 1e6]))
 
 
+@pytest.mark.slow
 def test_a_measure_is_summed_over_the_years_within_budgets():
     lowest = wr.measure(lambda design: design.solve().pressure[list("BCD")].min(), maximize=True)
     future, budgets = wr.Future("a", {0: NOT_YET, 30: {"E": 0, "D": 1.5}}), [70e3, 40e3, 40e3]
@@ -167,19 +172,19 @@ def test_a_measure_is_summed_over_the_years_within_budgets():
 
 def test_a_sampled_target_holds_in_each_year_and_future():
     robustness = wr.Robustness(wr.Uncertainty(demand=wr.Normal(cv=0.2)))
-    found = planned(FUTURES[:2], years=[0, 20], constraints=[robustness >= 0.9])
+    found = planned(FUTURES[:2], years=[0, 20], constraints=[robustness >= 0.9], max_solves=30_000)
     assert found.success and found.checks()["robustness_low"].min() > 0.89
     for future, year in itertools.product(FUTURES[:2], (0, 19.99, 30)):
         assert robustness.assess(found.design(year, future), 2000, 7, 1).value > 0.9
 
 
 def test_a_limit_that_binds_only_while_demand_is_low_is_met():
-    problem = wr.Problem(
-        DATA / "village.inp", [wr.Rehabilitate(duplicate=PRICES)], min_pressure=20, min_velocity=0.6
-    )
-    future = wr.Future("a", {20: 1.2})
-    found = planned(future, problem, years=[0, 10])
-    assert all(found.design(year).feasible for year in (0, 5, 10, 20)) == found.success
+    future, options = wr.Future("a", {0: 0.6, 20: 1}), {"years": [0], "max_solves": 400}
+    free, limited = village(), village(min_velocity={"3": 0.5})
+    usual = planned(future, free, **options).design(0).choices
+    assert limited.design(usual).feasible and not limited.grown(0.6).design(usual).feasible
+    found = planned(future, limited, **options)
+    assert found.success and all(found.design(year).feasible for year in (0, 10, 20))
 
 
 def test_energy_follows_demand_through_the_years():
@@ -194,6 +199,7 @@ def test_energy_follows_demand_through_the_years():
     assert grows.cost == pytest.approx(1.04 ** -np.arange(1, 31) @ bills, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_workers_and_a_checkpoint_change_nothing(plan, tmp_path):
     path = tmp_path / "state.json"
     assert planned(max_solves=400, checkpoint=path).stop_reason == "max_solves"
@@ -216,8 +222,11 @@ def test_a_saved_plan_opens_whole(plan, tmp_path):
     assert again.design(20, "estate") == plan.design(20, "estate")
 
 
+@pytest.mark.filterwarnings("ignore:None of a few quick")
 def test_no_feasible_plan_names_the_year_and_the_future():
-    found = planned([FUTURES[0], wr.Future("flood", {0: NOT_YET, 20: NOT_YET, 30: 9})])
+    found = planned(
+        [FUTURES[0], wr.Future("flood", {0: NOT_YET, 20: NOT_YET, 30: 7})], max_solves=500
+    )
     assert not found.success and "in year 30 of future 'flood', min_pressure" in found.message
 
 

@@ -147,6 +147,11 @@ class Trials:
         }
         old = list(self._known)[: 1 + len(self._known) // _RENEWED]
         due = [offered[key] for key in [*(k for k in offered if k not in self._known), *old]]
+        if (
+            len(self._reader.tree) > 1
+        ):  # what is built cannot be resized later, so it is tried first
+            declined = self._reader.working.genes.declined
+            due.sort(key=lambda move: move.options[0, 0] == declined[move.genes[0]])
         room = np.clip(
             _WORK // sum(c.work for c in self._cases.values()), _LEAST_TRIALS, _MOST_TRIALS
         )
