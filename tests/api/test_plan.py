@@ -180,8 +180,9 @@ def test_a_sampled_target_holds_in_each_year_and_future():
 
 def test_a_limit_that_binds_only_while_demand_is_low_is_met():
     future, options = wr.Future("a", {0: 0.6, 20: 1}), {"years": [0], "max_solves": 400}
-    free, limited = village(), village(min_velocity={"3": 0.5})
-    usual = planned(future, free, **options).design(0).choices
+    usual = planned(future, **options).design(0)
+    limited = village(min_velocity={"5": 1.05 * usual.solve().velocity.filter(like="5").min()})
+    usual = usual.choices
     assert limited.design(usual).feasible and not limited.grown(0.6).design(usual).feasible
     found = planned(future, limited, **options)
     assert found.success and all(found.design(year).feasible for year in (0, 10, 20))

@@ -168,9 +168,14 @@ class PlanDriver(Driver):
         if "all now" not in details:
             return None
         capital, costs = run.working.genes.capital, []
-        # The plan's own designs may do as well, and for less than the search had time to find.
+        # The plan's fullest design may do as well, and for less than the search had time to find.
         cheaper = nodes[capital(nodes) < capital(details["all now"][None])]
-        for at, genes in enumerate([details["all now"], *np.unique(cheaper, axis=0)]):
+        affordable = (
+            run.budget.solves_left + run.budget.reserved_solves
+            > run.goals.most_solves * len(run.tree.duties)
+        )
+        fullest = cheaper[np.argsort(-capital(cheaper))[: int(affordable)]]
+        for at, genes in enumerate([details["all now"], *fullest]):
             scored = partial(run.by_duty, np.tile(genes, (1, len(nodes))))
             scores = in_time(run.budget, scored) if at else scored()
             if scores is not None and not violation(scores[:, 0]).any():
