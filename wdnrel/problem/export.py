@@ -158,16 +158,24 @@ def run_exported(working: Working, genes: np.ndarray, case: Case) -> Output:
     return trace_exported(working, genes, case).out
 
 
-def trace_exported(working: Working, genes: np.ndarray, case: Case) -> Traced:
-    """Simulate the exported file as it stands, and order the results as the working model does."""
+def trace_exported(
+    working: Working, genes: np.ndarray, case: Case, step: int | None = None
+) -> Traced:
+    """Simulate the exported file, and order the results as the working model does.
+
+    With a `step` in seconds, its hydraulic time step alone is changed, as a user would change it.
+    """
     if isinstance(case, PowerCutCase):
         normal = model_of(designed_text(working, genes, case.normal))
         model, state = case.model.moved_to(normal, Batch(working, genes[None]).state(0, case))
     else:
-        model = model_of(designed_text(working, genes, case))
+        editor = InpEditor(designed_text(working, genes, case))
+        if step is not None:
+            editor.set_option("TIMES", "HYDRAULIC TIMESTEP", clock_text(step))
+        model = model_of(editor.result())
         state = model.knobs.default
     notes = {"hourly": True} if case.tank_limits.period else {}
-    run = model.trace(state, mend=False, most_steps=case.most_steps, **notes)
+    run = model.trace(state, mend=False, most_steps=case.most_steps + 4 * model.usual_steps * bool(step), **notes)
     whole, exported = case.model.structure, model.structure
     nodes = np.array([exported.node_index.get(name, -1) for name in whole.nodes])
     links = np.array([exported.link_index.get(name, -1) for name in whole.links])

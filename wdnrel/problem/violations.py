@@ -137,6 +137,12 @@ def runs_to_pass(
         exported = trace_exported(working, batch.genes[0], case)
         if exported.out.failed[0] or _ends(exported, case):
             yield exported
+        steps = {fine.model.structure.hydraulic_step for fine in case.refinements}
+        step = max(steps - {model.structure.hydraulic_step}, default=None)
+        if step and not isinstance(case, PowerCutCase):
+            exported = trace_exported(working, batch.genes[0], case, step)
+            if _ends(exported, case):
+                yield exported
     for fine in case.refinements if finer else ():
         run = fine.model.trace(state, most_steps=max(fine.most_steps, most))
         if not give_up and _merely_restless(run, fine):
