@@ -36,6 +36,11 @@ def test_years_down_where_a_junction_prevails_over_its_tag(tmp_path):
     assert future.growth == {10: {"B": 1.5, "D": 1.2}, 20: {"B": 1.5, "D": 1.4}}
 
 
+def test_a_future_that_is_typed_in_two_ways_is_one(tmp_path):
+    found = read(tmp_path, "future,year,growth\nFast,10,1.2\nfast.,20,1.4\n")
+    assert found == [wr.Future("Fast", {10: 1.2, 20: 1.4})]
+
+
 def test_a_workbook_and_a_dataframe_of_the_whole_town(tmp_path):
     table = pd.DataFrame({"Scenario": ["low", "high"], "Year 10": [1.1, 1.2], 20: [1.2, 1.5]})
     table.to_excel(tmp_path / "growth.xlsx", index=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import Any
 
@@ -59,13 +60,14 @@ def read_futures(
         members.setdefault((_TAG, tag), []).append(name)
     members[_TOWN, ""] = list(junctions.index)
     series: dict[str, dict[Place, dict[float, float]]] = collections.defaultdict(dict)
+    names = _futures(table)
     for row, year, factor in _entries(table, number(base_year, "base_year", least=0)):
-        own = series[table.text(row, "future")].setdefault(_place(table, row, members), {})
+        own = series[names[row.line]].setdefault(_place(table, row, members), {})
         if own.setdefault(year, factor) != factor:
             raise table.error(row, f"year {year + base_year:g} has another growth above. Keep one.")
     if not series:
         raise InputError(f"{table.sheet.name} has no growth under its headings.")
-    shared, chances = series.pop("", {}), _chances(table)
+    shared, chances = series.pop("", {}), _chances(table, names)
     return [
         Future(name, _growth(shared, own, members), probability=chances.get(name, 1))
         for name, own in (series or {"forecast": {}}).items()
@@ -120,16 +122,26 @@ def _place(table: Table, row: Row, members: dict[Place, list[str]]) -> Place:
     return _TOWN, ""
 
 
-def _chances(table: Table) -> dict[str, float]:
+def _futures(table: Table) -> dict[int, str]:
+    """By line, its future as that was first spelt: "Fast" and "fast." are one."""
+    first, names = dict[str, str](), {}
+    for row in table.rows:
+        name = table.text(row, "future")
+        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        names[row.line] = first.setdefault(key, name)
+    return names
+
+
+def _chances(table: Table, names: dict[int, str]) -> dict[str, float]:
     """By future, from any of its rows."""
     found: dict[str, float] = {}
     given = table.numbers("probability", np.nan, {"%": 0.01}, above=0)
     for row, chance in zip(table.rows, given, strict=True):
-        name = table.text(row, "future")
+        name = names[row.line]
         if not np.isnan(chance) and found.setdefault(name, chance) != chance:
             raise table.error(row, f"future {name!r} has another probability above. Keep one.")
     for row in table.rows if found else ():
-        if (name := table.text(row, "future")) and name not in found:
+        if (name := names[row.line]) and name not in found:
             raise table.error(
                 row, f"future {name!r} has no probability, and others do. Give it one."
             )
