@@ -14,7 +14,7 @@ from wdnrel.problem.violations import explain, inspect
 from wdnrel.search.budget import Budget
 from wdnrel.search.driver import Driver
 from wdnrel.search.method import Method
-from wdnrel.search.obstacles import proven_impossible
+from wdnrel.search.obstacles import proven_impossible, warn_of_best
 from wdnrel.search.plans.horizon import Horizon
 from wdnrel.search.plans.record import PlanRecord
 from wdnrel.search.plans.run import TreeRun
@@ -117,6 +117,10 @@ class PlanDriver(Driver):
         design = verdict.genes[0] if success else run.archive.genes([0])[0]
         nodes = run.working.genes.canonical(run.tree.split(design))
         columns = self._measured() if success else {}
+        if success:  # of suction and the like, where demand is heaviest
+            node, goals, _ = run.tree.duties[heaviest := run.tree.leading[0]]
+            (tight,) = self._confirmation.passed[heaviest].tight.values()
+            warn_of_best(Design(goals.working, nodes[node]), run.workers, tight)
         objective, counted = self._asked.objectives[0], self._horizon.counted()
         cost = value = self._cost(nodes)
         if not self._asked.least_cost:
