@@ -130,7 +130,10 @@ class Working:
         """The loadings, with any default; and a period where tanks or a bill have none."""
         statement, own = self.statement, self.network._model
         stated, energy = list(statement.loadings), statement.energy
-        if statement.first_rules:
+        unlimited = energy is None and all(each is None for each in statement.limits.values())
+        # Valves that stand open change no flow, so the file's own tanks are no fault of theirs.
+        inert = bool(statement.decisions) and not len(self.genes.knobs) and unlimited and not stated
+        if statement.first_rules or inert:
             return [Loading("base")] * self.has_default + stated, []
         if self.has_default:
             base = default_loading(self.model, own.structure, energy is not None)

@@ -23,6 +23,7 @@ from wdnrel.problem.working import Working
 from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.linear.reading import Reader
 from wdnrel.search.patience import worth_another
+from wdnrel.search.pricing import seconds_to_confirm
 from wdnrel.search.run import Run
 
 TASKS = 4
@@ -151,6 +152,7 @@ def _taken_up(run: Run, state: Search, last: bool) -> Repair:
     notes["penalty"] = max(notes.get("penalty", 0) * _STRICTER ** (1 if stubborn else -1), _LENIENT)
     repair.penalty = penalty = notes["penalty"] * repair.scale if lenient else repair.hard
     merit, near = repair.merit, repair.deficit < building.MENDABLE
+    due |= waited >= 2 * strict and not lenient  # a great gain is not left to wait
     if last or (due and near and waited >= strict and merit < (1 - _NEWS) * run.archive.best):
         notes["checked"], sound = notes.get("work", 0), building.checked(run, state)
         sound.penalty = penalty
@@ -171,7 +173,7 @@ def take_turn(run: Run, state: Search) -> bool:
     repair = _taken_up(run, state, last=name is None)
     if name is None:
         return False
-    checking = notes["seconds"]
+    checking = max(notes["seconds"], seconds_to_confirm(run))
     checks_left = min(budget.seconds_left / checking, budget.solves_left / run.working.solves)
     share = 1 - max(
         _CHECKS_TO_FINISH / max(checks_left, 1e-9),
