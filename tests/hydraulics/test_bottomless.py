@@ -42,7 +42,7 @@ def both_runs(text, decisions, choices, loadings):
     problem = wr.Problem(wr.Network(InpText(text)), decisions, loadings=loadings)
     working, case = problem._working, problem._working.cases[-1]
     state = problem.design(choices)._batch.state(0, case)
-    (deep,) = deepened(case.model, state[None], working.pipes.knobs)
+    (deep,) = deepened(case.model, state[None], working.pipes.parameters)
     return case.model.trace(state), bottomless(case.model).trace(deep), working.structure
 
 

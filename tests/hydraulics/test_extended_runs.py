@@ -8,7 +8,7 @@ from village import DAY, ENERGY, PIPES, TEXT, greatest_gap, in_wntr, new_tank, v
 
 import wdnrel as wr
 from wdnrel.benchmarks.sources import epyt_inp
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.model import LOOSE, PressureDriven
 from wdnrel.problem.batch import Batch
@@ -189,7 +189,7 @@ def test_a_design_scores_the_same_whatever_came_before(busy, seed):
     for case in busy._working.cases[:3]:
         state = others.state(0, case)
         case.model.run(state, closed=each_link, **unusual)
-        state[case.model.knobs.span(knobs.DIAMETER)] = np.nan
+        state[case.model.parameters.span(parameters.DIAMETER)] = np.nan
         failures += case.model.run(state, closed=each_link).failed.sum()
     assert failures
     assert scores(busy, genes[::-1].copy()) == expected
@@ -199,7 +199,7 @@ def test_a_loose_run_is_near_the_true_one_and_leaves_no_trace():
     working = village()._working
     design, day = Batch(working, working.genes.strongest()[None]), working.cases[0]
     true, loose, again = (
-        day.run(working.genes.knobs, design.values, accuracy=each).head
+        day.run(working.genes.parameters, design.values, accuracy=each).head
         for each in (None, LOOSE, None)
     )
     assert 0 < np.abs(loose - true).max() < 0.3

@@ -335,6 +335,6 @@ def test_a_lone_snapshot_is_the_same_as_one_of_a_batch_and_keeps_its_own_results
     design = two_loop_design(wr.benchmarks.two_loop(), [18, 10, 16, 4, 16, 10, 10, 1])
     case, state = design._staged(None)
     alone = case.model.trace(state).out
-    case.model.trace(case.model.knobs.default)
+    case.model.trace(case.model.parameters.default)
     batch = case.model.run(state, flow=True, velocity=True, delivered=True, findings=[])
     assert all(np.array_equal(one, other) for one, other in zip(alone, batch, strict=True))

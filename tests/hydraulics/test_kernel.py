@@ -5,14 +5,17 @@ import pytest
 from plain_epanet import shipped
 
 import wdnrel as wr
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.kernel import loop, native
 
 
-@pytest.mark.parametrize("block", [knobs.DIAMETER, knobs.ROUGHNESS])
+@pytest.mark.parametrize("block", [parameters.DIAMETER, parameters.ROUGHNESS])
 def test_a_value_that_epanet_refuses_is_raised_every_time_and_spoils_nothing(block):
     model = wr.Network(shipped("Net1.inp"))._model
-    state, where = model.knobs.default, model.knobs.at(block, [model.structure.link_index["11"]])
+    state, where = (
+        model.parameters.default,
+        model.parameters.at(block, [model.structure.link_index["11"]]),
+    )
     before = model.run(state).head
     for _ in range(2):
         with pytest.raises(wr.WdnrelError, match=r"link '11'.*Error 211"):

@@ -19,8 +19,8 @@ from wdnrel.methods.guided.pumping.layout import layout_of
 from wdnrel.methods.guided.pumping.planner import Planner
 from wdnrel.methods.guided.pumping.volumes import LOWEST, RECOVERY, forecast, work_for
 from wdnrel.problem.batch import Batch
-from wdnrel.search.linear.reading import Load
 from wdnrel.problem.export import trace_exported
+from wdnrel.search.linear.reading import Load
 
 pytestmark = pytest.mark.filterwarnings("ignore::wdnrel.WdnrelWarning")
 
@@ -32,7 +32,12 @@ FINE_DAY = wr.Loading("day", duration=24, step=0.1, tank_recovery=True, tank_res
 
 def planner_at(working, genes):
     layout = layout_of(working)
-    return Planner(layout, run_day(layout, Batch(working, genes[None]), [Load(layout.day, working)], False), 1e5, 0.05)
+    return Planner(
+        layout,
+        run_day(layout, Batch(working, genes[None]), [Load(layout.day, working)], False),
+        1e5,
+        0.05,
+    )
 
 
 @pytest.mark.parametrize(

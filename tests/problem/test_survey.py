@@ -27,7 +27,7 @@ def test_a_survey_gives_each_loadings_own_heads(design, warm):
     options = {"accuracy": 1e-5} if warm else {}
     for block in survey(batch, cases, warm=warm, **options):
         for at, head, violation in zip(block.at, block.out.head, block.violation, strict=True):
-            alone = cases[at].run(design._working.genes.knobs, batch.values, **options)
+            alone = cases[at].run(design._working.genes.parameters, batch.values, **options)
             if not alone.failed[0]:
                 assert head == pytest.approx(alone.head[0], abs=0.05 * warm, rel=1e-4 * warm)
             assert warm or violation == batch.judge(cases[at], alone)[0]

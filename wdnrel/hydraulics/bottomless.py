@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.power_cuts import PowerCutModel
@@ -60,13 +60,15 @@ def bottomless(model: Model) -> Model:
 
 def deepened(model: Model, states: np.ndarray, flow_triggers: np.ndarray) -> np.ndarray:
     """Rows of a model's state vector, for its `bottomless` one. Those triggers are no levels."""
-    layout, structure, states = model.knobs, model.structure, states.copy()
+    layout, structure, states = model.parameters, model.structure, states.copy()
     tanks, depth = np.flatnonzero(structure.is_tank), _depth(model)
-    levels, floors = layout.at(knobs.LEVEL, tanks), layout.at(knobs.TANK_FLOOR, tanks)
+    levels, floors = layout.at(parameters.LEVEL, tanks), layout.at(parameters.TANK_FLOOR, tanks)
     least = np.where(np.isnan(states[:, floors]), structure.min_level[tanks], 0)
     states[:, levels] = np.maximum(states[:, levels], least)
     states[:, floors] -= depth
-    triggers = np.setdiff1d(layout.at(knobs.TRIGGER, range(len(structure.triggers))), flow_triggers)
-    tops = (layout.at(block, tanks) for block in (knobs.TANK_MAX, knobs.TANK_RESERVE))
+    triggers = np.setdiff1d(
+        layout.at(parameters.TRIGGER, range(len(structure.triggers))), flow_triggers
+    )
+    tops = (layout.at(block, tanks) for block in (parameters.TANK_MAX, parameters.TANK_RESERVE))
     states[:, np.r_[levels, *tops, triggers]] += depth
     return states

@@ -22,8 +22,8 @@ from wdnrel.hydraulics.kernel.loop import Job, Output, Trace, run_slice
 from wdnrel.hydraulics.kernel.native import entry_point, toolkit
 from wdnrel.hydraulics.kernel.state import memory_for
 from wdnrel.hydraulics.kernel.tables import tables_of
-from wdnrel.hydraulics.knobs import Knobs
 from wdnrel.hydraulics.library import error_text
+from wdnrel.hydraulics.parameters import Parameters
 from wdnrel.hydraulics.project import Project
 from wdnrel.hydraulics.quirks.pump_power import correct_power
 from wdnrel.hydraulics.structure import Structure
@@ -38,7 +38,7 @@ _WARM_METRES, NEAR_METRES = 0.002, 0.02  # a warm solve's error in any link, and
 _TRACE_ROOM = 1_000_000  # steps times links; memory that no step fills is never touched
 _OF_SNAPSHOTS = "failed noted head flow velocity delivered energy bill peak".split()  # noqa: SIM905
 _TIMED_SOLVES = 16  # fewer say more about the call than about the machine
-_NO_KNOBS = np.zeros(0, dtype=np.int64)
+_NO_PARAMETERS = np.zeros(0, dtype=np.int64)
 _NO_RESUME, _NO_STATES = np.zeros((0, 0)), np.zeros(0)
 _NO_TRACE = Trace(np.zeros(0), *[np.zeros((0, 0))] * 4, np.zeros(0))  # type: ignore[call-arg]
 _HEAD, _HIGHEST_HEAD, _VELOCITY, _HIGHEST_VELOCITY = map(
@@ -46,9 +46,9 @@ _HEAD, _HIGHEST_HEAD, _VELOCITY, _HIGHEST_VELOCITY = map(
 )
 _ONE_ROW = Job(  # all but the state, as `Model.run` makes it by default
     base=np.zeros(0),
-    knobs=_NO_KNOBS[None],
+    parameters=_NO_PARAMETERS[None],
     values=np.zeros((1, 0)),
-    closed=_NO_KNOBS[None],
+    closed=_NO_PARAMETERS[None],
     resume=_NO_RESUME,
     start_states=_NO_STATES,
     floor=np.zeros(0),
@@ -94,7 +94,7 @@ class _Engine:
         self.project.start_solver()
         self.refusal = np.zeros(3, dtype=np.int64)  # after one, the project's state is unknown
         self.api = toolkit(self.project.handle.value or 0, self.refusal)
-        self.memory = memory_for(len(model.knobs.default), structure)
+        self.memory = memory_for(len(model.parameters.default), structure)
         self._solves, self._traced = (self.memory.status[name] for name in ("solves", "traced"))
         self._options: tuple[float | None, PressureDriven | None] | None = None
         self._run_slice: Any = None
@@ -188,8 +188,8 @@ class Model:
             raise InputError(f"{inp.name} has no nodes; is it an EPANET INP file?")
         project.start_solver()  # it finds faults that opening does not
         project.close()
-        self.knobs = Knobs(structure, schedules)
-        self.tables = tables_of(structure, self.knobs)
+        self.parameters = Parameters(structure, schedules)
+        self.tables = tables_of(structure, self.parameters)
         self.engine_text = inp
         self.corrected_pumps: list[str] = []
         if structure.units.length == "m" and len(structure.pump_links):
@@ -220,7 +220,7 @@ class Model:
     def run(
         self,
         base: np.ndarray,
-        knobs: np.ndarray = _NO_KNOBS,
+        parameters: np.ndarray = _NO_PARAMETERS,
         values: np.ndarray | None = None,
         *,
         closed: np.ndarray | None = None,
@@ -249,7 +249,7 @@ class Model:
         rows = next((len(given) for given in (values, closed) if given is not None), 1)
         job = Job(
             base=_plain(base, float),
-            knobs=_plain(knobs if knobs.ndim == 2 else knobs[None], np.int64),
+            parameters=_plain(parameters if parameters.ndim == 2 else parameters[None], np.int64),
             values=np.zeros((rows, 0)) if values is None else _plain(values, float),
             closed=_plain(np.zeros((rows, 0)) if closed is None else closed, np.int64),
             resume=_NO_RESUME if resume is None else _plain(resume, float),
@@ -263,9 +263,9 @@ class Model:
         )
         # Compiled code checks neither bounds nor dimensions.
         assert (job.closed.ndim, job.resume.ndim, job.floor.ndim) == (2, 2, 1)
-        assert job.base.shape == self.knobs.default.shape
-        assert job.values.shape == (len(job.closed), job.knobs.shape[1])
-        assert len(job.knobs) in (1, rows)
+        assert job.base.shape == self.parameters.default.shape
+        assert job.values.shape == (len(job.closed), job.parameters.shape[1])
+        assert len(job.parameters) in (1, rows)
         assert start_states.shape in ((0,), self.structure.switching.shape)
         out = self.blank_output(rows, flow, velocity, delivered, hourly, len(start_states))
         self._simulate(job, out, trace, findings, accuracy, pressure_driven)
@@ -316,8 +316,8 @@ class Model:
         margins = np.nan_to_num(out.head[:, : len(job.floor)], neginf=-1e9) - job.floor
         least = margins[1:].min(axis=1, initial=np.inf)
         rows = 1 + np.flatnonzero(np.abs(least) < NEAR_METRES / self.structure.metres)
-        knobs = job.knobs[rows] if len(job.knobs) > 1 else job.knobs
-        cold = job._replace(knobs=knobs, values=job.values[rows], closed=job.closed[rows])
+        parameters = job.parameters[rows] if len(job.parameters) > 1 else job.parameters
+        cold = job._replace(parameters=parameters, values=job.values[rows], closed=job.closed[rows])
         again = Output(*(np.zeros_like(whole[rows]) for whole in out))
         engine.run(self, cold._replace(warm_error=0.0), again, _NO_TRACE)
         for name in _OF_SNAPSHOTS:
@@ -369,7 +369,7 @@ class Model:
             return self.run(
                 state, flow=True, velocity=True, delivered=True, findings=found, **options
             )
-        assert state.shape == self.knobs.default.shape
+        assert state.shape == self.parameters.default.shape
         arrays = list(map(np.ndarray.copy, self._blank_snapshot))
         arrays[_HIGHEST_HEAD], arrays[_HIGHEST_VELOCITY] = arrays[_HEAD], arrays[_VELOCITY]
         out = Output._make(arrays)

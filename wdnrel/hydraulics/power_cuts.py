@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs as blocks
+from wdnrel.hydraulics import parameters as blocks
 from wdnrel.hydraulics.clock import Clock, set_clock
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.kernel.loop import Output
@@ -47,9 +47,11 @@ class PowerCutModel(Model):
     def moved_to(self, normal: Model, state: np.ndarray) -> tuple[Model, np.ndarray]:
         """These cuts of another model, and its own state with the generators of `state`."""
         moved = PowerCutModel(normal, self.structure.duration, self.hours.tolist(), self.pumps)
-        runs = self.without_power(state)[self.knobs.span(blocks.LINK_STATE)] == blocks.HELD_OPEN
-        own, index = moved.knobs.default.copy(), self.structure.link_index
-        own[moved.knobs.span(blocks.STANDBY)] = runs[[index[p] for p in moved.structure.pumps]]
+        runs = (
+            self.without_power(state)[self.parameters.span(blocks.LINK_STATE)] == blocks.HELD_OPEN
+        )
+        own, index = moved.parameters.default.copy(), self.structure.link_index
+        own[moved.parameters.span(blocks.STANDBY)] = runs[[index[p] for p in moved.structure.pumps]]
         return moved, own
 
     @property
@@ -59,8 +61,8 @@ class PowerCutModel(Model):
     def without_power(self, state: np.ndarray) -> np.ndarray:
         """A state vector with the pumps held as a cut leaves them."""
         state = state.copy()
-        links = self.knobs.at(blocks.LINK_STATE, self.structure.pump_links[self._hit])
-        backed = state[self.knobs.at(blocks.STANDBY, self._hit)] == 1
+        links = self.parameters.at(blocks.LINK_STATE, self.structure.pump_links[self._hit])
+        backed = state[self.parameters.at(blocks.STANDBY, self._hit)] == 1
         runs = backed & (state[links] != blocks.HELD_CLOSED)
         state[links] = np.where(runs, blocks.HELD_OPEN, blocks.HELD_CLOSED)
         return state
@@ -68,7 +70,7 @@ class PowerCutModel(Model):
     def starts(self, state: np.ndarray, hourly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By cut, each source's level, and `Job.resume`, from the normal run's notes."""
         structure, sources = self.structure, len(self.structure.level)
-        floor = state[self.knobs.span(blocks.TANK_FLOOR)]
+        floor = state[self.parameters.span(blocks.TANK_FLOOR)]
         floor = np.where(np.isnan(floor), self.tables.tank_floor, floor)
         links = hourly[self.hours, sources:]
         links[:, ~structure.operated[structure.switching]] = np.nan
@@ -95,7 +97,7 @@ class PowerCutModel(Model):
     def run(
         self,
         base: np.ndarray,
-        knobs: np.ndarray | None = None,
+        parameters: np.ndarray | None = None,
         values: np.ndarray | None = None,
         *,
         closed: np.ndarray | None = None,
@@ -108,10 +110,10 @@ class PowerCutModel(Model):
         A row that is given up reaches the share of the duration that it has of cuts survived.
         `begins` receives the hour of each step's cut.
         """
-        knobs = np.zeros(0, dtype=np.int64) if knobs is None else knobs
+        parameters = np.zeros(0, dtype=np.int64) if parameters is None else parameters
         if before is None:
             shared = {name: options[name] for name in _SHARED_OPTIONS if name in options}
-            before = self.normal.run(base, knobs, values, closed=closed, hourly=True, **shared)
+            before = self.normal.run(base, parameters, values, closed=closed, hourly=True, **shared)
         if "most_steps" in options:
             options["most_steps"] = options["most_steps"] / len(self.hours) + _SPARE_STEPS
         wanted = (options.get(name, False) for name in ("flow", "velocity", "delivered"))
@@ -119,13 +121,13 @@ class PowerCutModel(Model):
         out.velocity[:] = out.highest_velocity[:] = 0
         for name in ("failed", "head", "highest_head", "final_head"):  # if no cut can begin
             getattr(out, name)[:] = getattr(before, name)
-        knobs = np.broadcast_to(knobs, (len(out.failed), knobs.shape[-1]))
+        parameters = np.broadcast_to(parameters, (len(out.failed), parameters.shape[-1]))
         for row in np.flatnonzero(self._is_whole(before)).tolist():
             state = base.copy()
             if values is not None:
-                state[knobs[row, knobs[row] >= 0]] = values[row, knobs[row] >= 0]
+                state[parameters[row, parameters[row] >= 0]] = values[row, parameters[row] >= 0]
             if closed is not None:
-                shut = self.knobs.at(blocks.LINK_STATE, closed[row, closed[row] >= 0])
+                shut = self.parameters.at(blocks.LINK_STATE, closed[row, closed[row] >= 0])
                 state[shut] = blocks.HELD_CLOSED
             cuts = self._cuts(state, before.hourly[row], options)
             self._gather(cuts, out, row)
@@ -142,7 +144,7 @@ class PowerCutModel(Model):
         tanks, order = np.flatnonzero(self.structure.is_tank), np.arange(len(levels))
         if options.get("stop_below", np.inf) < np.inf:
             order = self._by_danger(levels)
-        where, levels = self.knobs.at(blocks.LEVEL, tanks), levels[np.ix_(order, tanks)]
+        where, levels = self.parameters.at(blocks.LEVEL, tanks), levels[np.ix_(order, tanks)]
         cuts = super().run(
             self.without_power(state), where, levels, resume=resume[order], **options
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.model import TIGHT, model_of
 from wdnrel.hydraulics.structure import Structure
@@ -29,8 +29,10 @@ class Probe:
         """Rows x pipes of head lost from start to end, at the file's sizes or at `sizes`, which
         are diameters and roughnesses. Each is by pipe, or has rows."""
         columns = np.broadcast_arrays(np.atleast_2d(np.abs(flows)), *sizes)
-        blocks = (knobs.EXTRA_DEMAND, knobs.DIAMETER, knobs.ROUGHNESS)[: len(columns)]
-        layout = self._model.knobs
+        blocks = (parameters.EXTRA_DEMAND, parameters.DIAMETER, parameters.ROUGHNESS)[
+            : len(columns)
+        ]
+        layout = self._model.parameters
         where = np.concatenate([layout.at(block, self._rows) for block in blocks])
         out = self._model.run(layout.default, where, np.hstack(columns), accuracy=TIGHT)
         return -out.head[:, self._rows] * np.sign(flows)

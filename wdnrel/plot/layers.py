@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdnrel.errors import InputError, one_of
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading
@@ -36,7 +36,7 @@ class Layer(NamedTuple):
 def diameters(design: Design) -> np.ndarray:
     """By link; NaN for pumps and valves."""
     is_pipe = design._working.structure.is_pipe
-    return np.where(is_pipe, design._batch.block(knobs.DIAMETER)[0], np.nan)
+    return np.where(is_pipe, design._batch.block(parameters.DIAMETER)[0], np.nan)
 
 
 def changes(design: Design) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.model import TIGHT, TIGHT_ACCURACIES, Traced
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
@@ -54,11 +54,11 @@ class Batch:
 
     def state(self, row: int, case: Case) -> np.ndarray:
         """The whole state vector of one design in one loading."""
-        return case.state(self.working.genes.knobs, self.values[row])
+        return case.state(self.working.genes.parameters, self.values[row])
 
     def block(self, block: int) -> np.ndarray:
-        """Designs x elements: one block of the state vector, such as `knobs.DIAMETER`."""
-        layout, varied = self.working.model.knobs, self.working.genes.knobs
+        """Designs x elements: one block of the state vector, such as `parameters.DIAMETER`."""
+        layout, varied = self.working.model.parameters, self.working.genes.parameters
         span = layout.span(block)
         values = layout.default[None, span].repeat(len(self), axis=0)
         inside = (varied >= span.start) & (varied < span.stop)
@@ -67,7 +67,7 @@ class Batch:
 
     def built(self) -> np.ndarray:
         """Designs x links: false for candidate links that a design does not have."""
-        return self.block(knobs.LINK_STATE) != knobs.HELD_CLOSED
+        return self.block(parameters.LINK_STATE) != parameters.HELD_CLOSED
 
     def valved(self, row: int, valves: Valves) -> np.ndarray | None:
         """Links x (start, end): where a design's own isolation valves and these others stand.
@@ -104,20 +104,20 @@ class Batch:
     @functools.cached_property
     def _tanks(self) -> tuple[np.ndarray, ...]:
         """What `tank_ranges` is made from in every loading."""
-        structure, floor = self.working.structure, self.block(knobs.TANK_FLOOR)
+        structure, floor = self.working.structure, self.block(parameters.TANK_FLOOR)
         new = ~np.isnan(floor)
         floor = np.where(new, floor, self.working.model.tables.tank_floor)
-        low = np.where(new, self.block(knobs.TANK_RESERVE), structure.min_level)
-        high = np.where(new, self.block(knobs.TANK_MAX), structure.max_level)
+        low = np.where(new, self.block(parameters.TANK_RESERVE), structure.min_level)
+        high = np.where(new, self.block(parameters.TANK_MAX), structure.max_level)
         present = np.tile(structure.is_tank, (len(self), 1))
         sources, risers = np.hstack([part.risers for part in self.working.genes.parts])
         present[:, sources] = self.built()[:, risers]
-        return self.block(knobs.LEVEL), floor, low, high, present, new
+        return self.block(parameters.LEVEL), floor, low, high, present, new
 
     def tank_ranges(self, case: Case) -> TankRanges:
         """Where each design's tanks stand, and where they start in a loading."""
         level, floor, low, high, present, new = self._tanks
-        span, where = case.model.knobs.span(knobs.LEVEL), case.knobs
+        span, where = case.model.parameters.span(parameters.LEVEL), case.parameters
         inside = (where >= span.start) & (where < span.stop)
         lowered = case.background.new_tank_level
         level = np.where(new & ~np.isnan(lowered), lowered, level)
@@ -150,7 +150,7 @@ class Batch:
         elif case in follows.values():
             shared["hourly"] = True
         out = case.run(
-            self.working.genes.knobs,
+            self.working.genes.parameters,
             self.values,
             flow=detailed,
             delivered=detailed,
@@ -176,11 +176,11 @@ class Batch:
     def simulate_tightly(self, case: Case) -> Output:
         """Run every design at the finest of `TIGHT_ACCURACIES` at which it converges."""
         options = {"velocity": case.limits.on_velocity, "most_steps": case.most_steps}
-        out = case.run(self.working.genes.knobs, self.values, accuracy=TIGHT, **options)
+        out = case.run(self.working.genes.parameters, self.values, accuracy=TIGHT, **options)
         for accuracy in TIGHT_ACCURACIES[1:]:
             if len(rows := np.flatnonzero(out.failed)) and accuracy < case.model.structure.accuracy:
                 again = case.run(
-                    self.working.genes.knobs, self.values[rows], accuracy=accuracy, **options
+                    self.working.genes.parameters, self.values[rows], accuracy=accuracy, **options
                 )
                 for whole, part in zip(out, again, strict=True):
                     whole[rows] = part
@@ -244,7 +244,7 @@ class Batch:
     def _share_supplied(self, case: Case, out: Output) -> np.ndarray:
         """Of the water drawn, what did not come from tanks that settle below where they began."""
         structure, ranges = case.model.structure, self.tank_ranges(case)
-        width = self.block(knobs.TANK_DIAMETER)
+        width = self.block(parameters.TANK_DIAMETER)
         area = np.where(np.isnan(width), structure.tank_area, np.pi / 4 * width**2)
         fall = np.where(ranges.present, ranges.start - out.final_head, 0)
         lent = (area * fall).sum(axis=1) * structure.metres**3

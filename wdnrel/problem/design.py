@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wdnrel.errors import InputError, number, warn
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.exchange.wntr_models import to_wntr
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.cautions import in_words, tell
@@ -200,7 +200,7 @@ class Design(Summarised):
             Links to take out of service.
         """
         case, state = self._staged(loading)
-        structure, layout = case.model.structure, case.model.knobs
+        structure, layout = case.model.structure, case.model.parameters
         if demand is not None:
             if not is_mapping(demand):
                 raise InputError(
@@ -209,15 +209,17 @@ class Design(Summarised):
                 )
             given = numbers_by_id(demand, "demand")
             at = positions(given, structure.junctions, "junction", "demand")
-            state[layout.at(knobs.DEMAND_FACTOR, at)] = 0
-            state[layout.at(knobs.EXTRA_DEMAND, at)] = case.extra_flow[at] + list(given.values())
+            state[layout.at(parameters.DEMAND_FACTOR, at)] = 0
+            state[layout.at(parameters.EXTRA_DEMAND, at)] = case.extra_flow[at] + list(
+                given.values()
+            )
         if roughness is not None:
             checked = number_or_dict(roughness, "roughness", above=0)
             values = spread(checked, structure.links, structure.is_pipe, "pipe", "roughness")
-            np.copyto(state[layout.span(knobs.ROUGHNESS)], values, where=~np.isnan(values))
+            np.copyto(state[layout.span(parameters.ROUGHNESS)], values, where=~np.isnan(values))
         if shut := id_list(closed, "closed"):
             at = positions(shut, structure.link_index, "link", "closed")
-            state[layout.at(knobs.LINK_STATE, at)] = knobs.HELD_CLOSED
+            state[layout.at(parameters.LINK_STATE, at)] = parameters.HELD_CLOSED
         run = None
         if self._place and demand is None and roughness is None and not shut:
             run = self._place[0].traced(case, self._place[1])
@@ -230,7 +232,7 @@ class Design(Summarised):
     def _staged(self, loading: Loading | str | None) -> tuple[Case, np.ndarray]:
         """The one run to show of a loading, and this design's state vector in it."""
         case, genes = self._working.case(loading), self._working.genes
-        state = case.state(genes.knobs, genes.values(self._genes[None])[0])
+        state = case.state(genes.parameters, genes.values(self._genes[None])[0])
         return case.shown(state), state
 
     def _text(self, loading: Loading | str | None = None) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.loading import Loading
@@ -94,14 +94,14 @@ class Designs:
     @functools.cached_property
     def diameter(self) -> np.ndarray:
         """Designs x pipes, in the order of ``network.pipes``; 0 for one that is not built yet."""
-        diameters = self._batch.block(knobs.DIAMETER) * self._batch.built()
+        diameters = self._batch.block(parameters.DIAMETER) * self._batch.built()
         return diameters.take(self._columns.pipes, axis=1)
 
     @functools.cached_property
     def duplicate(self) -> np.ndarray:
         """Designs x pipes: the diameter of the pipe's duplicate, or 0 if it gets none."""
         twins, laid = self._columns.duplicates, self._batch.built()
-        return (self._batch.block(knobs.DIAMETER) * laid).take(twins, axis=1) * (twins >= 0)
+        return (self._batch.block(parameters.DIAMETER) * laid).take(twins, axis=1) * (twins >= 0)
 
     def solve(self, loading: Loading | str | None = None, closed: Iterable[str] = ()) -> Solutions:
         """Run EPANET on every design, unless the check of the limits has just done so.
@@ -117,6 +117,6 @@ class Designs:
         case = working.case(loading)
         if shut := id_list(closed, "closed"):
             links = positions(shut, working.structure.link_index, "link", "closed")
-            where = case.model.knobs.at(knobs.LINK_STATE, links)
-            case = case.with_values(where, [knobs.HELD_CLOSED] * len(where))
+            where = case.model.parameters.at(parameters.LINK_STATE, links)
+            case = case.with_values(where, [parameters.HELD_CLOSED] * len(where))
         return Solutions(self._batch.simulate(case, detailed=True), working, self._columns)

@@ -173,9 +173,11 @@ def trace_exported(
         if step is not None:
             editor.set_option("TIMES", "HYDRAULIC TIMESTEP", clock_text(step))
         model = model_of(editor.result())
-        state = model.knobs.default
+        state = model.parameters.default
     notes = {"hourly": True} if case.tank_limits.period else {}
-    run = model.trace(state, mend=False, most_steps=case.most_steps + 4 * model.usual_steps * bool(step), **notes)
+    run = model.trace(
+        state, mend=False, most_steps=case.most_steps + 4 * model.usual_steps * bool(step), **notes
+    )
     whole, exported = case.model.structure, model.structure
     nodes = np.array([exported.node_index.get(name, -1) for name in whole.nodes])
     links = np.array([exported.link_index.get(name, -1) for name in whole.links])

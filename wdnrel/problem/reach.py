@@ -20,7 +20,7 @@ def unserved(
     working: Working, workers: Workers, most_solves: float = np.inf
 ) -> dict[str, list[str]]:
     """By loading, the junctions that stay under their limit in every design tried."""
-    if not (working.genes.only_pipes and len(working.genes.knobs)):
+    if not (working.genes.only_pipes and len(working.genes.parameters)):
         return {}
     pipes, names = working.pipes, working.structure.junctions
     starts = np.array([working.genes.strongest(), pipes.nearest(working.genes.encode({}))])

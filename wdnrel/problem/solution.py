@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.kernel.loop import Trace
 from wdnrel.hydraulics.model import Traced
@@ -67,7 +67,7 @@ class Solution(Summarised):
 
     @property
     def _floors(self) -> np.ndarray:
-        floors = self._state[self._case.model.knobs.span(knobs.TANK_FLOOR)]
+        floors = self._state[self._case.model.parameters.span(parameters.TANK_FLOOR)]
         own_floors = self._structure.elevation[self._structure.junction_count :]
         return np.where(np.isnan(floors), own_floors, floors)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
@@ -84,19 +84,19 @@ def _standing(working: Working, genes: np.ndarray, at: np.ndarray, options: dict
 
 def simulated(design: Batch, block: list[Case], **options: Any) -> Output:
     """One design in one of `blocks_of` some cases."""
-    first, width = block[0], max(len(case.own_knobs) for case in block)
+    first, width = block[0], max(len(case.own_parameters) for case in block)
     options = {"velocity": any(case.limits.on_velocity for case in block)} | options
     if options.pop("give_up", False):
         options["most_steps"] = first.most_steps
     if first.extended:
-        return first.run(design.working.genes.knobs, design.values[:1], **options)
-    base = first.state(design.working.genes.knobs, design.values[0], own=False)
+        return first.run(design.working.genes.parameters, design.values[:1], **options)
+    base = first.state(design.working.genes.parameters, design.values[0], own=False)
     where, values = np.full((len(block), width), -1), np.zeros((len(block), width))
     for row, case in enumerate(block):
-        where[row, : len(case.own_knobs)] = case.own_knobs
-        values[row, : len(case.own_knobs)] = case.own_values
+        where[row, : len(case.own_parameters)] = case.own_parameters
+        values[row, : len(case.own_parameters)] = case.own_values
     # Closing a link that was never built changes nothing, so such cases share one solve.
-    states = first.model.knobs.span(knobs.LINK_STATE)
+    states = first.model.parameters.span(parameters.LINK_STATE)
     idle = (where >= states.start) & (where < states.stop) & (base[where] == values)
     idle = (idle | (where < 0)).all(axis=1)
     solved = ~idle | (np.arange(len(block)) == idle.argmax())

@@ -132,7 +132,12 @@ class Working:
         stated, energy = list(statement.loadings), statement.energy
         unlimited = energy is None and all(each is None for each in statement.limits.values())
         # Valves that stand open change no flow, so the file's own tanks are no fault of theirs.
-        inert = bool(statement.decisions) and not len(self.genes.knobs) and unlimited and not stated
+        inert = (
+            bool(statement.decisions)
+            and not len(self.genes.parameters)
+            and unlimited
+            and not stated
+        )
         if statement.first_rules or inert:
             return [Loading("base")] * self.has_default + stated, []
         if self.has_default:

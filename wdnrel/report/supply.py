@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wdnrel.errors import WdnrelWarning, listing
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
 from wdnrel.plot import operation
 from wdnrel.problem.design import Design
@@ -47,8 +47,8 @@ class Supply:
     def _days(self, case: Case) -> Iterator[np.ndarray]:
         structure, state = self._design._working.structure, self._design._batch.state(0, case)
         factor, fixed = (
-            state[case.model.knobs.span(block)]
-            for block in (knobs.DEMAND_FACTOR, knobs.EXTRA_DEMAND)
+            state[case.model.parameters.span(block)]
+            for block in (parameters.DEMAND_FACTOR, parameters.EXTRA_DEMAND)
         )
         patterns = max(len(structure.patterns[at]) for at in [0, *structure.category_pattern])
         for start in range(0, patterns * structure.pattern_step, _DAY):

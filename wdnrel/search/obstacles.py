@@ -23,7 +23,7 @@ _PATIENCE, _GAIN = 100, 0.01  # designs to try, and the least share of a violati
 
 def proven_impossible(working: Working) -> str | None:
     """Why no design can meet the limits, where the layout and the source heads alone show it."""
-    if not (working.genes.only_pipes and len(working.genes.knobs)):
+    if not (working.genes.only_pipes and len(working.genes.parameters)):
         return None
     structure = working.structure
     lifts = len(structure.pump_links) or (structure.link_kind == codes.PBV).any()
@@ -63,7 +63,7 @@ def tanks_not_held(working: Working) -> str | None:
     structure, genes = working.structure, working.genes
     for case in (each for each in working.implicit if each.tank_limits.stated):
         trials = Batch(working, np.array([genes.encode({}), genes.strongest()]))
-        out = case.run(genes.knobs, trials.values, most_steps=case.most_steps)
+        out = case.run(genes.parameters, trials.values, most_steps=case.most_steps)
         margins = case.tank_limits.margins(out, trials.tank_ranges(case), False)
         lost = (margins < 0).any(axis=1) & ~trials.tank_ranges(case).new
         if lost.any(axis=1).all():
@@ -86,7 +86,7 @@ def _missed_by_all(working: Working) -> str | None:
         known = genes.only_pipes and not (limits.has_ceiling or limits.on_velocity)
         if known or case.work > _MOST_WORK:
             continue
-        out = case.run(genes.knobs, values, velocity=True, most_steps=case.most_steps)
+        out = case.run(genes.parameters, values, velocity=True, most_steps=case.most_steps)
         highest, ran = out.highest_head[:, :count], out.reached >= case.clock.duration
         for limit, kind, names, missed in (
             # At its best moment, so that a tank which a trial drains is not to blame.

@@ -145,7 +145,7 @@ def score_designs(goals: Goals, genes: np.ndarray, hold: bool = False) -> np.nda
     scores = unscored(goals, batch.capital)
     scores[:, LIMITS] = _limit_violation(goals, batch, hold)
     # Where no choice bears on the limits, as with isolation valves, the closest is still the best.
-    rows = np.flatnonzero((scores[:, LIMITS] == 0) | (len(goals.working.genes.knobs) == 0))
+    rows = np.flatnonzero((scores[:, LIMITS] == 0) | (len(goals.working.genes.parameters) == 0))
 
     def survivors() -> Batch:
         return batch if len(rows) == len(batch) else batch.take(rows)

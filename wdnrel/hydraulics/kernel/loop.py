@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, findings, knobs
+from wdnrel.hydraulics import codes, findings, parameters
 from wdnrel.hydraulics.kernel import audit, mending, resuming
 from wdnrel.hydraulics.kernel.connectivity import mark_supplied
 from wdnrel.hydraulics.kernel.native import Toolkit, attempt, call, compiled, inner
@@ -19,8 +19,8 @@ _SLICE = 4e5  # trials times links between returns to Python, which must see Ctr
 
 class Job(NamedTuple):
     base: np.ndarray  # the state vector that every row starts from
-    knobs: np.ndarray  # positions that vary: one row for all, or one each, padded with -1
-    values: np.ndarray  # rows x knobs
+    parameters: np.ndarray  # positions that vary: one row for all, or one each, padded with -1
+    values: np.ndarray  # rows x parameters
     closed: np.ndarray  # rows x any number of links to close, padded with -1
     resume: np.ndarray  # by row, where to take up another run, or no columns; see `resuming`
     start_states: np.ndarray  # of the links that switch, as `resuming` notes them, or empty
@@ -76,23 +76,23 @@ def _isolate_unsupplied(net: Tables, memory: Memory) -> None:
     memory.status[0].all_supplied = False
     for junction in range(net.graph.junction_count):
         if not memory.supplied[junction]:
-            memory.want[net.offsets[knobs.DEMAND_FACTOR] + junction] = 0.0
-            memory.want[net.offsets[knobs.EXTRA_DEMAND] + junction] = 0.0
+            memory.want[net.offsets[parameters.DEMAND_FACTOR] + junction] = 0.0
+            memory.want[net.offsets[parameters.EXTRA_DEMAND] + junction] = 0.0
             # Open links with no flow would also leave EPANET's matrix too ill-conditioned.
             for arc in range(net.graph.first_arc[junction], net.graph.first_arc[junction + 1]):
                 link = net.graph.arc_link[arc]
                 if not memory.supplied[net.graph.arc_node[arc]] or net.one_way[link]:
-                    memory.want[net.offsets[knobs.LINK_STATE] + link] = knobs.HELD_CLOSED
+                    memory.want[net.offsets[parameters.LINK_STATE] + link] = parameters.HELD_CLOSED
 
 
 @inner
 def _find_supplied(net: Tables, memory: Memory) -> None:
     """Flood the graph, unless the same links were shut in the row before."""
-    status, states = memory.status[0], memory.want[net.offsets[knobs.LINK_STATE] :]
+    status, states = memory.status[0], memory.want[net.offsets[parameters.LINK_STATE] :]
     changed = not status.flooded
     for link in range(len(memory.shut)):
-        shut = (states[link] == knobs.HELD_CLOSED) | (
-            (states[link] == knobs.AS_IN_FILE) & net.always_closed[link]
+        shut = (states[link] == parameters.HELD_CLOSED) | (
+            (states[link] == parameters.AS_IN_FILE) & net.always_closed[link]
         )
         changed |= shut != memory.shut[link]
         memory.shut[link] = shut
@@ -105,7 +105,7 @@ def _find_supplied(net: Tables, memory: Memory) -> None:
     if status.all_connected and status.all_supplied:
         return
     # Stubs that the file itself seals off, and where nobody draws, keep EPANET's own heads.
-    lost, extra = False, memory.want[net.offsets[knobs.EXTRA_DEMAND] :]
+    lost, extra = False, memory.want[net.offsets[parameters.EXTRA_DEMAND] :]
     for junction in range(net.graph.junction_count):
         if not memory.connected[junction]:
             lost |= not net.idle_stub[junction] or extra[junction] != 0
@@ -119,18 +119,18 @@ def _find_supplied(net: Tables, memory: Memory) -> None:
 @inner
 def _prepare(net: Tables, memory: Memory, job: Job, row: int) -> None:
     """Work out the row's state."""
-    for knob in range(len(job.base)):
-        memory.want[knob] = job.base[knob]
-    for column, knob in enumerate(job.knobs[min(row, len(job.knobs) - 1)]):
-        if knob >= 0:
-            memory.want[knob] = job.values[row, column]
-    states = net.offsets[knobs.LINK_STATE]
+    for parameter in range(len(job.base)):
+        memory.want[parameter] = job.base[parameter]
+    for column, parameter in enumerate(job.parameters[min(row, len(job.parameters) - 1)]):
+        if parameter >= 0:
+            memory.want[parameter] = job.values[row, column]
+    states = net.offsets[parameters.LINK_STATE]
     for link in job.closed[row]:
         if link >= 0:
-            memory.want[states + link] = knobs.HELD_CLOSED
+            memory.want[states + link] = parameters.HELD_CLOSED
     for at, link in enumerate(net.leaky):
-        if memory.want[states + link] == knobs.HELD_CLOSED:  # out of service, and drained
-            memory.want[net.offsets[knobs.LEAKAGE] + at] = 0.0
+        if memory.want[states + link] == parameters.HELD_CLOSED:  # out of service, and drained
+            memory.want[net.offsets[parameters.LEAKAGE] + at] = 0.0
     _find_supplied(net, memory)
     memory.status[0].noted = memory.status[0].elapsed = 0
 

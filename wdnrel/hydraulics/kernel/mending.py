@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, findings, knobs
+from wdnrel.hydraulics import codes, findings, parameters
 from wdnrel.hydraulics.kernel.connectivity import mark_supplied
 from wdnrel.hydraulics.kernel.native import Toolkit, attempt, call, inner
 from wdnrel.hydraulics.kernel.readings import (
@@ -58,7 +58,7 @@ def solve(api: Toolkit, net: Tables, memory: Memory) -> int:
 def _hold_closed(api: Toolkit, net: Tables, memory: Memory, pump: int) -> None:
     """Keep a pump closed until `release_pumps`."""
     memory.held[pump] = link_value(api, memory, pump, codes.SETTING)
-    set_controls(api, net, memory, pump, knobs.HELD_CLOSED)
+    set_controls(api, net, memory, pump, parameters.HELD_CLOSED)
     call(api.setlinkvalue, api.project, (pump + 1, codes.LINK_PATTERN, 0.0))
     call(api.setlinkvalue, api.project, (pump + 1, codes.STATUS, 0.0))
 
@@ -68,10 +68,10 @@ def release_pumps(api: Toolkit, net: Tables, memory: Memory) -> None:
     """Undo the holds of this step, once its results have been read."""
     for link in net.pumps:
         if not np.isnan(memory.held[link]):
-            state = memory.want[net.offsets[knobs.LINK_STATE] + link]
+            state = memory.want[net.offsets[parameters.LINK_STATE] + link]
             call(api.setlinkvalue, api.project, (link + 1, codes.SETTING, memory.held[link]))
             set_controls(api, net, memory, link, state)
-            if state == knobs.AS_IN_FILE:
+            if state == parameters.AS_IN_FILE:
                 pattern = float(net.speed_pattern[link])
                 call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, pattern))
             memory.held[link] = np.nan
@@ -99,7 +99,7 @@ def _set_to_limit(api: Toolkit, net: Tables, memory: Memory, source: int, full: 
     floor, low, high = tank_shape(net, memory, source)
     node, level = net.graph.junction_count + source + 1, high if full else low
     inward = (abs(floor) + high) * 2.0**-55 * (-1 if full else 1)
-    memory.have[net.offsets[knobs.LEVEL] + source] = np.nan  # its start is lost
+    memory.have[net.offsets[parameters.LEVEL] + source] = np.nan  # its start is lost
     for bits in range(-32, 32):
         arguments = (node, codes.TANK_LEVEL, level + bits * inward)
         if not attempt(api.setnodevalue, api.project, arguments):
@@ -192,8 +192,8 @@ def find_dry(api: Toolkit, net: Tables, memory: Memory) -> bool:
 def _scale_dry_demand(api: Toolkit, net: Tables, memory: Memory, factor: float) -> None:
     for junction in range(net.graph.junction_count):
         if memory.dry[junction]:
-            memory.want[net.offsets[knobs.DEMAND_FACTOR] + junction] *= factor
-            memory.want[net.offsets[knobs.EXTRA_DEMAND] + junction] *= factor
+            memory.want[net.offsets[parameters.DEMAND_FACTOR] + junction] *= factor
+            memory.want[net.offsets[parameters.EXTRA_DEMAND] + junction] *= factor
     set_demands(api, net, memory)
 
 
@@ -211,8 +211,8 @@ def _throttle_dry(api: Toolkit, net: Tables, memory: Memory) -> bool:
             drawing = node_value(api, memory, junction, codes.FULL_DEMAND) != 0
             if drawing or abs(memory.head[junction]) > FORCING_HEAD:
                 memory.dry[junction] = more = memory.status[0].any_dry = True
-                memory.want[net.offsets[knobs.DEMAND_FACTOR] + junction] *= _TRICKLE
-                memory.want[net.offsets[knobs.EXTRA_DEMAND] + junction] *= _TRICKLE
+                memory.want[net.offsets[parameters.DEMAND_FACTOR] + junction] *= _TRICKLE
+                memory.want[net.offsets[parameters.EXTRA_DEMAND] + junction] *= _TRICKLE
     if more:
         set_demands(api, net, memory)
     return more

@@ -71,7 +71,9 @@ def toolkit(handle: int, refusal: np.ndarray) -> Toolkit:
 def _stamp(folder: Path) -> str:
     """A digest of the release, and of the sources that a folder's machine code is made from:
     the shared constants, and its own files that import from the kernel."""
-    constants = [Path(codes.__file__).with_stem(name) for name in ("codes", "findings", "knobs")]
+    constants = [
+        Path(codes.__file__).with_stem(name) for name in ("codes", "findings", "parameters")
+    ]
     beside = (path.read_bytes() for path in sorted(folder.glob("*.py")))
     sources = [*map(Path.read_bytes, constants), *(text for text in beside if b"kernel" in text)]
     return hashlib.sha256(b"".join([__version__.encode(), *sources])).hexdigest()[:12]

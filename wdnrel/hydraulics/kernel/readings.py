@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.kernel.native import Toolkit, call, inner
 from wdnrel.hydraulics.kernel.state import Memory
 from wdnrel.hydraulics.kernel.tables import Tables
@@ -37,10 +37,14 @@ def node_value(api: Toolkit, memory: Memory, node: int, code: int) -> float:
 def tank_shape(net: Tables, memory: Memory, source: int) -> tuple[float, float, float]:
     """The floor, and the least and greatest level: a design's own, or else the file's."""
     want, offsets = memory.want, net.offsets
-    floor = want[offsets[knobs.TANK_FLOOR] + source]
+    floor = want[offsets[parameters.TANK_FLOOR] + source]
     if np.isnan(floor):
         return net.tank_floor[source], net.min_level[source], net.max_level[source]
-    return floor, want[offsets[knobs.TANK_MIN] + source], want[offsets[knobs.TANK_MAX] + source]
+    return (
+        floor,
+        want[offsets[parameters.TANK_MIN] + source],
+        want[offsets[parameters.TANK_MAX] + source],
+    )
 
 
 @inner

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.kernel.native import Toolkit, call, inner
 from wdnrel.hydraulics.kernel.readings import link_value
 from wdnrel.hydraulics.kernel.state import Memory
@@ -73,8 +73,8 @@ def restore_links(api: Toolkit, net: Tables, memory: Memory, states: np.ndarray)
     """Put the links that switch as `state_of` found them, in a run about to begin; NaN skips."""
     for at, state in enumerate(states):
         link = net.switching[at]
-        held = memory.want[net.offsets[knobs.LINK_STATE] + link]
-        if np.isnan(state) or held != knobs.AS_IN_FILE:
+        held = memory.want[net.offsets[parameters.LINK_STATE] + link]
+        if np.isnan(state) or held != parameters.AS_IN_FILE:
             continue
         if np.isfinite(state):
             call(api.setlinkvalue, api.project, (link + 1, codes.SETTING, state))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.findings import blank_marks
 from wdnrel.hydraulics.kernel.native import Toolkit, attempt, call, inner
 from wdnrel.hydraulics.kernel.tables import Tables
@@ -97,17 +97,17 @@ def memory_for(state_size: int, structure: Structure) -> Memory:
 
 
 @inner
-def _differs(memory: Memory, knob: int) -> bool:
-    """Whether a knob must be set; it is then taken as set."""
-    differs = memory.want[knob] != memory.have[knob]
-    memory.have[knob] = memory.want[knob]
+def _differs(memory: Memory, parameter: int) -> bool:
+    """Whether a parameter must be set; it is then taken as set."""
+    differs = memory.want[parameter] != memory.have[parameter]
+    memory.have[parameter] = memory.want[parameter]
     return differs
 
 
 @inner
-def _is_news(memory: Memory, knob: int) -> bool:
-    """As `_differs`, for a knob that is NaN where the file's own value stands."""
-    return not np.isnan(memory.want[knob]) and _differs(memory, knob)
+def _is_news(memory: Memory, parameter: int) -> bool:
+    """As `_differs`, for a parameter that is NaN where the file's own value stands."""
+    return not np.isnan(memory.want[parameter]) and _differs(memory, parameter)
 
 
 @inner
@@ -121,7 +121,7 @@ def _of_device(net: Tables, memory: Memory, block: int, link: int) -> float:
 @inner
 def has_constant_power(net: Tables, memory: Memory, pump: int) -> bool:
     """As the design has it."""
-    curve = memory.want[net.offsets[knobs.HEAD_CURVE] + np.searchsorted(net.pumps, pump)]
+    curve = memory.want[net.offsets[parameters.HEAD_CURVE] + np.searchsorted(net.pumps, pump)]
     return net.constant_power[pump] if np.isnan(curve) else curve < 0
 
 
@@ -134,7 +134,7 @@ def _shuts(net: Tables, link: int, setting: float) -> bool:
 @inner
 def set_controls(api: Toolkit, net: Tables, memory: Memory, link: int, state: float) -> None:
     """Let a link's controls and rules act, or keep them from undoing a held state."""
-    free, chosen = state == knobs.AS_IN_FILE, _of_device(net, memory, knobs.SETTING, link)
+    free, chosen = state == parameters.AS_IN_FILE, _of_device(net, memory, parameters.SETTING, link)
     for row in range(len(net.controls)):
         control = net.controls[row]
         if control[1] != link:
@@ -154,7 +154,7 @@ def set_controls(api: Toolkit, net: Tables, memory: Memory, link: int, state: fl
             continue
         status, setting = int(action[4]), action[5]
         if not free:
-            status = codes.RULE_CLOSED if state == knobs.HELD_CLOSED else codes.RULE_OPEN
+            status = codes.RULE_CLOSED if state == parameters.HELD_CLOSED else codes.RULE_OPEN
             setting = codes.MISSING
         elif np.isfinite(chosen) and status != codes.RULE_CLOSED and not _shuts(net, link, setting):
             status, setting = -1, chosen  # as EPANET keeps an action that has no status
@@ -164,16 +164,16 @@ def set_controls(api: Toolkit, net: Tables, memory: Memory, link: int, state: fl
 
 @inner
 def _set_status(api: Toolkit, net: Tables, memory: Memory, link: int, state: float) -> None:
-    free, is_pump = state == knobs.AS_IN_FILE, net.link_kind[link] == codes.PUMP
-    chosen = _of_device(net, memory, knobs.START_STATUS, link)
+    free, is_pump = state == parameters.AS_IN_FILE, net.link_kind[link] == codes.PUMP
+    chosen = _of_device(net, memory, parameters.START_STATUS, link)
     status = net.status[link] if np.isnan(chosen) else int(chosen)
-    chosen = _of_device(net, memory, knobs.SETTING, link)
+    chosen = _of_device(net, memory, parameters.SETTING, link)
     setting = chosen if np.isfinite(chosen) else net.setting[link]
-    status = status if free else int(state == knobs.HELD_OPEN)
+    status = status if free else int(state == parameters.HELD_OPEN)
     if is_pump:
         pattern = float(net.speed_pattern[link]) if free else 0.0
         call(api.setlinkvalue, api.project, (link + 1, codes.LINK_PATTERN, pattern))
-        if state == knobs.HELD_OPEN and setting <= 0:
+        if state == parameters.HELD_OPEN and setting <= 0:
             setting = 1.0
         if status == codes.CLOSED:
             setting = 0.0  # as in a file, or a rule that sets the speed would see nothing to change
@@ -191,33 +191,33 @@ def _set_devices(api: Toolkit, net: Tables, memory: Memory) -> bool:
     """
     want, offsets, solver_closed = memory.want, net.offsets, False
     for at, link in enumerate(net.devices):
-        for block in (knobs.SETTING, knobs.START_STATUS):
+        for block in (parameters.SETTING, parameters.START_STATUS):
             if _is_news(memory, offsets[block] + at):
-                memory.have[offsets[knobs.LINK_STATE] + link] = np.nan
+                memory.have[offsets[parameters.LINK_STATE] + link] = np.nan
     for at, pump in enumerate(net.pumps):
-        _is_news(memory, offsets[knobs.STANDBY] + at)  # which is nothing to EPANET
-        knob = offsets[knobs.EFFICIENCY_CURVE] + at
-        if _is_news(memory, knob):
-            call(api.setlinkvalue, api.project, (pump + 1, codes.EFFICIENCY_CURVE, want[knob]))
-        knob = offsets[knobs.HEAD_CURVE] + at
-        if _is_news(memory, knob):
+        _is_news(memory, offsets[parameters.STANDBY] + at)  # which is nothing to EPANET
+        parameter = offsets[parameters.EFFICIENCY_CURVE] + at
+        if _is_news(memory, parameter):
+            call(api.setlinkvalue, api.project, (pump + 1, codes.EFFICIENCY_CURVE, want[parameter]))
+        parameter = offsets[parameters.HEAD_CURVE] + at
+        if _is_news(memory, parameter):
             if not solver_closed:
                 call(api.closeH, api.project, ())
                 solver_closed = True
-            code = codes.HEAD_CURVE if want[knob] > 0 else codes.PUMP_POWER
-            call(api.setlinkvalue, api.project, (pump + 1, code, abs(want[knob])))
+            code = codes.HEAD_CURVE if want[parameter] > 0 else codes.PUMP_POWER
+            call(api.setlinkvalue, api.project, (pump + 1, code, abs(want[parameter])))
     for at in range(len(net.triggers)):
-        knob = offsets[knobs.TRIGGER] + at
-        if not _is_news(memory, knob):
+        parameter = offsets[parameters.TRIGGER] + at
+        if not _is_news(memory, parameter):
             continue
         link, rule, position = net.triggers[at, 0], net.triggers[at, 1], net.triggers[at, 2]
         if rule:
-            call(api.setpremisevalue, api.project, (rule, position, want[knob]))
+            call(api.setpremisevalue, api.project, (rule, position, want[parameter]))
             continue
         control = net.controls[position]
         action, tank = (position + 1, int(control[0]), link + 1, control[2]), int(control[3]) + 1
-        call(api.setcontrol, api.project, (*action, tank, want[knob]))
-        memory.have[offsets[knobs.LINK_STATE] + link] = np.nan  # that enabled it
+        call(api.setcontrol, api.project, (*action, tank, want[parameter]))
+        memory.have[offsets[parameters.LINK_STATE] + link] = np.nan  # that enabled it
     return solver_closed
 
 
@@ -227,19 +227,19 @@ def _set_links(api: Toolkit, net: Tables, memory: Memory) -> bool:
     restated = False
     for link in range(len(net.link_kind)):
         kind = net.link_kind[link]
-        knob = net.offsets[knobs.DIAMETER] + link
-        if _differs(memory, knob) and kind <= codes.PIPE:
-            call(api.setlinkvalue, api.project, (link + 1, codes.DIAMETER, memory.want[knob]))
+        parameter = net.offsets[parameters.DIAMETER] + link
+        if _differs(memory, parameter) and kind <= codes.PIPE:
+            call(api.setlinkvalue, api.project, (link + 1, codes.DIAMETER, memory.want[parameter]))
             loss = net.minor_loss[link]
             if loss > 0:  # or it is rescaled, and rounding builds up
                 call(api.setlinkvalue, api.project, (link + 1, codes.MINOR_LOSS, loss))
-        knob = net.offsets[knobs.ROUGHNESS] + link
-        if _differs(memory, knob) and kind <= codes.PIPE:
-            call(api.setlinkvalue, api.project, (link + 1, codes.ROUGHNESS, memory.want[knob]))
-        knob = net.offsets[knobs.LINK_STATE] + link
-        if not _differs(memory, knob):
+        parameter = net.offsets[parameters.ROUGHNESS] + link
+        if _differs(memory, parameter) and kind <= codes.PIPE:
+            call(api.setlinkvalue, api.project, (link + 1, codes.ROUGHNESS, memory.want[parameter]))
+        parameter = net.offsets[parameters.LINK_STATE] + link
+        if not _differs(memory, parameter):
             continue
-        state, restated = memory.want[knob], True
+        state, restated = memory.want[parameter], True
         if kind != codes.CHECK_VALVE:
             _set_status(api, net, memory, link, state)
             set_controls(api, net, memory, link, state)
@@ -250,7 +250,7 @@ def _set_links(api: Toolkit, net: Tables, memory: Memory) -> bool:
             solver_closed = True
         memory.link_number[0] = link + 1
         call(api.setlinktype, api.project, (memory.link_number, codes.PIPE, 0))
-        closed = state == knobs.HELD_CLOSED
+        closed = state == parameters.HELD_CLOSED
         call(api.setlinkvalue, api.project, (link + 1, codes.INITIAL_STATUS, 1.0 - closed))
         if not closed:
             call(api.setlinktype, api.project, (memory.link_number, codes.CHECK_VALVE, 0))
@@ -266,15 +266,15 @@ def set_demands(api: Toolkit, net: Tables, memory: Memory) -> None:
     for junction in range(net.graph.junction_count):
         first = net.first_category[junction]
         count = net.first_category[junction + 1] - first
-        knob = net.offsets[knobs.DEMAND_FACTOR] + junction
-        if _differs(memory, knob):
+        parameter = net.offsets[parameters.DEMAND_FACTOR] + junction
+        if _differs(memory, parameter):
             for category in range(count):
-                base = net.category_base[first + category] * memory.want[knob]
+                base = net.category_base[first + category] * memory.want[parameter]
                 call(api.setbasedemand, api.project, (junction + 1, category + 1, base))
-        knob = net.offsets[knobs.EXTRA_DEMAND] + junction
-        if _differs(memory, knob):
+        parameter = net.offsets[parameters.EXTRA_DEMAND] + junction
+        if _differs(memory, parameter):
             # The engine gave each junction one more category, with a flat pattern.
-            base = memory.want[knob] / net.demand_multiplier
+            base = memory.want[parameter] / net.demand_multiplier
             call(api.setbasedemand, api.project, (junction + 1, count + 1, base))
 
 
@@ -283,21 +283,24 @@ def _set_sources(api: Toolkit, net: Tables, memory: Memory) -> None:
     want, offsets = memory.want, net.offsets
     for source in range(len(net.is_tank)):
         node = net.graph.junction_count + source + 1
-        level = want[offsets[knobs.LEVEL] + source]
-        changed = _differs(memory, offsets[knobs.LEVEL] + source)
-        floor = want[offsets[knobs.TANK_FLOOR] + source]
+        level = want[offsets[parameters.LEVEL] + source]
+        changed = _differs(memory, offsets[parameters.LEVEL] + source)
+        floor = want[offsets[parameters.TANK_FLOOR] + source]
         if not np.isnan(floor):
-            for block in range(knobs.TANK_FLOOR, knobs.TANK_RESERVE + 1):
+            for block in range(parameters.TANK_FLOOR, parameters.TANK_RESERVE + 1):
                 changed |= _differs(memory, offsets[block] + source)
             if changed:
-                low = want[offsets[knobs.TANK_MIN] + source]
-                high = want[offsets[knobs.TANK_MAX] + source]
-                width = want[offsets[knobs.TANK_DIAMETER] + source]
-                reserve = want[offsets[knobs.TANK_RESERVE] + source]
+                low = want[offsets[parameters.TANK_MIN] + source]
+                high = want[offsets[parameters.TANK_MAX] + source]
+                width = want[offsets[parameters.TANK_DIAMETER] + source]
+                reserve = want[offsets[parameters.TANK_RESERVE] + source]
                 shape = (floor, min(max(level, reserve), high), low, high, width, 0.0)
                 call(api.settankdata, api.project, (node, *shape, memory.link_number))
-        elif not np.isnan(want[offsets[knobs.TANK_DIAMETER] + source]):
-            wide, dead = offsets[knobs.TANK_DIAMETER] + source, offsets[knobs.DEAD_VOLUME] + source
+        elif not np.isnan(want[offsets[parameters.TANK_DIAMETER] + source]):
+            wide, dead = (
+                offsets[parameters.TANK_DIAMETER] + source,
+                offsets[parameters.DEAD_VOLUME] + source,
+            )
             if changed | _differs(memory, wide) | _differs(memory, dead):
                 low, high = max(net.min_level[source], 0.0), net.max_level[source]
                 floor, level = net.tank_floor[source], min(max(level, low), high)
@@ -320,20 +323,27 @@ def apply_state(api: Toolkit, net: Tables, memory: Memory) -> bool:
     Return whether that includes something which only takes effect when the solver is initialised.
     """
     restated = False
-    for knob in range(net.offsets[knobs.LEVEL], len(memory.want)):  # NaN is a tank's "as it is"
-        restated |= memory.want[knob] != memory.have[knob] and not np.isnan(memory.want[knob])
+    for parameter in range(
+        net.offsets[parameters.LEVEL], len(memory.want)
+    ):  # NaN is a tank's "as it is"
+        restated |= memory.want[parameter] != memory.have[parameter] and not np.isnan(
+            memory.want[parameter]
+        )
     restated |= _set_links(api, net, memory)
     set_demands(api, net, memory)
     _set_sources(api, net, memory)
     for at, link in enumerate(net.leaky):
-        knob = net.offsets[knobs.LEAKAGE] + at
-        if _differs(memory, knob):
-            area, growth = net.leak[at, 0] * memory.want[knob], net.leak[at, 1] * memory.want[knob]
+        parameter = net.offsets[parameters.LEAKAGE] + at
+        if _differs(memory, parameter):
+            area, growth = (
+                net.leak[at, 0] * memory.want[parameter],
+                net.leak[at, 1] * memory.want[parameter],
+            )
             call(api.setlinkvalue, api.project, (link + 1, codes.LEAK_AREA, area))
             call(api.setlinkvalue, api.project, (link + 1, codes.LEAK_GROWTH, growth))
     for cell in range(len(net.schedule_cells)):
-        knob = net.offsets[knobs.SCHEDULE] + cell
-        if _differs(memory, knob):
+        parameter = net.offsets[parameters.SCHEDULE] + cell
+        if _differs(memory, parameter):
             pattern, period = net.schedule_cells[cell, 0], net.schedule_cells[cell, 1] + 1
-            call(api.setpatternvalue, api.project, (pattern, period, memory.want[knob]))
+            call(api.setpatternvalue, api.project, (pattern, period, memory.want[parameter]))
     return restated

@@ -8,7 +8,7 @@ import numpy as np
 
 from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.kernel.connectivity import Graph, cut_off, graph_of, islands
-from wdnrel.hydraulics.knobs import Knobs
+from wdnrel.hydraulics.parameters import Parameters
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
 
@@ -67,7 +67,7 @@ class Tables(NamedTuple):
     graph: Graph
 
 
-def tables_of(structure: Structure, knobs: Knobs) -> Tables:
+def tables_of(structure: Structure, parameters: Parameters) -> Tables:
     """Arrange a structure for the compiled loop."""
     junctions = np.arange(structure.junction_count + 1)
     flow_unit = CUBIC_METRES_PER_SECOND[structure.units.flow]
@@ -76,8 +76,8 @@ def tables_of(structure: Structure, knobs: Knobs) -> Tables:
     on_junctions = [c.link for c in structure.controls if 0 <= c.node < structure.junction_count]
     tested = np.array(on_junctions, dtype=np.int64)
     return Tables(
-        offsets=knobs.offsets,
-        schedule_cells=knobs.schedule_cells,
+        offsets=parameters.offsets,
+        schedule_cells=parameters.schedule_cells,
         link_kind=structure.link_kind,
         status=np.where(structure.idle, codes.OPEN, structure.status),
         setting=structure.setting,

@@ -82,7 +82,10 @@ class Relaxation:
     def _limit_gaps(self, batch: Batch, case: Case) -> list[np.ndarray]:
         limits, scale = case.limits, case.model.structure.metres / _METRES_PER_UNIT
         out = case.run(
-            batch.working.genes.knobs, batch.values, velocity=limits.on_velocity, accuracy=TIGHT
+            batch.working.genes.parameters,
+            batch.values,
+            velocity=limits.on_velocity,
+            accuracy=TIGHT,
         )
         capped = np.flatnonzero(np.isfinite(limits.ceiling))
         gaps = [limits.margins(out), limits.ceiling[capped] - out.highest_head[:, capped]]

@@ -57,7 +57,7 @@ class Candidate:
         self._other_costs: dict[bytes, float] = {}
         self.extended = np.array([case.extended for case in reader.cases])
         self._costly = self.extended & (reader.work > _COSTLY)
-        ordinary = np.array([not len(case.own_knobs) for case in reader.cases]) & ~self._costly
+        ordinary = np.array([not len(case.own_parameters) for case in reader.cases]) & ~self._costly
         self._always = ordinary & (ordinary.sum() <= _FEW_ORDINARY * len(self.tree))
         self._closing = _closing(reader)
         self.table = Table(len(reader.cases), self.price.shape[1], [])

@@ -79,7 +79,7 @@ _STAGES = {
 def _design_stages(run: Run) -> list[str]:
     """To a design of least cost for the limits, and for the constraints that can be steered."""
     layout, forecast = run.working.genes, allocation.measure_of(run.goals)
-    if forecast and not len(layout.knobs):
+    if forecast and not len(layout.parameters):
         return []
     steer = ["steer"] * any(map(is_steered, run.goals.constraints))
     briefly = "" if sees_everything(run.goals) else " briefly"

@@ -118,7 +118,7 @@ class Trials:
 
     def __init__(self, reader: Reader, tightest: np.ndarray) -> None:
         """`tightest` is each loading's least margin."""
-        first = [bool(load.priced) or not len(load.case.own_knobs) for load in reader.loads]
+        first = [bool(load.priced) or not len(load.case.own_parameters) for load in reader.loads]
         order = np.lexsort((tightest, np.logical_not(first)))
         by_node = (order[reader.node[order] == node] for node in range(len(reader.tree)))
         loads = np.concatenate([own[:_MOST_LOADS] for own in by_node]).tolist()

@@ -20,7 +20,7 @@ _IMBALANCE = 0.005  # of the total demand; published flows are rounded
 
 def solved_flows(batch: Batch, case: Case) -> Hydraulics:
     """One design's flows and heads."""
-    out = case.run(batch.working.genes.knobs, batch.values[:1], flow=True, accuracy=TIGHT)
+    out = case.run(batch.working.genes.parameters, batch.values[:1], flow=True, accuracy=TIGHT)
     return Hydraulics(out.flow[0], np.nan_to_num(out.head[0], posinf=0, neginf=0))
 
 

@@ -39,7 +39,7 @@ class Part(ABC):
     """
 
     sizes: np.ndarray
-    knobs: np.ndarray  # the positions in the state vector that the genes set
+    parameters: np.ndarray  # the positions in the state vector that the genes set
     schedules: tuple[str, ...] = ()  # ids of the patterns whose values the genes set
     work_size = 1  # genes in one work, of which the first says whether it is built
     risers = np.zeros((2, 0), dtype=np.int64)  # new tanks as sources, above the links to them
@@ -88,11 +88,11 @@ class Part(ABC):
 
     @abstractmethod
     def attach(self, model: Model) -> None:
-        """Find `knobs` in the working model, which has every candidate element."""
+        """Find `parameters` in the working model, which has every candidate element."""
 
     @abstractmethod
     def values(self, genes: np.ndarray) -> np.ndarray:
-        """Designs x knobs."""
+        """Designs x parameters."""
 
     @abstractmethod
     def cost(self, genes: np.ndarray) -> np.ndarray:

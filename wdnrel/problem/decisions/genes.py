@@ -19,8 +19,8 @@ class Genes:
     def __init__(self, pipes: PipePart, others: Iterable[Part]) -> None:
         self.pipes, self.parts = pipes, [pipes, *others]
         self.sizes = np.concatenate([part.sizes for part in self.parts])
-        self.knobs = np.concatenate([part.knobs for part in self.parts])
-        if len(np.unique(self.knobs)) < len(self.knobs):
+        self.parameters = np.concatenate([part.parameters for part in self.parts])
+        if len(np.unique(self.parameters)) < len(self.parameters):
             raise InputError(
                 "A Choice changes a pipe that is also in Size or Rehabilitate; give those their "
                 "own `pipes` (without, they take them all)."
@@ -63,7 +63,7 @@ class Genes:
         return np.r_[self.pipes.strongest(), self.sizes[len(self.pipes.sizes) :] - 1]
 
     def values(self, genes: np.ndarray) -> np.ndarray:
-        """Designs x `knobs`."""
+        """Designs x `parameters`."""
         if len(self.parts) == 1:
             return self.pipes.values(genes)
         return np.concatenate([part.values(genes[:, span]) for part, span in self.shares], 1)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError, listing
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
@@ -120,27 +120,36 @@ class PipePart(Part):
         leaky = model.structure.leaky
         renewed = np.isin(self.links, leaky) & ~self._leaks.all(axis=1)
         blocks = [
-            (knobs.DIAMETER, self.links, self.diameter, everywhere),
-            (knobs.ROUGHNESS, self.links, self.roughness, reroughened),
-            (knobs.DIAMETER, self.twins, np.where(unbuilt, idle, self.twin_diameter), twinned),
-            (knobs.ROUGHNESS, self.twins, self.twin_roughness, twinned),
-            (knobs.LINK_STATE, self.twins, unbuilt * knobs.HELD_CLOSED, twinned),
-            (knobs.LINK_STATE, self.links, self.absent * knobs.HELD_CLOSED, self.absent[:, 0]),
-            (knobs.LEAKAGE, np.searchsorted(leaky, self.links), self._leaks, renewed),
+            (parameters.DIAMETER, self.links, self.diameter, everywhere),
+            (parameters.ROUGHNESS, self.links, self.roughness, reroughened),
+            (parameters.DIAMETER, self.twins, np.where(unbuilt, idle, self.twin_diameter), twinned),
+            (parameters.ROUGHNESS, self.twins, self.twin_roughness, twinned),
+            (parameters.LINK_STATE, self.twins, unbuilt * parameters.HELD_CLOSED, twinned),
+            (
+                parameters.LINK_STATE,
+                self.links,
+                self.absent * parameters.HELD_CLOSED,
+                self.absent[:, 0],
+            ),
+            (parameters.LEAKAGE, np.searchsorted(leaky, self.links), self._leaks, renewed),
         ]
-        self.knobs = np.concatenate([model.knobs.at(b, at[rows]) for b, at, _, rows in blocks])
+        self.parameters = np.concatenate(
+            [model.parameters.at(b, at[rows]) for b, at, _, rows in blocks]
+        )
         self._table = np.concatenate([table[rows] for _, _, table, rows in blocks])
-        self._knob_gene = np.concatenate([self.gene_of[rows] for *_, rows in blocks])
+        self._parameter_gene = np.concatenate([self.gene_of[rows] for *_, rows in blocks])
         if self._shares:
             self._attach_shares(model)
-        self._knob_rows = np.arange(len(self._table))
+        self._parameter_rows = np.arange(len(self._table))
 
     def _attach_shares(self, model: Model) -> None:
         found = meters.share_triggers(InpEditor(model.inp), model.structure, self.duplicates)
         for trigger, pipe, total in found:
-            self.knobs = np.r_[self.knobs, model.knobs.at(knobs.TRIGGER, [trigger])]
+            self.parameters = np.r_[
+                self.parameters, model.parameters.at(parameters.TRIGGER, [trigger])
+            ]
             self._table = np.vstack([self._table, self._shares[pipe, total]])
-            self._knob_gene = np.r_[self._knob_gene, self.gene_of[self.names.index(pipe)]]
+            self._parameter_gene = np.r_[self._parameter_gene, self.gene_of[self.names.index(pipe)]]
 
     def must_be_laid(self) -> np.ndarray:
         """Mask of the genes that have no pipe of their own to keep."""
@@ -155,7 +164,7 @@ class PipePart(Part):
         return np.where(self.gene_price[np.arange(len(first)), first] > 0, -1, first)
 
     def values(self, genes: np.ndarray) -> np.ndarray:
-        return self._table[self._knob_rows, genes.take(self._knob_gene, axis=1)]
+        return self._table[self._parameter_rows, genes.take(self._parameter_gene, axis=1)]
 
     def cost(self, genes: np.ndarray) -> np.ndarray:
         prices = self.gene_price[np.arange(len(self.genes)), genes]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdnrel.errors import InputError, listing, number, one_of
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.inp.edit import LONGEST_LABEL, Field, InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
@@ -168,12 +168,14 @@ class ControlPart(Part):
             link = structure.link_index[switch.link]
             triggers = [at for at, each in enumerate(structure.triggers) if each.link == link]
             where.append(
-                model.knobs.at(knobs.START_STATUS, np.flatnonzero(structure.devices == link))
+                model.parameters.at(
+                    parameters.START_STATUS, np.flatnonzero(structure.devices == link)
+                )
             )
-            where.append(model.knobs.at(knobs.TRIGGER, triggers))
+            where.append(model.parameters.at(parameters.TRIGGER, triggers))
             self._on.append(structure.status[link])
-        self.knobs = np.concatenate(where)
-        assert len(self.knobs) == len(self.sizes)
+        self.parameters = np.concatenate(where)
+        assert len(self.parameters) == len(self.sizes)
 
     def canonical(self, genes: np.ndarray) -> np.ndarray:
         """A pump starts below the level at which it stops."""

@@ -138,7 +138,9 @@ class SchedulePart(Part):
         return pattern[seconds // structure.pattern_step % len(pattern)] > 0
 
     def attach(self, model: Model) -> None:
-        self.knobs = np.concatenate([model.knobs.schedule(name) for name in self.schedules])
+        self.parameters = np.concatenate(
+            [model.parameters.schedule(name) for name in self.schedules]
+        )
 
     def running(self, genes: np.ndarray) -> np.ndarray:
         """Designs x pumps x periods."""

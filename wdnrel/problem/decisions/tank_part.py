@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError, listing, number, unknown
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.quirks.full_tanks import closing_floor
@@ -29,7 +29,7 @@ _DIMENSIONS = (
 )
 _SITE, _DIAMETER, _BOTTOM, _TOP, _EMERGENCY, _FILL, _RISER = range(7)
 _GENES = 1 + len(_DIMENSIONS)
-_SOURCE_BLOCKS = range(knobs.LEVEL, knobs.TANK_RESERVE + 1)
+_SOURCE_BLOCKS = range(parameters.LEVEL, parameters.TANK_RESERVE + 1)
 _ANY_DEPTH = 1e4  # in the working text, so that any level that a loading names lies within it
 _SITES_TRIED = 6  # at one time
 _MAP_OFFSET = 0.02  # of the map's extent, so that a tank does not hide its site
@@ -100,11 +100,11 @@ class TankPart(Part):
         sources = [structure.node_index[tank] - structure.junction_count for tank in self._tanks]
         links = [structure.link_index[riser] for riser in self._risers]
         self.risers = np.array([sources, links])
-        self.knobs = np.concatenate(
-            [model.knobs.at(block, sources) for block in _SOURCE_BLOCKS]
+        self.parameters = np.concatenate(
+            [model.parameters.at(block, sources) for block in _SOURCE_BLOCKS]
             + [
-                model.knobs.at(b, links)
-                for b in (knobs.DIAMETER, knobs.ROUGHNESS, knobs.LINK_STATE)
+                model.parameters.at(b, links)
+                for b in (parameters.DIAMETER, parameters.ROUGHNESS, parameters.LINK_STATE)
             ]
         )
 
@@ -168,13 +168,13 @@ class TankPart(Part):
 
     def values(self, genes: np.ndarray) -> np.ndarray:
         tanks, shapes = self._decoded(genes)
-        idle = [*self._idle, self._grids[_RISER][-1], self._roughness[-1], knobs.HELD_CLOSED]
+        idle = [*self._idle, self._grids[_RISER][-1], self._roughness[-1], parameters.HELD_CLOSED]
         values = np.tile(np.array(idle)[:, None], (len(genes), 1, len(self._sites)))
         rows, slots = np.nonzero(tanks[..., _SITE])
         riser = tanks[rows, slots, _RISER]
-        pipe = self._grids[_RISER][riser], self._roughness[riser], riser * 0 + knobs.AS_IN_FILE
+        pipe = self._grids[_RISER][riser], self._roughness[riser], riser * 0 + parameters.AS_IN_FILE
         values[rows, :, tanks[rows, slots, _SITE] - 1] = np.c_[shapes[rows, slots], *pipe]
-        return values.reshape(len(genes), len(self.knobs))
+        return values.reshape(len(genes), len(self.parameters))
 
     def _price(self, shapes: np.ndarray) -> np.ndarray:
         return np.interp(_volume(shapes[..., 4], shapes[..., 3]), self._volumes, self._prices)

@@ -116,7 +116,7 @@ class ValvePart(Part):
         self._existing, self._offered, self._price = existing, offered, price
         self._genes = {f"{link} at {node}": gene for gene, (link, node) in enumerate(offered)}
         self._names = list(self._genes)
-        self.sizes, self.knobs = np.full(len(offered), 2), np.zeros(0, dtype=np.int64)
+        self.sizes, self.parameters = np.full(len(offered), 2), np.zeros(0, dtype=np.int64)
 
     def attach(self, model: Model) -> None:
         structure = model.structure

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.clock import Clock, aligned
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model, model_of
@@ -74,7 +74,7 @@ class Binder:
         flows = flows + background.demand[hydrants] * ~background.patterned[hydrants]
         if max(extra.values(), default=0) > 0 and not self._first_rules:
             model = self._demand_driven
-        at = model.knobs.at
+        at = model.parameters.at
         of_tanks = (
             clock,
             loading.repeat,
@@ -87,8 +87,10 @@ class Binder:
             clock=clock,
             model=model_at(model, clock, loading.repeat),
             background=background,
-            own_knobs=np.r_[at(knobs.EXTRA_DEMAND, hydrants), at(knobs.LINK_STATE, closed)],
-            own_values=np.r_[flows, np.full(len(closed), knobs.HELD_CLOSED)],
+            own_parameters=np.r_[
+                at(parameters.EXTRA_DEMAND, hydrants), at(parameters.LINK_STATE, closed)
+            ],
+            own_values=np.r_[flows, np.full(len(closed), parameters.HELD_CLOSED)],
             limits=None,  # type: ignore[arg-type]
             tank_limits=self._tanks(_key(of_tanks), lambda: bind_tank_limits(loading, structure)),
             working=model,
@@ -155,10 +157,12 @@ def _least_pressures(case: Case, genes: Genes) -> np.ndarray:
     speaks for a pump's suction, which falls as more is pumped, and so also in an emergency.
     """
     structure, count = case.model.structure, case.model.structure.junction_count
-    intact = dataclasses.replace(case, own_knobs=case.own_knobs[:0], own_values=case.own_values[:0])
+    intact = dataclasses.replace(
+        case, own_parameters=case.own_parameters[:0], own_values=case.own_values[:0]
+    )
     trials = genes.values(np.array([genes.encode({}), genes.strongest()]))
     trials = trials[: 2 - np.array_equal(trials[0], trials[1], equal_nan=True)]
-    out = intact.run(genes.knobs, trials, most_steps=case.most_steps)
+    out = intact.run(genes.parameters, trials, most_steps=case.most_steps)
     ground = structure.elevation[:count]
     heads = np.where(np.isnan(out.head[:, :count]), -np.inf, out.head[:, :count])
     suction = np.isin(np.arange(count), structure.start[structure.pump_links])
@@ -201,13 +205,13 @@ def _background(
     from_file, factor = np.isnan(given), growth * factors(loading.multiplier, structure, where)
     demand = np.where(from_file, factor * structure.demand(*clock[:2]), given)
     absent = (growth == 0) | ((factor == 0) & from_file & isinstance(loading.multiplier, dict))
-    state = model.knobs.default.copy()
-    state[model.knobs.span(knobs.DEMAND_FACTOR)] = from_file * factor
-    state[model.knobs.span(knobs.EXTRA_DEMAND)] = np.nan_to_num(given)
+    state = model.parameters.default.copy()
+    state[model.parameters.span(parameters.DEMAND_FACTOR)] = from_file * factor
+    state[model.parameters.span(parameters.EXTRA_DEMAND)] = np.nan_to_num(given)
     pumps = [structure.links[link] for link in structure.pump_links]
     running = structure.pump_links[positions(loading.running, pumps, "pump", where)]
-    state[model.knobs.at(knobs.LINK_STATE, running)] = knobs.HELD_OPEN
-    changed = (state != model.knobs.default) & ~np.isnan(state)
+    state[model.parameters.at(parameters.LINK_STATE, running)] = parameters.HELD_OPEN
+    changed = (state != model.parameters.default) & ~np.isnan(state)
     tanks, levels = _tank_levels(loading, model)
     state[tanks], changed[tanks] = levels, True
     return Background(
@@ -235,7 +239,7 @@ def _tank_levels(loading: Loading, model: Model) -> tuple[np.ndarray, np.ndarray
     tanks = np.flatnonzero(structure.is_tank)
     if isinstance(given, str):  # levels are clipped to each tank's own range
         level = -np.inf if given == "min" else np.inf
-        return model.knobs.at(knobs.LEVEL, tanks), np.full(len(tanks), level)
+        return model.parameters.at(parameters.LEVEL, tanks), np.full(len(tanks), level)
     names = [structure.nodes[structure.junction_count + tank] for tank in tanks]
     tanks = tanks[positions(given, names, "tank", f"Loading {loading.name!r}")]
     for tank, (name, level) in zip(tanks, given.items(), strict=True):
@@ -245,4 +249,4 @@ def _tank_levels(loading: Loading, model: Model) -> tuple[np.ndarray, np.ndarray
                 f"Loading {loading.name!r} starts tank {name!r} at {level:g}; its levels run from "
                 f"{low:g} to {high:g} {structure.units.length} above its floor."
             )
-    return model.knobs.at(knobs.LEVEL, tanks), np.array(list(given.values()), dtype=float)
+    return model.parameters.at(parameters.LEVEL, tanks), np.array(list(given.values()), dtype=float)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.clock import Clock, aligned
 from wdnrel.hydraulics.kernel.connectivity import cut_off
 from wdnrel.hydraulics.kernel.loop import Output
@@ -29,7 +29,7 @@ _DAILY_EVENTS = 10  # more than a sound tank, control or rule sets off
 class Background:
     """The demands, pumps and tank levels that many loadings share, such as all a peak's fires."""
 
-    knobs: np.ndarray
+    parameters: np.ndarray
     values: np.ndarray
     demand: np.ndarray  # the consumers' own, which may be uncertain; a mean over a period
     patterned: np.ndarray  # where that demand is the file's, scaled
@@ -45,7 +45,7 @@ class Case:
     clock: Clock
     model: Model
     background: Background
-    own_knobs: np.ndarray  # what sets it apart from the background: its fires and closures
+    own_parameters: np.ndarray  # what sets it apart from the background: its fires and closures
     own_values: np.ndarray
     limits: Limits
     tank_limits: TankLimits
@@ -53,9 +53,9 @@ class Case:
     first_rules: bool  # see `Statement`
 
     @property
-    def knobs(self) -> np.ndarray:
-        """Where a knob repeats, the last holds."""
-        return np.concatenate([self.background.knobs, self.own_knobs])
+    def parameters(self) -> np.ndarray:
+        """Where a parameter repeats, the last holds."""
+        return np.concatenate([self.background.parameters, self.own_parameters])
 
     @property
     def values(self) -> np.ndarray:
@@ -118,23 +118,23 @@ class Case:
         return cut_off(self.model.tables.graph, self.shut() | unbuilt)
 
     def state(
-        self, design_knobs: np.ndarray, design_values: np.ndarray, own: bool = True
+        self, design_parameters: np.ndarray, design_values: np.ndarray, own: bool = True
     ) -> np.ndarray:
         """The whole state vector of one design here or, without `own`, in the background."""
-        state = self.model.knobs.default.copy()
-        state[design_knobs] = design_values
+        state = self.model.parameters.default.copy()
+        state[design_parameters] = design_values
         if self._has_tanks:
             lowered = self._lowered(state)
-            state[self.model.knobs.at(knobs.LEVEL, lowered)] = self.background.new_tank_level[
-                lowered
-            ]
-        if len(self.background.knobs):
-            links = state[self.model.knobs.span(knobs.LINK_STATE)]
-            absent = links == knobs.HELD_CLOSED
-            state[self.background.knobs] = self.background.values
-            links[absent] = knobs.HELD_CLOSED  # no loading runs a pump that the design lacks
+            state[self.model.parameters.at(parameters.LEVEL, lowered)] = (
+                self.background.new_tank_level[lowered]
+            )
+        if len(self.background.parameters):
+            links = state[self.model.parameters.span(parameters.LINK_STATE)]
+            absent = links == parameters.HELD_CLOSED
+            state[self.background.parameters] = self.background.values
+            links[absent] = parameters.HELD_CLOSED  # no loading runs a pump that the design lacks
         if own:
-            state[self.own_knobs] = self.own_values
+            state[self.own_parameters] = self.own_values
         return state
 
     @functools.cached_property
@@ -143,32 +143,37 @@ class Case:
 
     def _lowered(self, state: np.ndarray) -> np.ndarray:
         """The sources that are new tanks, and whose starting level is not the design's."""
-        floors = state[self.model.knobs.span(knobs.TANK_FLOOR)]
+        floors = state[self.model.parameters.span(parameters.TANK_FLOOR)]
         return np.flatnonzero(np.isfinite(floors) & ~np.isnan(self.background.new_tank_level))
 
-    def run(self, design_knobs: np.ndarray, design_values: np.ndarray, **options: Any) -> Output:
+    def run(
+        self, design_parameters: np.ndarray, design_values: np.ndarray, **options: Any
+    ) -> Output:
         """Simulate rows of designs; the options are those of `Model.run`."""
-        first = design_values[0] if len(design_values) else np.zeros(len(design_knobs))
-        base = self.state(design_knobs, first)
-        lowered = self.model.knobs.at(knobs.LEVEL, self._lowered(base))
-        if len(self.knobs) or len(lowered):
+        first = design_values[0] if len(design_values) else np.zeros(len(design_parameters))
+        base = self.state(design_parameters, first)
+        lowered = self.model.parameters.at(parameters.LEVEL, self._lowered(base))
+        if len(self.parameters) or len(lowered):
             free = np.ones(len(base), dtype=bool)
-            free[self.knobs] = free[lowered] = False
+            free[self.parameters] = free[lowered] = False
             if self.loading.running:
-                design_values = self._with_running(design_knobs, design_values, free)
-            columns = free[design_knobs]
+                design_values = self._with_running(design_parameters, design_values, free)
+            columns = free[design_parameters]
             if not columns.all():
-                design_knobs, design_values = design_knobs[columns], design_values[:, columns]
-        return self.model.run(base, design_knobs, design_values, **options)
+                design_parameters, design_values = (
+                    design_parameters[columns],
+                    design_values[:, columns],
+                )
+        return self.model.run(base, design_parameters, design_values, **options)
 
     def _with_running(self, where: np.ndarray, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """Designs' values with the pumps running that they have; those knobs are marked `free`."""
+        """Designs' values with the pumps running that they have; those parameters are marked `free`."""
         index = self.model.structure.link_index
         pumps = [index[pump] for pump in self.loading.running if pump not in self.loading.closed]
-        running = self.model.knobs.at(knobs.LINK_STATE, pumps)
+        running = self.model.parameters.at(parameters.LINK_STATE, pumps)
         free[running] = True
-        runs = np.isin(where, running) & (values != knobs.HELD_CLOSED)
-        return np.where(runs, knobs.HELD_OPEN, values)
+        runs = np.isin(where, running) & (values != parameters.HELD_CLOSED)
+        return np.where(runs, parameters.HELD_OPEN, values)
 
     def named(self, name: str) -> Case | None:
         """Of a case that stands for many runs, the one with this name."""
@@ -254,13 +259,15 @@ class Case:
         closed = (*self.loading.closed, self.model.structure.links[link])
         running = [pump for pump in self.loading.running if pump not in closed]
         loading = dataclasses.replace(self.loading, name=name, closed=closed, running=running)
-        where = self.model.knobs.at(knobs.LINK_STATE, [link])
-        return dataclasses.replace(self.with_values(where, [knobs.HELD_CLOSED]), loading=loading)
+        where = self.model.parameters.at(parameters.LINK_STATE, [link])
+        return dataclasses.replace(
+            self.with_values(where, [parameters.HELD_CLOSED]), loading=loading
+        )
 
     def with_values(self, where: np.ndarray, values: np.ndarray | list[float]) -> Case:
-        """This case with more of the state vector set; where a knob repeats, the last holds."""
+        """This case with more of the state vector set; where a parameter repeats, the last holds."""
         return dataclasses.replace(
             self,
-            own_knobs=np.append(self.own_knobs, where),
+            own_parameters=np.append(self.own_parameters, where),
             own_values=np.append(self.own_values, values),
         )

@@ -67,7 +67,7 @@ def can_fill_tanks(model: Model, genes: Genes, own: Structure) -> bool:
     if own.is_tank.all():
         return False
     trials[1, : len(genes.pipes.sizes)] = genes.pipes.strongest()
-    out = model.run(model.knobs.default, genes.knobs, genes.values(trials), flow=True)
+    out = model.run(model.parameters.default, genes.parameters, genes.values(trials), flow=True)
     tanks = structure.junction_count + np.flatnonzero(structure.is_tank)
     into = (structure.end[:, None] == tanks).astype(float) - (structure.start[:, None] == tanks)
     return bool((~out.failed & (out.flow @ into > -model.tables.trickle).all(axis=1)).any())

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError, number, whole_number
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.inp.edit import Field
 from wdnrel.hydraulics.model import Model
@@ -155,10 +155,10 @@ class PowerCutCase(Case):
                 f"EPANET does not converge in loading {like.name!r}, so no cut can begin."
             )
         levels, resume = (of[0] for of in model.starts(state, before.hourly[0]))
-        held = model.without_power(state)[model.knobs.span(knobs.LINK_STATE)]
+        held = model.without_power(state)[model.parameters.span(parameters.LINK_STATE)]
         closed, running = (
             [pump for pump in structure.pumps if held[structure.link_index[pump]] == how]
-            for how in (knobs.HELD_CLOSED, knobs.HELD_OPEN)
+            for how in (parameters.HELD_CLOSED, parameters.HELD_OPEN)
         )
         loading = dataclasses.replace(
             like, closed=[*like.closed, *closed], running=running, repeat=1
@@ -172,7 +172,7 @@ class PowerCutCase(Case):
         links = {
             structure.links[link]: {-np.inf: "CLOSED", np.inf: "OPEN"}.get(noted, noted)
             for link, noted in zip(structure.switching, resume[1:].tolist(), strict=True)
-            if not np.isnan(noted) and held[link] == knobs.AS_IN_FILE
+            if not np.isnan(noted) and held[link] == parameters.AS_IN_FILE
         }
         return dataclasses.replace(self.normal, loading=loading, clock=clock), tanks, links
 
@@ -189,7 +189,7 @@ def power_cut_case(cuts: PowerCuts, bind: Binder) -> PowerCutCase:
     hours = [hour for hour in every if cuts.starts is None or hour in cuts.starts]
     model = PowerCutModel(normal.model, own.clock.duration, hours, pumps)
     clock = normal.clock._replace(duration=own.clock.duration)
-    shared = (normal.background, normal.own_knobs, normal.own_values)
+    shared = (normal.background, normal.own_parameters, normal.own_values)
     return PowerCutCase(
         cuts,
         clock,

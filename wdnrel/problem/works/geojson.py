@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError, unknown, warn
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.inp.text import bends
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.network import Network
@@ -105,7 +105,9 @@ def _plain(value: Any) -> Any:
 
 def _links(design: Batch) -> Properties:
     structure, links = design.working.structure, {}
-    diameter, roughness = (design.block(block)[0] for block in (knobs.DIAMETER, knobs.ROUGHNESS))
+    diameter, roughness = (
+        design.block(block)[0] for block in (parameters.DIAMETER, parameters.ROUGHNESS)
+    )
     for at in np.flatnonzero(design.built()[0]):
         links[structure.links[at]] = link = {
             "id": structure.links[at],
@@ -127,7 +129,7 @@ def _nodes(design: Batch, links: Properties) -> Properties:
     structure = design.working.structure
     own = design.working.network._model.structure.node_index
     linked = {link[end] for link in links.values() for end in ("start", "end")}
-    elevation, floors = structure.elevation.copy(), design.block(knobs.TANK_FLOOR)[0]
+    elevation, floors = structure.elevation.copy(), design.block(parameters.TANK_FLOOR)[0]
     np.copyto(elevation[structure.junction_count :], floors, where=~np.isnan(floors))
     return {
         name: {"id": name, "kind": _NODE_KINDS[kind], "elevation": height}

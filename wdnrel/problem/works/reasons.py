@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from wdnrel.errors import warn
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND, METRES
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.limits import METRES_PER_VELOCITY
@@ -74,7 +74,7 @@ class Reasons:
     def _speed_per_flow(self, design: Batch) -> np.ndarray:
         """By link, on the scale of what is spare. Only pipes have limits."""
         structure = design.working.structure
-        least = np.minimum(structure.diameter, design.block(knobs.DIAMETER)[0])
+        least = np.minimum(structure.diameter, design.block(parameters.DIAMETER)[0])
         area = (
             np.pi
             / 4

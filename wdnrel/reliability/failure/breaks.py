@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError, fraction, number, one_of, warn
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.units import METRES, length_factor
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.working import Working
@@ -284,7 +284,7 @@ class Rates:
         if self.by_link is not None:
             return np.tile(self.by_link, (len(batch), 1))
         pipes = self._structure.is_pipe
-        diameters = batch.block(knobs.DIAMETER)[:, pipes]
+        diameters = batch.block(parameters.DIAMETER)[:, pipes]
         sizes, which = np.unique(diameters, return_inverse=True)
         rates = np.array([self.at_diameter(size) for size in sizes.tolist()])
         breaks = np.zeros((len(batch), len(pipes)))

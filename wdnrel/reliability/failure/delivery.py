@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdnrel.errors import InputError, number, warn
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.model import PressureDriven
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.working import Working
@@ -156,7 +156,7 @@ class Delivery:
     ) -> Delivered:
         """Simulate each row of `closed`. A solve that fails delivers nothing.
 
-        Samples give each row its own `varied` (knobs, values), demands and required pressures.
+        Samples give each row its own `varied` (parameters, values), demands and required pressures.
         `warm` changes only the heads of rows in which nobody is short, and those by millimetres.
         """
         case, shape = self.case, (len(closed), len(self._ground))
@@ -244,8 +244,10 @@ class Delivery:
     def _scaled(
         self, state: np.ndarray, where: np.ndarray, values: np.ndarray, factor: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        layout, junctions = self.case.model.knobs, np.arange(len(self._ground))
-        demands = [layout.at(b, junctions) for b in (knobs.DEMAND_FACTOR, knobs.EXTRA_DEMAND)]
+        layout, junctions = self.case.model.parameters, np.arange(len(self._ground))
+        demands = [
+            layout.at(b, junctions) for b in (parameters.DEMAND_FACTOR, parameters.EXTRA_DEMAND)
+        ]
         wider = np.union1d(where, np.concatenate(demands))
         table = np.tile(state[wider], (len(values), 1))
         table[:, np.searchsorted(wider, where)] = values

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdnrel.errors import InputError, warn
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.problem.doubts import warn_of_cases
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading, fire_flows
@@ -38,9 +38,9 @@ class Fire(NamedTuple):
 
     def scaled(self, times: float) -> Case:
         """Its case with so many times the fire flow."""
-        where = self.case.model.knobs.at(knobs.EXTRA_DEMAND, self.junctions)
-        stated = dict(zip(self.case.own_knobs.tolist(), self.case.own_values, strict=True))
-        others = np.array([stated[knob] for knob in where.tolist()]) - self.flows
+        where = self.case.model.parameters.at(parameters.EXTRA_DEMAND, self.junctions)
+        stated = dict(zip(self.case.own_parameters.tolist(), self.case.own_values, strict=True))
+        others = np.array([stated[parameter] for parameter in where.tolist()]) - self.flows
         return self.case.with_values(where, others + times * self.flows)
 
 

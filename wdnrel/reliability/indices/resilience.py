@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import WdnrelError
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design
@@ -162,7 +162,7 @@ def uniformity(batch: Batch) -> np.ndarray:
     structure = batch.working.structure
     links = batch.working.tables("pipes by junction", lambda: _pipes_at(batch.working))
     laid = np.zeros((len(structure.links) + 1, len(batch)))
-    np.multiply(batch.block(knobs.DIAMETER).T, batch.built().T, out=laid[:-1])
+    np.multiply(batch.block(parameters.DIAMETER).T, batch.built().T, out=laid[:-1])
     most, total, count = np.zeros((3, links.shape[1], len(batch)))
     for diameters in map(laid.__getitem__, links):
         np.maximum(most, diameters, out=most)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wdnrel.errors import InputError, fraction
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.clock import Clock
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.loading import Loading
@@ -137,18 +137,18 @@ class ChanceMargin(Margin):
         working, quantiles = batch.working, self._quantiles(batch.working, inputs)
         floors = inputs.floors(quantiles.deviations)
         case, pipes = inputs.case, inputs.elements["roughness"]
-        structure, layout = case.model.structure, case.model.knobs
+        structure, layout = case.model.structure, case.model.parameters
         state = batch.state(row, case)
         where, values = inputs.settings(state, quantiles.deviations)
         state[where] = values[0]
-        diameter = state[layout.at(knobs.DIAMETER, pipes)]
-        roughness = state[layout.at(knobs.ROUGHNESS, pipes)]
+        diameter = state[layout.at(parameters.DIAMETER, pipes)]
+        roughness = state[layout.at(parameters.ROUGHNESS, pipes)]
         columns = inputs.columns["roughness"]
         variation = quantiles.deviation_sd[columns] / np.where(
             inputs.absolute[columns], roughness, 1
         )
         ends = np.concatenate([structure.start[pipes], structure.end[pipes]])
-        extra = layout.span(knobs.EXTRA_DEMAND)
+        extra = layout.span(parameters.EXTRA_DEMAND)
         certain, surplus = state[extra].copy(), np.zeros(structure.junction_count)
         peak = Clock(working.structure.peak_time, 0)
         snapshot = working.model.at(peak) if case.extended else case.model

@@ -128,7 +128,7 @@ class FuzzyRobustness(PressureSampling):
         case, state = inputs.case, design.state(0, inputs.case)
         parts = [(p, span) for p, span in working.genes.shares if isinstance(p, SchedulePart)]
         sampled, values = inputs.settings(state, deviations)
-        varied = np.concatenate([sampled, *(part.knobs for part, _ in parts)])
+        varied = np.concatenate([sampled, *(part.parameters for part, _ in parts)])
         floors, ranges = inputs.floors(deviations), design.tank_ranges(case)
         fullest = _time_when_fullest(case, state, ranges) if self._tries(working) else 0.0
 

@@ -38,7 +38,7 @@ def spare_heads_at(inputs: Inputs, batch: Batch, deviations: np.ndarray) -> np.n
         return np.vstack([spare_heads(out, floors) for out in outs])
     where, values = inputs.settings(batch.state(0, case), deviations)
     loaded = case.with_values(where, values[0])
-    return spare_heads(loaded.run(batch.working.genes.knobs, batch.values), floors)
+    return spare_heads(loaded.run(batch.working.genes.parameters, batch.values), floors)
 
 
 def distribution_grid(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:

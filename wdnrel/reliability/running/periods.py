@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.model import Model, Traced
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.default import default_loading
@@ -37,8 +37,13 @@ def repeated(model: Model, state: np.ndarray, most_steps: float) -> Iterator[Tra
     """
     structure, state = model.structure, state.copy()
     level, floor, low, high = (
-        state[model.knobs.span(block)]
-        for block in (knobs.LEVEL, knobs.TANK_FLOOR, knobs.TANK_MIN, knobs.TANK_MAX)
+        state[model.parameters.span(block)]
+        for block in (
+            parameters.LEVEL,
+            parameters.TANK_FLOOR,
+            parameters.TANK_MIN,
+            parameters.TANK_MAX,
+        )
     )
     own = model.tables.tank_floor, structure.min_level, structure.max_level
     floor, low, high = np.where(np.isnan(floor), own, [floor, low, high])

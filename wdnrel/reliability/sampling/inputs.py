@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
@@ -186,21 +186,21 @@ class Inputs:
         return floor
 
     def settings(self, state: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The knobs that the samples vary, and their values, around a design's state vector."""
-        case, layout = self.case, self.case.model.knobs
+        """The parameters that the samples vary, and their values, around a design's state vector."""
+        case, layout = self.case, self.case.model.parameters
         at, demands = self.elements["demand"], self.demands(deviations)
         scaled = case.background.patterned[at]
-        factors = layout.at(knobs.DEMAND_FACTOR, at)
-        where = [np.where(scaled, factors, layout.at(knobs.EXTRA_DEMAND, at))]
+        factors = layout.at(parameters.DEMAND_FACTOR, at)
+        where = [np.where(scaled, factors, layout.at(parameters.EXTRA_DEMAND, at))]
         per_unit = np.divide(state[factors], case.demand[at], out=np.ones(len(at)), where=scaled)
         values = [demands * per_unit + case.extra_flow[at] * ~scaled]
         if len(self.elements["roughness"]):
-            where.append(layout.at(knobs.ROUGHNESS, self.elements["roughness"]))
+            where.append(layout.at(parameters.ROUGHNESS, self.elements["roughness"]))
             means = state[where[-1]]
             drawn = self.values("roughness", deviations, means)
             values.append(np.maximum(drawn, _LEAST_ROUGHNESS_SHARE * means))
         if len(self.elements["source_head"]):
-            where.append(layout.at(knobs.LEVEL, self.elements["source_head"]))
+            where.append(layout.at(parameters.LEVEL, self.elements["source_head"]))
             means = state[where[-1]] * self.head_factors
             values.append(self.values("source_head", deviations, means) / self.head_factors)
         return np.concatenate(where), values[0] if len(values) == 1 else np.hstack(values)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.problem.working import Working
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.linear.sensitivity import States
@@ -30,7 +30,7 @@ class Equipment:
     """Of one state vector. Flows and lifts are steps x pumps, in the file's units."""
 
     def __init__(self, working: Working, state: np.ndarray) -> None:
-        structure, span, pipes = working.structure, working.model.knobs.span, pipes_of(working)
+        structure, span, pipes = working.structure, working.model.parameters.span, pipes_of(working)
         self._structure, self._flow_unit = structure, pipes.flow_unit
         self._scale = structure.metres / pipes.flow_unit
         # Curve 0 has no points, and stands for a constant power, whether the file's or a design's.
@@ -38,17 +38,17 @@ class Equipment:
         self._curves, self._efficiencies = (
             [structure.curves[int(index)] for index in np.where(np.isnan(chosen), own, chosen)]
             for chosen, own in (
-                (state[span(knobs.HEAD_CURVE)].clip(0), head_curve),
-                (state[span(knobs.EFFICIENCY_CURVE)], structure.efficiency_curve),
+                (state[span(parameters.HEAD_CURVE)].clip(0), head_curve),
+                (state[span(parameters.EFFICIENCY_CURVE)], structure.efficiency_curve),
             )
         )
-        diameter = state[span(knobs.DIAMETER)]
-        roughness = np.where(structure.is_pipe, state[span(knobs.ROUGHNESS)], 1)
+        diameter = state[span(parameters.DIAMETER)]
+        roughness = np.where(structure.is_pipe, state[span(parameters.ROUGHNESS)], 1)
         bore = np.pi / 4 * (diameter * pipes.diameter_unit) ** 2
         links = np.arange(len(bore))
         resistance = pipes.resistance(links, diameter[:, None], roughness[:, None], bore)[:, 0]
         self.resistance = np.where(
-            state[span(knobs.LINK_STATE)] == knobs.HELD_CLOSED, np.inf, resistance
+            state[span(parameters.LINK_STATE)] == parameters.HELD_CLOSED, np.inf, resistance
         )
 
     def states(self, heads: np.ndarray, flows: np.ndarray, closed: np.ndarray) -> States:

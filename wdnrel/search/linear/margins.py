@@ -84,7 +84,7 @@ def _without_bottom(designs: Batch, case: Case) -> tuple[Model, np.ndarray]:
     if isinstance(deep, PowerCutModel) and isinstance(model, PowerCutModel):
         deep = deep.only(model.hours)
         deep.critical = model.critical
-    return deep, deepened(model, states, working.pipes.knobs)
+    return deep, deepened(model, states, working.pipes.parameters)
 
 
 def _mark_overdrawn(designs: Batch, case: Case, out: Output, margins: np.ndarray) -> np.ndarray:
@@ -145,7 +145,7 @@ def margins_of(designs: Batch, case: Case, **options: Any) -> tuple[np.ndarray, 
     if len(rows := np.flatnonzero(_mark_overdrawn(designs, case, out, margins))):
         some = designs.take(rows)
         true = plain_margins(
-            some, [case], case.run(some.working.genes.knobs, some.values, **options)
+            some, [case], case.run(some.working.genes.parameters, some.values, **options)
         )
         better = _deficit(some, true) < _deficit(some, margins[rows])
         margins[rows[better]] = true[better]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND, METRES
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.working import Working
@@ -22,9 +22,9 @@ _LEAST_VELOCITY = 0.01
 
 
 class Setting(NamedTuple):
-    """Knobs and their values, which stand for a mix in EPANET."""
+    """Parameters and their values, which stand for a mix in EPANET."""
 
-    knobs: np.ndarray
+    parameters: np.ndarray
     values: np.ndarray
 
 
@@ -38,7 +38,7 @@ class Pipes:
 
     def __init__(self, working: Working) -> None:
         part, self.structure = working.pipes, working.structure
-        structure, self._layout = self.structure, working.model.knobs
+        structure, self._layout = self.structure, working.model.parameters
         self.links, self.twins, self.gene_of = part.links, part.twins, part.gene_of
         self.sizes, self._genes = part.sizes, working.genes
         self._held = np.zeros(0, dtype=np.int64), np.zeros(0)
@@ -63,9 +63,9 @@ class Pipes:
 
     def beside(self, others: np.ndarray) -> Pipes:
         """These tables, where a `setting` also sets the genes that are not pipes."""
-        own, pipes = len(self._genes.pipes.knobs), copy.copy(self)
+        own, pipes = len(self._genes.pipes.parameters), copy.copy(self)
         values = self._genes.values(np.r_[0 * self.sizes, others][None])[0]
-        pipes._held = self._genes.knobs[own:], values[own:]
+        pipes._held = self._genes.parameters[own:], values[own:]
         return pipes
 
     def resistance(
@@ -140,8 +140,8 @@ class Pipes:
         at = self._layout.at
         settings = [
             self._held,
-            (at(knobs.DIAMETER, self.links), diameter),
-            (at(knobs.ROUGHNESS, self.links), self.roughness[main]),
+            (at(parameters.DIAMETER, self.links), diameter),
+            (at(parameters.ROUGHNESS, self.links), self.roughness[main]),
         ]
         if (twinned := self.twins >= 0).any():
             main = rows, ((shares + 1e-9) * (self.twin_diameter > 0)).argmax(axis=1)
@@ -151,9 +151,9 @@ class Pipes:
             diameter = self._equivalent(guess, roughness, wanted, flow)
             unbuilt = wanted <= 1e-4 * own_wanted
             for block, values in (
-                (knobs.DIAMETER, diameter),
-                (knobs.ROUGHNESS, roughness),
-                (knobs.LINK_STATE, unbuilt * knobs.HELD_CLOSED),
+                (parameters.DIAMETER, diameter),
+                (parameters.ROUGHNESS, roughness),
+                (parameters.LINK_STATE, unbuilt * parameters.HELD_CLOSED),
             ):
                 settings.append((at(block, self.twins[twinned]), values[twinned]))
         return Setting(*map(np.concatenate, zip(*settings, strict=True)))

@@ -72,9 +72,9 @@ class Reader:
         self._latest: dict[bytes, Batch] = {}
         self._intact: dict[object, np.ndarray] = {}
         for case, working, node, *_ in loads:
-            if len(case.own_knobs) and case.background not in self._intact:
+            if len(case.own_parameters) and case.background not in self._intact:
                 values = working.genes.values(tree.split(design)[[node]])[0]
-                state = case.state(working.genes.knobs, values, own=False)
+                state = case.state(working.genes.parameters, values, own=False)
                 heads = case.model.run(state, most_steps=case.most_steps).head
                 self._intact[case.background] = heads[0, : len(case.demand)]
         self._beside = self.working.tables("neighbours", lambda: _neighbours(self.working))
@@ -257,7 +257,7 @@ class Reader:
         limited = np.flatnonzero(margin < np.inf)
         if not len(limited) or margin.min() == -CUT_OFF:
             return [int(margin.argmin())] * bool(len(limited))
-        if not len(case.own_knobs):
+        if not len(case.own_parameters):
             return [int(margin.argmin()), *self._troughs(margin, _ORDINARY_ROWS).tolist()]
         # The lowest, then the lowest of those that the emergency lowers more, and so on.
         with np.errstate(invalid="ignore"):

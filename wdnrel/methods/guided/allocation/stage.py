@@ -173,7 +173,7 @@ def _begin(run: Run, state: Search) -> None:
     """What the limits called for stays, or grows."""
     layout, least = run.working.genes, run.tree.split(state["design"].copy())
     for part, span in layout.shares:
-        least[:, span] = least[:, span] if len(part.knobs) else part.first()
+        least[:, span] = least[:, span] if len(part.parameters) else part.first()
     struck = np.zeros((len(layout.sizes), layout.sizes.max()), dtype=bool)
     if len(layout.pipes.sizes):
         bought = (least != layout.declined).any(axis=0)

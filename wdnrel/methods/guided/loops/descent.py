@@ -170,7 +170,9 @@ def _most_violated(pipes: Pipes, cases: list[Case], basin: Basin) -> list[int]:
     setting, missed = pipes.setting(basin["mix"], basin["flow"]), {}
     for index, case in enumerate(cases):
         if index not in basin["active"]:
-            out = case.run(setting.knobs, setting.values[None], velocity=case.limits.on_velocity)
+            out = case.run(
+                setting.parameters, setting.values[None], velocity=case.limits.on_velocity
+            )
             missed[index] = case.limits.violation(out, case.model.structure, None)[0]
     return sorted((index for index in missed if missed[index] > 0.01), key=lambda i: -missed[i])
 

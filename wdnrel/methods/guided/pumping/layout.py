@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.clock import Clock
 from wdnrel.hydraulics.structure import Control, Structure
 from wdnrel.problem.decisions.pump_control import ControlPart
@@ -84,7 +84,7 @@ class Layout:
         # As a share of the dearest; it lets slots at different prices be of one kind.
         self.price = np.ones(len(price)) if is_flat else np.maximum(price / price.max(), 1e-6)
         self._read_switches(day.clock.start + self.begins)
-        self.states = day.model.knobs.at(knobs.LINK_STATE, self.links)
+        self.states = day.model.parameters.at(parameters.LINK_STATE, self.links)
 
     def _read_switches(self, times: np.ndarray) -> None:
         structure, names, rows = self.day.model.structure, [], list[tuple]()
@@ -149,7 +149,9 @@ class Layout:
 
     def state(self, genes: np.ndarray) -> np.ndarray:
         """A design's state vector in the day."""
-        return self.day.state(self.working.genes.knobs, self.working.genes.values(genes[None])[0])
+        return self.day.state(
+            self.working.genes.parameters, self.working.genes.values(genes[None])[0]
+        )
 
     def widening(self, genes: np.ndarray) -> np.ndarray:
         """By tank: its area in a design, over that with nothing bought."""
@@ -157,5 +159,5 @@ class Layout:
 
     def areas(self, state: np.ndarray) -> np.ndarray:
         """Of the tanks that a design may widen, up to a factor; 1 for the others."""
-        widths = state[self.day.model.knobs.at(knobs.TANK_DIAMETER, self.sources)]
+        widths = state[self.day.model.parameters.at(parameters.TANK_DIAMETER, self.sources)]
         return np.nan_to_num(widths, nan=1.0) ** 2

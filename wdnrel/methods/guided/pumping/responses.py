@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics import knobs
+from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.methods.guided.pumping.day import Day
 from wdnrel.methods.guided.pumping.layout import Layout
@@ -36,9 +36,9 @@ class Bench:
 
     def __init__(self, layout: Layout, genes: np.ndarray) -> None:
         self._layout, self.state = layout, layout.state(genes)
-        self.free = self.state[layout.states] == knobs.AS_IN_FILE
+        self.free = self.state[layout.states] == parameters.AS_IN_FILE
         self.areas = layout.areas(self.state)
-        floors = self.state[layout.day.model.knobs.at(knobs.TANK_FLOOR, layout.sources)]
+        floors = self.state[layout.day.model.parameters.at(parameters.TANK_FLOOR, layout.sources)]
         own = layout.day.model.structure.elevation[layout.tanks]
         self._floors = np.where(np.isnan(floors), own, floors)
 
@@ -47,14 +47,18 @@ class Bench:
         cut, layout = object.__new__(Bench), self._layout
         assert layout.cuts is not None
         vars(cut).update(vars(self), state=layout.cuts.model.without_power(self.state))
-        cut.free = cut.state[layout.states] == knobs.AS_IN_FILE
-        return cut, self.free & (cut.state[layout.states] != knobs.HELD_CLOSED)
+        cut.free = cut.state[layout.states] == parameters.AS_IN_FILE
+        return cut, self.free & (cut.state[layout.states] != parameters.HELD_CLOSED)
 
     def __call__(self, slots: np.ndarray, on: np.ndarray, levels: np.ndarray) -> Solved:
         layout, model = self._layout, self._layout.moment
         structure, metres = model.structure, model.structure.metres
-        where = np.r_[layout.states[self.free], model.knobs.at(knobs.LEVEL, layout.sources)]
-        held = np.where((on != layout.reversed)[:, self.free], knobs.HELD_OPEN, knobs.HELD_CLOSED)
+        where = np.r_[
+            layout.states[self.free], model.parameters.at(parameters.LEVEL, layout.sources)
+        ]
+        held = np.where(
+            (on != layout.reversed)[:, self.free], parameters.HELD_OPEN, parameters.HELD_CLOSED
+        )
         values = np.c_[held, levels / metres - self._floors]
         resume = np.full((len(slots), 1 + len(structure.switching)), np.nan)
         resume[:, 0] = layout.begins[slots]
@@ -260,7 +264,7 @@ class Responses:
         levels = self._about[self._slots, None]
         changes = self._shunned(self._changes(cut, on[None, None], levels))[:, 0]
         rates = self._own - self._of_modes(self._on) + changes[self._kind]
-        running = np.where(cut.free, on, cut.state[layout.states] == knobs.HELD_OPEN)
+        running = np.where(cut.free, on, cut.state[layout.states] == parameters.HELD_OPEN)
         for tank, feeder in enumerate(self._feeder):
             if feeder >= 0 and not running[self.stations[feeder]].any():
                 rates[:, tank] = self._unfed[:, tank]

@@ -108,9 +108,11 @@ class EditPart(Part):
             settings = [
                 self._properties.settings(model, *target, v) for v in self.by_option(*target)[1]
             ]
-            rows |= {knob: [each[knob] for each in settings] for knob in settings[0]}
+            rows |= {parameter: [each[parameter] for each in settings] for parameter in settings[0]}
             owners += [gene] * len(settings[0])
-        self.knobs, self._knob_gene = (np.array(list(of), dtype=np.int64) for of in (rows, owners))
+        self.parameters, self._parameter_gene = (
+            np.array(list(of), dtype=np.int64) for of in (rows, owners)
+        )
         self._table = self._padded(list(rows.values()))
 
     def canonical(self, genes: np.ndarray) -> np.ndarray:
@@ -135,7 +137,7 @@ class EditPart(Part):
         return np.array([status != "closed" for status in statuses])[genes[:, gene]]
 
     def values(self, genes: np.ndarray) -> np.ndarray:
-        return self._table[np.arange(len(self._table)), genes[:, self._knob_gene]]
+        return self._table[np.arange(len(self._table)), genes[:, self._parameter_gene]]
 
     def _generators(self, genes: np.ndarray) -> Iterator[tuple[Station, np.ndarray, np.ndarray]]:
         """For each station, the load in kW and the price, by design."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wdnrel.errors import InputError, number, one_of
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.model import Model
@@ -169,7 +169,7 @@ class Properties:
 
     def settings(self, model: Model, element: str, name: str, value: Any) -> dict[int, float]:
         """By position in the state vector, what a value sets; None is the file's own."""
-        structure, at = model.structure, model.knobs.at
+        structure, at = model.structure, model.parameters.at
         link = structure.link_index.get(element, 0)
         source = structure.node_index.get(element, 0) - structure.junction_count
         pump, device = (
@@ -179,29 +179,31 @@ class Properties:
             return {}
         if name == "tank_diameter":
             width, dead = self._widened(element, value)
-            both = ((knobs.TANK_DIAMETER, width), (knobs.DEAD_VOLUME, dead))
+            both = ((parameters.TANK_DIAMETER, width), (parameters.DEAD_VOLUME, dead))
             return {int(at(block, [source])[0]): each for block, each in both}
         if name == "status":
-            own = knobs.HELD_CLOSED if element in self._opened else knobs.AS_IN_FILE
-            block, index = knobs.LINK_STATE, link
-            value = {"open": knobs.HELD_OPEN, "closed": knobs.HELD_CLOSED, None: own}[value]
+            own = parameters.HELD_CLOSED if element in self._opened else parameters.AS_IN_FILE
+            block, index = parameters.LINK_STATE, link
+            value = {"open": parameters.HELD_OPEN, "closed": parameters.HELD_CLOSED, None: own}[
+                value
+            ]
         elif name in ("curve", "efficiency"):
-            block, index = knobs.HEAD_CURVE + (name == "efficiency"), pump
+            block, index = parameters.HEAD_CURVE + (name == "efficiency"), pump
             value = self._curve_number(structure, pump, name, value)
         elif name == "setting" and value is None and structure.operated[link]:
-            block, index, value = knobs.SETTING, device, math.inf
+            block, index, value = parameters.SETTING, device, math.inf
         else:
             block, index, owns = {
-                "diameter": (knobs.DIAMETER, link, structure.diameter),
-                "roughness": (knobs.ROUGHNESS, link, structure.roughness),
-                "setting": (knobs.SETTING, device, structure.setting[structure.devices]),
-                STANDBY: (knobs.STANDBY, pump, np.zeros(len(structure.pumps))),
-            }.get(name, (knobs.LEVEL, source, structure.level))
+                "diameter": (parameters.DIAMETER, link, structure.diameter),
+                "roughness": (parameters.ROUGHNESS, link, structure.roughness),
+                "setting": (parameters.SETTING, device, structure.setting[structure.devices]),
+                STANDBY: (parameters.STANDBY, pump, np.zeros(len(structure.pumps))),
+            }.get(name, (parameters.LEVEL, source, structure.level))
             value = owns[index] if value is None else value
         return {int(at(block, [index])[0]): float(value)}
 
     def _curve_number(self, structure: Structure, pump: int, name: str, value: Any) -> float:
-        """As `knobs` has it."""
+        """As `parameters` has it."""
         if _adds_curve(name, value):
             return structure.curve_index[self._curves[name, value]]
         if name == "efficiency":

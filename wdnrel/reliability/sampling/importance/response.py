@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdnrel.hydraulics import codes, knobs
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.kernel.loop import Trace
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.hydraulics.units import METRES
@@ -94,7 +94,10 @@ class Response:
         drop = head[structure.start] - head[structure.end]
         scale = max(np.abs(flow).max(), 1e-9)
         # EPANET reports a flow of exactly zero for a closed link, and hardly ever otherwise.
-        held = solved[self.inputs.case.model.knobs.span(knobs.LINK_STATE)] == knobs.HELD_CLOSED
+        held = (
+            solved[self.inputs.case.model.parameters.span(parameters.LINK_STATE)]
+            == parameters.HELD_CLOSED
+        )
         still = (structure.link_kind == codes.PIPE) & (np.abs(drop) < 1e-6) & ~held
         is_open = ((flow != 0) | still) & supplied[structure.start] & supplied[structure.end]
         factors = self._factorised(flow / scale, drop, trace.velocity[at], is_open)
@@ -141,7 +144,7 @@ class Response:
 
     def _forcing(self, drop: np.ndarray, trace: Trace, at: int, solved: np.ndarray) -> np.ndarray:
         inputs, structure, case = self.inputs, self._structure, self.inputs.case
-        layout, forcing = case.model.knobs, np.zeros(len(self.point))
+        layout, forcing = case.model.parameters, np.zeros(len(self.point))
 
         def put(kind: str, means: np.ndarray, effect: np.ndarray | float) -> None:
             columns = inputs.columns[kind]
@@ -154,12 +157,12 @@ class Response:
             np.divide(drawn, mean, out=pattern, where=mean != 0)
         put("demand", case.demand[junctions], pattern)
         if len(pipes := inputs.elements["roughness"]):
-            formula, where = structure.units.headloss, layout.at(knobs.ROUGHNESS, pipes)
-            diameter, roughness = solved[layout.at(knobs.DIAMETER, pipes)], solved[where]
+            formula, where = structure.units.headloss, layout.at(parameters.ROUGHNESS, pipes)
+            diameter, roughness = solved[layout.at(parameters.DIAMETER, pipes)], solved[where]
             share = flow_response(structure, diameter, roughness, trace.velocity[at, pipes])
             loss = drop[pipes] * _EXPONENT[formula] * share / np.maximum(roughness, 1e-12)
             put("roughness", self._state[where], -loss if formula == "H-W" else loss)
-        levels = self._state[layout.at(knobs.LEVEL, inputs.elements["source_head"])]
+        levels = self._state[layout.at(parameters.LEVEL, inputs.elements["source_head"])]
         put("source_head", levels * inputs.head_factors, 1.0)
         return forcing
 

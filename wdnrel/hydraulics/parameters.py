@@ -27,7 +27,7 @@ TRIGGER = 19  # see `Structure.triggers`
 AS_IN_FILE, HELD_CLOSED, HELD_OPEN = 0.0, 1.0, 2.0
 
 
-class Knobs:
+class Parameters:
     """Where each block lies in the state vector, and the file's own values."""
 
     def __init__(self, structure: Structure, schedules: Sequence[str]) -> None:
