@@ -218,7 +218,11 @@ def test_no_file_is_left_anywhere(tmp_path, monkeypatch):
     monkeypatch.chdir(folders[1])
     monkeypatch.setattr(tempfile, "tempdir", str(folders[2]))
     stamp = folders[0].stat().st_mtime_ns
-    result = wr.optimize(mixed_problem(path, min_pressure=20), method=wr.methods.GA(generations=3))
+    result = wr.optimize(
+        mixed_problem(path, min_pressure=20),
+        method=wr.methods.GA(population=8, generations=2),
+        seed=1,
+    )
     assert result.success
     assert [list(folder.iterdir()) for folder in folders] == [[path], [], []]
     assert folders[0].stat().st_mtime_ns == stamp

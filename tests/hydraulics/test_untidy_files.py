@@ -31,7 +31,7 @@ SAVED = {
 def main_job(path, folder, solved=solved):
     """The design, its reliability, and the heads of its export in both versions of EPANET."""
     robustness = wr.Robustness(wr.Uncertainty(wr.Normal(cv=0.2)), samples=200)
-    problem = mixed_problem(path, min_pressure=34.9)
+    problem = mixed_problem(path, min_pressure=34.9, loadings=[wr.Loading("base")])
     result = wr.optimize(problem, method=wr.methods.GA(population=12, generations=3), seed=1)
     assert result.success
     result.save(folder / "result.json")

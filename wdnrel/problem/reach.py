@@ -20,7 +20,8 @@ def unserved(
     working: Working, workers: Workers, most_solves: float = np.inf
 ) -> dict[str, list[str]]:
     """By loading, the junctions that stay under their limit in every design tried."""
-    if not (working.genes.only_pipes and len(working.genes.parameters)):
+    genes = working.genes
+    if not genes.only_pipes or (len(genes.sizes) and not len(genes.parameters)):
         return {}
     pipes, names = working.pipes, working.structure.junctions
     starts = np.array([working.genes.strongest(), pipes.nearest(working.genes.encode({}))])

@@ -105,7 +105,7 @@ class InpEditor:
     def mark(self, varied: object) -> None:
         """Set a working text apart from all in which something else is varied, or nothing.
 
-        Equal texts share a model, which does not get some of the file's values back; see `parameters`.
+        Equal texts share a model, which cannot get all the file's values back; see `parameters`.
         """
         self.add("OPTIONS", [";" + hashlib.sha256(ascii(varied).encode()).hexdigest()])
 

@@ -167,7 +167,7 @@ class Case:
         return self.model.run(base, design_parameters, design_values, **options)
 
     def _with_running(self, where: np.ndarray, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """Designs' values with the pumps running that they have; those parameters are marked `free`."""
+        """Designs' values with the pumps running that they have, which are marked `free`."""
         index = self.model.structure.link_index
         pumps = [index[pump] for pump in self.loading.running if pump not in self.loading.closed]
         running = self.model.parameters.at(parameters.LINK_STATE, pumps)
@@ -265,7 +265,7 @@ class Case:
         )
 
     def with_values(self, where: np.ndarray, values: np.ndarray | list[float]) -> Case:
-        """This case with more of the state vector set; where a parameter repeats, the last holds."""
+        """This case with more of the state vector set; where one repeats, the last holds."""
         return dataclasses.replace(
             self,
             own_parameters=np.append(self.own_parameters, where),

@@ -186,7 +186,7 @@ class Inputs:
         return floor
 
     def settings(self, state: np.ndarray, deviations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The parameters that the samples vary, and their values, around a design's state vector."""
+        """The parameters that the samples vary around a design's state, and their values."""
         case, layout = self.case, self.case.model.parameters
         at, demands = self.elements["demand"], self.demands(deviations)
         scaled = case.background.patterned[at]
