@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import valved_towns as towns
 from failure_networks import inp, problem_of
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wdnrel as wr
+from wdnrel.benchmarks.sources import epyt_inp
 from wdnrel.break_rates import BreakRate
 from wdnrel.methods.guided.allocation.knapsack import choose
 from wdnrel.problem.batch import Batch
@@ -166,3 +168,10 @@ def test_a_plan_keeps_the_hours_down_at_least_cost_as_rates_rise(tmp_path):
     assert plan.success
     assert first.keys() < last.keys()
     assert hours(problem.grown(1, year=10).design(last)) <= 6
+
+
+def test_valves_alone_are_not_held_to_the_tanks_of_the_file():
+    network = wr.Network(epyt_inp("ky3.inp"))  # whose tanks run dry as it stands
+    none = pd.DataFrame({"link": [], "node": []})
+    assert wr.Problem(network, wr.AddValves(none, cost=1)).design().feasible
+    assert not wr.Problem(network, wr.AddValves(none, cost=1), min_pressure=20).design().feasible

@@ -211,10 +211,20 @@ def test_a_network_of_tanks_alone_runs_as_in_epanet(tmp_path):
     assert "converged: yes" in repr(solution)
 
 
-def test_a_demand_that_a_pressure_driven_file_would_cut_short_draws_a_warning(tmp_path):
-    text = inp([("A", 0, 5)], MAINS, "[OPTIONS]\nDEMAND MODEL PDA\nREQUIRED PRESSURE 30")
-    with pytest.warns(UserWarning, match=r"the demand \(in 'base'\)"):
-        problem_of(tmp_path, text, min_pressure=20, loadings=wr.fire_flows(["A"], 80, 10))
+def test_a_design_for_a_pressure_driven_file_delivers_the_whole_demand(tmp_path):
+    pipes, driven = [("1", "R", "A", 1000, 200, 100)], "DEMAND MODEL PDA\nREQUIRED PRESSURE 30"
+    text = inp([("A", 0, 20)], pipes, f"[OPTIONS]\n{driven}")
+    sizes = wr.Size(wr.Catalog(range(80, 201, 5), range(80, 201, 5)))
+    problem = problem_of(tmp_path, text, sizes, min_pressure=10)
+    best = wr.optimize(problem, seed=1).best
+    assert best.solve().delivered["A"] == pytest.approx(20, abs=1e-3)
+    smaller = problem.design({"1": best.choices["1"] - 5})
+    assert smaller.solve().pressure["A"] > 10 and not smaller.feasible
+    with pytest.warns(UserWarning, match="may deliver less"):  # an outage may ask for less
+        outage = wr.Loading("outage", closed="2", min_pressure=10)
+        problem_of(
+            tmp_path, text.replace("[PIPES]", "[PIPES]\n2 R A 1000 200 100"), loadings=[outage]
+        )
 
 
 def test_rules_that_a_snapshot_ignores_draw_a_warning():

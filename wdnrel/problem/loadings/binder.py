@@ -134,6 +134,8 @@ class Binder:
             limits = bind_limits(layers, self._model.structure, drawing, self._duplicates)
             if self._first_rules:
                 return dataclasses.replace(limits, dormant=np.zeros_like(drawing))
+            if not emergency:
+                limits = limits.delivering(self._model.structure, drawing)
             by_number = any(isinstance(e[name], float) for e in layers for name in LIMITS[:2])
             return limits.completed(
                 self._model.structure, least if by_number else None, case.background.absent

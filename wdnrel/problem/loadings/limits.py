@@ -65,6 +65,15 @@ class Limits:
             implied=implied,
         )
 
+    def delivering(self, structure: Structure, drawing: np.ndarray) -> Limits:
+        """In a pressure-driven file, a lower limit is no less than the demand requires."""
+        kind, _, required, _ = structure.demand_model
+        enough = structure.elevation[: len(self.floor)] + required / structure.pressure_per_head
+        short = drawing & np.isfinite(self.floor) & (self.floor < enough)
+        short &= kind == codes.PRESSURE_DRIVEN
+        floor = np.where(short, enough, self.floor)
+        return dataclasses.replace(self, floor=floor, floor_is_head=self.floor_is_head & ~short)
+
     def without_floor(self, junctions: np.ndarray) -> Limits:
         """These limits with no lower one at some junctions."""
         floor = self.floor.copy()
