@@ -35,11 +35,11 @@ _WORK_IN_ALL = 6e8  # with no budget; about six minutes on two cores
 _TRIFLE, _NEWS = 2e-4, 0.01  # shares of the cost: a gain that does not pay, and one that revives
 _LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
 _PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
-_CHECKS_TO_FINISH = 3.0  # the time that the tasks leave: to pool their gains, and to check them
+_CHECKS_TO_FINISH = 2.0  # the time that the tasks leave: to pool their gains, and to check them
 _FEW_LOADINGS, _LENIENT = 8, 0.007  # the second is a share of the cost, for a metre
 _SLIGHT, _STRICTER = 0.5, 1.3  # metres, beyond which that share rises by this factor each turn
 _CHECKS_APART, _MENDS = 8, 15  # times the work of a check; and the runs that making one hold takes
-_TIME_TO_TRIM = 0.05  # of the budget
+_TIME_TO_TRIM = 0.04  # of the budget
 
 
 class Turn(NamedTuple):
@@ -173,13 +173,13 @@ def take_turn(run: Run, state: Search) -> bool:
     repair = _taken_up(run, state, last=name is None)
     if name is None:
         return False
-    checking = max(notes["seconds"], seconds_to_confirm(run))
+    checking = max(notes["seconds"], seconds_to_confirm(run) / 2)
     checks_left = min(budget.seconds_left / checking, budget.solves_left / run.working.solves)
     share = 1 - max(
         _CHECKS_TO_FINISH / max(checks_left, 1e-9),
         _TIME_TO_TRIM / max(1 - budget.share_spent, 1e-9),
     )
-    if share < 0.25:
+    if share < 0.15:
         # Finish what there is, and leave the rest to a run that resumes with more budget.
         state["stages"][1:1] = ["check", "trim", "wait", state["stages"][0]]
         return False
