@@ -10,6 +10,7 @@ from scipy import stats
 from small_networks import MIXED, capacity, star, two_loop_text, written
 
 import wdnrel as wr
+from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.reliability.sampling.importance.pilot import STRICT_PILOT
 from wdnrel.reliability.sampling.importance.proposal import Proposal
 from wdnrel.reliability.sampling.importance.response import Response
@@ -361,3 +362,36 @@ def test_a_confirmation_claims_no_more_than_plain_samples_show(tmp_path):
     assert 0.999 < result.table()["robustness_low"][0] < 1 - 3 / result.confirmation_solves
     poor = wr.optimize(problem, None, target, seed=1, workers=1, max_solves=4000)
     assert not poor.success and "Raise max_solves" in poor.message
+
+
+def narrow_band(gap, *decisions):
+    """As above, with the two controls `gap` times as far apart; and the chance of failing."""
+    text = (DATA / "faults" / "narrow_band.inp").read_text()
+    text = text.replace("48.1044", f"{48.1144 - 0.01 * gap:.6f}")
+    problem = wr.Problem(wr.Network(InpText(text)), decisions, min_pressure=30)
+    return problem, 0.0012 * gap
+
+
+@pytest.mark.filterwarnings("ignore:robustness was assessed on plain samples")
+@pytest.mark.parametrize("seed", range(8))
+def test_an_assessment_allows_for_a_narrow_band_of_failure(seed):
+    problem, chance = narrow_band(1)
+    found = assessed(problem.design(), seed=seed)
+    assert max(found.interval[0], found.node_intervals["low"]["B"]) < 1 - chance
+
+
+def test_a_front_allows_for_a_band_too_narrow_to_be_seen():
+    problem, chance = narrow_band(0.02, wr.Size(wr.Catalog([150], [1], roughness=130), ["4"]))
+    goals = [wr.Cost(), wr.Robustness(DEMAND)]
+    result = wr.Evaluator(problem, goals, workers=1).confirm([[0]])
+    assert result.table()["robustness_low"][0] < 1 - chance
+    with pytest.raises(wr.InputError, match="is sure to reach"):
+        result.choose(reliability=0.99999)
+
+
+def test_level_controls_keep_a_precise_value_under_a_plain_bound(tmp_path):
+    limits = {"loadings": [wr.Loading("day", duration=4)], "min_pressure": {"A": 43.2}}
+    idle = TANK + "[CONTROLS]\nLINK 2 CLOSED IF NODE T ABOVE 9.5\n"
+    free, switched = (assessed(design_of(tmp_path, text, **limits)) for text in (TANK, idle))
+    assert 1 - switched.value == pytest.approx(1 - free.value, rel=0.2)
+    assert switched.interval[0] < 1 - 3.6 / 1000 and free.interval[0] > 0.9999

@@ -25,9 +25,12 @@ from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.support.workers import Workers
 
 UNEVEN = "a few heavy samples, from failures that the pilot run did not find, carry the estimate"
+MISSED = "plain samples fail more often than the weighted ones foretold"
 NODES, _SYSTEM = slice(-1), slice(-1, None)
 _USUAL_SAMPLES, _FEWEST_SAMPLES = 10_000, 200
 _DEFAULT_WORK = 1.2e7  # solves times links: about ten seconds on one core
+_FALSE_ALARM = 0.05
+_CLEAR_ALARM = 0.001  # for a value, since a false alarm would cost it its precision
 
 
 class SlackRange(NamedTuple):
@@ -127,6 +130,48 @@ class SampledMeasure(Measure):
         low, high = (constraint.slack(end, working) for end in bounds(tally, alpha, working))
         return SlackRange(low, high) if constraint.at_least else SlackRange(high, low)
 
+    def _contradicted(
+        self,
+        constraint: Constraint | None,
+        weighted: Tally,
+        plain: Tally,
+        working: Working,
+        false_alarm: float = _FALSE_ALARM,
+    ) -> bool:
+        """Whether the plain samples lose more than the weighted ones allow, by a Poisson test."""
+        from scipy.special import gammainc
+
+        worst = int(not self.maximize)
+        if constraint is not None and isinstance(constraint.bound, dict):
+            named = constraint.junctions(working)
+            foretold = self._node_bounds(weighted, _FALSE_ALARM, working)[worst][0, named]
+            seen = self._node_estimates(plain, working)[0, named]
+        else:
+            foretold = self._bounds(weighted, _FALSE_ALARM, working)[worst]
+            seen = self._estimate(plain, working)
+        foretold, seen = (plain.count * (1 - v if self.maximize else v) for v in (foretold, seen))
+        unlikely = gammainc(seen, foretold) < false_alarm / len(seen)
+        return bool((unlikely & (seen > foretold)).any())
+
+    def _can_hide_failures(self, working: Working) -> bool:
+        """Whether controls or rules answer to the samples. A narrow band of demand may then fail
+        while greater demand does not, which no pilot run can be sure to find."""
+        switched = working.structure.triggers or working.structure.actions
+        extended = any(case.extended for case in self._cases(working))
+        return working.model.tables.heeds_pressure or bool(switched and extended)
+
+    def _cross_checked(
+        self, constraint: Constraint | None, weighted: Tally, plain: Tally, working: Working
+    ) -> tuple[Tally, str]:
+        """The tally to report for one design, and the reason if that is the plain one."""
+        if self._contradicted(constraint, weighted, plain, working, _CLEAR_ALARM):
+            return plain, MISSED
+        if not self._can_hide_failures(working):
+            return weighted, ""
+        count, held = plain.count[0], plain.nodes[0, : working.structure.junction_count]
+        lost = np.append(count - held, count - plain.total if self.maximize else plain.total)
+        return weighted.checked_on(count, lost), ""
+
     def _summed(
         self,
         batch: Batch,
@@ -161,23 +206,27 @@ class SampledMeasure(Measure):
         pilot = Block(seed, (streams.PILOTING, streams.ASSESSING), min(FULL_PILOT, samples // 3))
         plan = self._plan(design, 0, pilot, None, False)
         left, doubt = samples - plan.spent, plan.doubt
-        if plan.proposal is not None:
-            trial = tally_on(0, left // 3, plan)
-            left, doubt = left - left // 3, UNEVEN
-            if trial.trusted[0]:
-                tally = trial + tally_on(1, left, plan)
-                if not tally.trusted[0]:
-                    warn(
-                        f"The interval of {self.name} is no narrower than plain samples would "
-                        f"give, since {UNEVEN}. Use sampling='random' with more samples."
-                    )
-                return tally
+        checks = left // 2 * self._can_hide_failures(design.working)
+        trial = (left - checks) // 3
+        if plan.proposal is None:
+            tally = tally_on(2, left)
+        elif not (tally := tally_on(0, trial, plan)).trusted[0]:
+            tally, doubt = tally_on(2, left - trial), UNEVEN
+        else:
+            tally += tally_on(1, left - trial - checks, plan)
+            if checks:
+                tally, doubt = self._cross_checked(None, tally, tally_on(2, checks), design.working)
+            if not tally.trusted[0]:
+                warn(
+                    f"The interval of {self.name} is no narrower than plain samples would give, "
+                    f"since {UNEVEN}. Use sampling='random' with more samples."
+                )
         if doubt:
             warn(
                 f"{self.name} was assessed on plain samples, not weighted ones, since {doubt}. "
                 "To know a chance of 1 in N within 10%, set samples to 100 N."
             )
-        return tally_on(2, left)
+        return tally
 
     def _score(self, batch: Batch) -> np.ndarray:
         tally = self._own_tally(batch, self._count(batch.working), self._seed, None)

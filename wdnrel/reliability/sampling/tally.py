@@ -15,7 +15,6 @@ HEAVIEST = 10.0  # no sample weighs more
 # few heavy samples carry the estimate, and more like them may have been missed.
 _MOST_SCATTER = 50.0
 _REFERENCE = 20.0  # times the unexplored chance is the one that matters, so less is no concern
-_UNSEEN = -np.log(0.025)  # failures expected, at the upper end of a 95% interval, when none is seen
 
 _LOSS, _LOSS_SQUARES, _EDGE, _UNEXPLORED = range(4)
 _COUNT, _FAILED, _TOTAL, _SQUARES, _FIRST_NODE = range(5)
@@ -86,10 +85,14 @@ class Tally:
         sums = losses.sum(axis=0), np.einsum("ij,ij->j", losses, losses)
         return Tally(self.sums, np.vstack([*sums, each])[None])
 
-    def checked_on(self, plain: int) -> Tally:
-        """Its bounds then claim no chance so small that this many plain samples could miss it."""
+    def checked_on(self, plain: int, lost: np.ndarray | float = 0.0) -> Tally:
+        """Its bounds then allow for any loss that is plausible, by Poisson's 95% interval, when
+        this many plain samples have `lost` so much in each column."""
+        from scipy.special import gammaincinv
+
         assert self.weights is not None
-        weights, unseen = self.weights.copy(), self.count[:, None] * _UNSEEN / plain
+        unseen = self.count[:, None] * gammaincinv(lost + 1, 0.975) / plain
+        weights = self.weights.copy()
         weights[:, _UNEXPLORED] = np.maximum(weights[:, _UNEXPLORED], unseen)
         return Tally(self.sums, weights)
 

@@ -16,7 +16,7 @@ from wdnrel.problem.survey import standing
 from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling import streams
 from wdnrel.reliability.sampling.importance.pilot import LEAST_PILOT, STRICT_PILOT, Plan
-from wdnrel.reliability.sampling.sampled import UNEVEN, SampledMeasure
+from wdnrel.reliability.sampling.sampled import MISSED, UNEVEN, SampledMeasure
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.search.archive import evenly
 from wdnrel.search.pricing import (
@@ -30,7 +30,7 @@ from wdnrel.search.pricing import (
 from wdnrel.search.run import Run
 from wdnrel.search.sample_sizes import MOST_PLAIN_WORK, least_plain, sample_sizes, weights_pay
 from wdnrel.search.scoring import OBJECTIVE, SLACK, Goals
-from wdnrel.search.verdict.cross_check import MISSED, contradicted, plain_wanted
+from wdnrel.search.verdict.cross_check import plain_wanted
 from wdnrel.search.verdict.estimates import (
     FRONT_MICROSECONDS,
     LEAST_SAMPLES,
@@ -243,7 +243,7 @@ class Confirmation:
                 plain = self._plain(batch, measure, constraint, tally) if worst >= 0 else None
                 if plain is None:
                     return False, tally, worst
-                if not contradicted(measure, constraint, tally, plain, self._working):
+                if not measure._contradicted(constraint, tally, plain, self._working):
                     return True, tally.checked_on(plain.count[0]), worst
                 doubt = MISSED
             verdict.doubt, error_rate = doubt, (1 - _FOR_WEIGHTS) * error_rate

@@ -15,7 +15,7 @@ from wdnrel.problem.measure import Constraint, Measure
 from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling import streams
 from wdnrel.reliability.sampling.importance.pilot import FULL_PILOT
-from wdnrel.reliability.sampling.sampled import SampledMeasure
+from wdnrel.reliability.sampling.sampled import MISSED, SampledMeasure
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.search.archive import nondominated
 from wdnrel.search.budget import Budget, Stop
@@ -31,13 +31,11 @@ from wdnrel.search.scoring import (
     reported,
     unscored,
 )
-from wdnrel.search.verdict.cross_check import MISSED, contradicted
 from wdnrel.support.ledger import ledger
 
 Found = TypeVar("Found")
 LEAST_SAMPLES, _REPORTED_SAMPLES = 32, 100
 FRONT_MICROSECONDS = 2e7
-_CLEAR_ALARM = 0.001
 _QUICK_WORK = 50_000  # solves times links: about a twentieth of a second
 
 
@@ -225,7 +223,4 @@ def _weighted_tally(
     size = min(size // 2, sample_sizes(measure, goals.working, weighted=True).first_look)
     weighted = measure._summed(batch, streams.blocks(goals.seed, key, size, work), None, [plan])
     plain = measure._summed(batch, streams.blocks(goals.seed, (streams.CHECKING, 0), size, work))
-    # Each design of a front may raise a false alarm, which would cost it its precision.
-    if contradicted(measure, constraint, weighted, plain, goals.working, _CLEAR_ALARM):
-        return plain, MISSED
-    return weighted, plan.doubt
+    return measure._cross_checked(constraint, weighted, plain, goals.working)
