@@ -55,7 +55,7 @@ def bottomless(model: Model) -> Model:
             and what.upper() in ("LEVEL", "PRESSURE")
         ):
             shift(row, 5, depth * (1 if what.upper() == "LEVEL" else structure.pressure_per_head))
-    return type(model)(editor.result(), model.schedules)
+    return Model(editor.result(), model.schedules, model.repeated)
 
 
 def deepened(model: Model, states: np.ndarray, flow_triggers: np.ndarray) -> np.ndarray:

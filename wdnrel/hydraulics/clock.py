@@ -1,4 +1,4 @@
-"""Make an INP text start at a later time and run for a given period."""
+"""Make an INP text start at a later time, and run for a given period, once or several times."""
 
 from __future__ import annotations
 
@@ -115,3 +115,37 @@ def _shift_rules(editor: InpEditor, start: int) -> None:
         else:  # that moment has passed, so the premise is always true or always false
             holds = fields[3].upper() in (">", ">=", "ABOVE", "<>", "NOT")
             editor.rewrite(row, [*fields[:3], ">=" if holds else "<", "0"])
+
+
+def timers_of(structure: Structure) -> list[int]:
+    """Positions of the controls that act once, at a time into the simulation."""
+    return [at for at, c in enumerate(structure.controls) if c.kind == codes.TIMER and c.enabled]
+
+
+def repeat_timers(editor: InpEditor, structure: Structure, period: int, repeat: int) -> None:
+    """Make those controls act in every period, each of which finds their links as the first did."""
+    rows, controls, timers = editor.rows("CONTROLS"), structure.controls, timers_of(structure)
+    otherwise = {c.link for c in controls if c.enabled and c.kind != codes.TIMER}
+    otherwise |= {action.link for action in structure.actions if action.enabled}
+    alone = {controls[at].link for at in timers} - otherwise
+    lines: list[tuple[list[Field], int]] = [
+        (["LINK", structure.links[link], _first_state(structure, link)], 0)
+        for link in sorted(alone)
+        if not structure.speed_pattern[link]
+    ]
+    for at in timers:
+        if controls[at].level < period:
+            lines.append(([*editor.fields(rows[at])[:3]], int(controls[at].level)))
+        elif controls[at].level > period:
+            editor.remove(rows[at])
+    for start in range(period, period * repeat + 1, period):
+        for action, seconds in lines:  # of two that act at once, the later line holds
+            editor.add("CONTROLS", [*action, "AT", "TIME", clock_text(start + seconds)])
+
+
+def _first_state(structure: Structure, link: int) -> Field:
+    kind, status = structure.link_kind[link], structure.status[link]
+    if status == codes.CLOSED:
+        return "CLOSED"
+    is_set = kind == codes.PUMP or (status == codes.ACTIVE and kind != codes.GPV)
+    return float(structure.setting[link]) if is_set else "OPEN"

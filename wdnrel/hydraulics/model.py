@@ -13,7 +13,7 @@ import numpy as np
 from wdnrel.errors import InputError, WdnrelError
 from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.ageing import Ageing
-from wdnrel.hydraulics.clock import Clock, set_clock
+from wdnrel.hydraulics.clock import Clock, repeat_timers, set_clock
 from wdnrel.hydraulics.findings import Finding, findings_of
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.text import InpText
@@ -38,26 +38,11 @@ _WARM_METRES, NEAR_METRES = 0.002, 0.02  # a warm solve's error in any link, and
 _TRACE_ROOM = 1_000_000  # steps times links; memory that no step fills is never touched
 _OF_SNAPSHOTS = "failed noted head flow velocity delivered energy bill peak".split()  # noqa: SIM905
 _TIMED_SOLVES = 16  # fewer say more about the call than about the machine
-_NO_PARAMETERS = np.zeros(0, dtype=np.int64)
-_NO_RESUME, _NO_STATES = np.zeros((0, 0)), np.zeros(0)
+_NO_PARAMETERS, _NO_STATES = np.zeros(0, dtype=np.int64), np.zeros(0)
 _NO_TRACE = Trace(np.zeros(0), *[np.zeros((0, 0))] * 4, np.zeros(0))  # type: ignore[call-arg]
 _HEAD, _HIGHEST_HEAD, _VELOCITY, _HIGHEST_VELOCITY = map(
     Output._fields.index, ("head", "highest_head", "velocity", "highest_velocity")
 )
-_ONE_ROW = Job(  # all but the state, as `Model.run` makes it by default
-    base=np.zeros(0),
-    parameters=_NO_PARAMETERS[None],
-    values=np.zeros((1, 0)),
-    closed=_NO_PARAMETERS[None],
-    resume=_NO_RESUME,
-    start_states=_NO_STATES,
-    floor=np.zeros(0),
-    stop_below=np.inf,
-    most_steps=np.inf,
-    mend=True,
-    warm_error=0.0,
-    explain=True,
-)[1:]
 
 
 def _plain(values: np.ndarray, kind: type) -> np.ndarray:
@@ -169,19 +154,23 @@ class Traced(NamedTuple):
 _open_models: weakref.WeakValueDictionary[tuple, Model] = weakref.WeakValueDictionary()
 
 
-def model_of(inp: InpText, schedules: tuple[str, ...] = ()) -> Model:
-    """The model of a text, shared with whoever has it open. `schedules` are patterns to vary."""
-    model = _open_models.get((inp, schedules))
+def model_of(inp: InpText, schedules: tuple[str, ...] = (), repeated: bool = False) -> Model:
+    """The model of a text, shared with whoever has it open."""
+    model = _open_models.get(key := (inp, schedules, repeated))
     if model is None:
-        model = _open_models[inp, schedules] = Model(inp, schedules)
+        model = _open_models[key] = Model(*key)
     return model
 
 
 class Model:
-    """A network's structure and state vector, with as many open projects as threads need."""
+    """A network's structure and state vector, with as many open projects as threads need.
 
-    def __init__(self, inp: InpText, schedules: tuple[str, ...]) -> None:
-        self.inp, self.schedules = inp, schedules
+    `schedules` are patterns to vary. Of a `repeated` period, every run keeps its `hourly` notes,
+    by which one period is compared with the last.
+    """
+
+    def __init__(self, inp: InpText, schedules: tuple[str, ...], repeated: bool = False) -> None:
+        self.inp, self.schedules, self.repeated = inp, schedules, repeated
         project = Project(inp)
         self.structure = structure = Structure(project)
         if not structure.nodes:
@@ -197,25 +186,27 @@ class Model:
             self.corrected_pumps = correct_power(editor)
             self.engine_text = editor.result()
         self._idle: list[_Engine] = []
-        self._shifted: dict[Clock, Model] = {}
+        self._shifted: dict[tuple[Clock, int], Model] = {}
 
     def __reduce__(self) -> tuple:
-        return model_of, (self.inp, self.schedules)
+        return model_of, (self.inp, self.schedules, self.repeated)
 
     @property
     def usual_steps(self) -> int:
         """About how many solves one simulation takes."""
         return 1 + self.structure.duration // self.structure.hydraulic_step
 
-    def at(self, clock: Clock) -> Model:
-        """The same network, with the same state vector, over another period."""
-        if clock == Clock(0, self.structure.duration):
+    def at(self, clock: Clock, repeat: int = 1) -> Model:
+        """The same network and state vector over another time, of `repeat` equal periods."""
+        if (clock, repeat) == (Clock(0, self.structure.duration), 1):
             return self
-        if clock not in self._shifted:
+        if (clock, repeat) not in self._shifted:
             editor = InpEditor(self.inp)
             set_clock(editor, self.structure, clock)
-            self._shifted[clock] = Model(editor.result(), self.schedules)
-        return self._shifted[clock]
+            if repeat > 1:
+                repeat_timers(editor, self.structure, clock.duration // repeat, repeat)
+            self._shifted[clock, repeat] = Model(editor.result(), self.schedules, repeat > 1)
+        return self._shifted[clock, repeat]
 
     def run(
         self,
@@ -252,7 +243,7 @@ class Model:
             parameters=_plain(parameters if parameters.ndim == 2 else parameters[None], np.int64),
             values=np.zeros((rows, 0)) if values is None else _plain(values, float),
             closed=_plain(np.zeros((rows, 0)) if closed is None else closed, np.int64),
-            resume=_NO_RESUME if resume is None else _plain(resume, float),
+            resume=np.zeros((0, 0)) if resume is None else _plain(resume, float),
             start_states=_plain(start_states, float),
             floor=np.zeros(0) if floor is None else _plain(floor, float),
             stop_below=float(stop_below),
@@ -267,6 +258,7 @@ class Model:
         assert job.values.shape == (len(job.closed), job.parameters.shape[1])
         assert len(job.parameters) in (1, rows)
         assert start_states.shape in ((0,), self.structure.switching.shape)
+        hourly |= self.repeated
         out = self.blank_output(rows, flow, velocity, delivered, hourly, len(start_states))
         self._simulate(job, out, trace, findings, accuracy, pressure_driven)
         return out
@@ -302,11 +294,10 @@ class Model:
 
     def ageing(self, state: np.ndarray) -> Ageing:
         """The quality solver for the runs of one state. Close it after use."""
-        engine, job = self._engine(), Job(_plain(state, float), *_ONE_ROW)
+        engine = self._engine()
         engine.configure(None, None)
         # One step gives the project the sizes of this state's pipes and tanks.
-        out = self.blank_output(1, flow=False, velocity=False, delivered=False)
-        engine.run(self, job._replace(most_steps=0.0), out, _NO_TRACE)
+        engine.run(self, Job(_plain(state, float), most_steps=0.0), self.blank_output(1), _NO_TRACE)
         ageing = Ageing(engine.project, self.structure)
         self._idle.append(engine)
         return ageing
@@ -326,17 +317,15 @@ class Model:
     def blank_output(
         self,
         rows: int,
-        flow: bool,
-        velocity: bool,
-        delivered: bool,
+        flow: bool = False,
+        velocity: bool = False,
+        delivered: bool = False,
         hourly: bool = False,
         states: int = 0,
     ) -> Output:
         structure = self.structure
-        hours, kept = (
-            -(-structure.duration // 3600),
-            len(structure.level) + len(structure.switching),
-        )
+        hours = -(-structure.duration // 3600)
+        kept = len(structure.level) + len(structure.switching)
         links, extended = len(structure.links), structure.duration > 0
         head, speed = np.empty((rows, len(structure.nodes))), np.empty((rows, links * velocity))
         return Output(
@@ -373,7 +362,7 @@ class Model:
         arrays = list(map(np.ndarray.copy, self._blank_snapshot))
         arrays[_HIGHEST_HEAD], arrays[_HIGHEST_VELOCITY] = arrays[_HEAD], arrays[_VELOCITY]
         out = Output._make(arrays)
-        self._simulate(Job(_plain(state, float), *_ONE_ROW), out, _NO_TRACE, found)
+        self._simulate(Job(_plain(state, float)), out, _NO_TRACE, found)
         return out
 
     def trace(self, state: np.ndarray, age: bool = False, **options: Any) -> Traced:

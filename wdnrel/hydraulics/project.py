@@ -49,9 +49,8 @@ def _parser() -> Iterator[None]:
             locale.setlocale(locale.LC_NUMERIC, previous)
 
 
-def _release(handle: ctypes.c_void_p, solving: list[bool]) -> None:
-    if solving:
-        library().EN_closeH(handle)
+def _release(handle: ctypes.c_void_p) -> None:
+    library().EN_closeH(handle)  # which does nothing unless the solver is open
     library().EN_close(handle)
     library().EN_deleteproject(handle)
 
@@ -61,35 +60,36 @@ class Project:
 
     def __init__(self, inp: InpText) -> None:
         self.inp = inp
-        self._solving: list[bool] = []
-        with tempfile.TemporaryDirectory(prefix="wdnrel-") as folder, _parser():
-            source = Path(folder, "network.inp")
-            source.write_bytes(inp.for_engine())
-            if self._open(source, os.devnull):
-                self.close()
-                raise self._diagnosis(source)
+        if self._open(os.devnull):
+            raise self._diagnosis()
+        with _parser():
             self.call("setreport", b"STATUS NO")
             self.call("setreport", b"MESSAGES NO")
         if not self.get("timeparam", "l", codes.RULE_STEP):  # a tenth of a step under ten seconds
             self.call("settimeparam", codes.RULE_STEP, ctypes.c_long(1))  # EPANET divides by it
 
-    def _open(self, source: Path, report: str | Path) -> int:
+    def _open(self, report: str | Path) -> int:
+        """Return EPANET's error, after which the project is closed, or else 0."""
         self.handle = ctypes.c_void_p()
         library().EN_createproject(ctypes.byref(self.handle))
-        self.close = weakref.finalize(self, _release, self.handle, self._solving)
+        self.close = weakref.finalize(self, _release, self.handle)
         self.close.atexit = False  # a worker thread may still be solving then
-        code = library().EN_open(self.handle, os.fsencode(source), os.fsencode(report), b"")
-        return code if code > codes.FIRST_ERROR else 0
+        with tempfile.TemporaryDirectory(prefix="wdnrel-") as folder, _parser():
+            source = Path(folder, "network.inp")
+            source.write_bytes(self.inp.for_engine())
+            code = library().EN_open(self.handle, os.fsencode(source), os.fsencode(report), b"")
+            if code > codes.FIRST_ERROR:
+                self.close()
+                return code
+        return 0
 
-    def _diagnosis(self, source: Path) -> InputError:
+    def _diagnosis(self) -> InputError:
         """Open again with a report file, the only place where EPANET names what is wrong."""
-        report = source.with_suffix(".rpt")
-        code = self._open(source, report)
-        if not code:
-            code = library().EN_openH(self.handle)
-            library().EN_closeH(self.handle)
-        self.close()
-        said = report.read_bytes().decode(self.inp.encoding, "replace") if report.exists() else ""
+        with tempfile.TemporaryDirectory(prefix="wdnrel-") as folder:
+            (report := Path(folder, "network.rpt")).touch()
+            code = self._open(report) or library().EN_openH(self.handle)
+            self.close()
+            said = report.read_bytes().decode(self.inp.encoding, "replace")
         found = _quote_errors(said, self.inp) or [error_text(code)]
         return InputError(
             f"EPANET cannot use {self.inp.name}:\n  "
@@ -99,15 +99,9 @@ class Project:
 
     def start_solver(self) -> None:
         """Open the hydraulic solver; no link or node can be added afterwards."""
-        code = library().EN_openH(self.handle)
-        self._solving.append(True)
-        if code > codes.FIRST_ERROR:
+        if library().EN_openH(self.handle) > codes.FIRST_ERROR:
             self.close()
-            self._solving = []
-            with tempfile.TemporaryDirectory(prefix="wdnrel-") as folder, _parser():
-                source = Path(folder, "network.inp")
-                source.write_bytes(self.inp.for_engine())
-                raise self._diagnosis(source)
+            raise self._diagnosis()
 
     def call(self, function: str, *arguments: Any) -> None:
         """Call EN_<function>; floats go as doubles."""

@@ -12,7 +12,7 @@ from wdnrel.hydraulics.library import library
 from wdnrel.hydraulics.project import Project
 from wdnrel.hydraulics.structure import Structure
 
-_TIMES = (["SYSTEM", "TIME"], ["SYSTEM", "CLOCKTIME"])
+_TIMES = ("SYSTEM TIME", "SYSTEM CLOCKTIME")
 
 
 class Rule(NamedTuple):
@@ -25,22 +25,13 @@ class Rule(NamedTuple):
 
 def rules_of(editor: InpEditor) -> list[Rule]:
     """Every rule of a text."""
-    rules: list[Rule] = []
-    clause = ""
-    for row in editor.rows("RULES"):
-        fields = editor.fields(row)
-        words = [field.upper() for field in fields]
-        clause = clause if words[0] in ("AND", "OR") else words[0]
-        if clause == "RULE":
-            rules.append(Rule([], [], False, False, True))
-        rules[-1].rows.append(row)
-        if clause == "IF":
-            heeded = "heeds_time" if words[1:3] in _TIMES else "heeds_state"
-            rules[-1] = rules[-1]._replace(**{heeded: True})  # type: ignore[arg-type]
-        elif clause in ("THEN", "ELSE"):
-            rules[-1].links.append(fields[2])
-        elif clause == "DISABLED":
-            rules[-1] = rules[-1]._replace(enabled=False)
+    rules = []
+    for rule in editor.rules():
+        premises = (editor.fields(row)[1:3] for row in rule.get("IF", []))
+        timed = [" ".join(words).upper() in _TIMES for words in premises]
+        links = [editor.fields(row)[2] for row in rule.get("THEN", []) + rule.get("ELSE", [])]
+        rows = sorted(row for clause in rule.values() for row in clause)
+        rules.append(Rule(rows, links, any(timed), not all(timed), "DISABLED" not in rule))
     return rules
 
 

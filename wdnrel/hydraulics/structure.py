@@ -10,7 +10,7 @@ import numpy as np
 
 from wdnrel.errors import WdnrelError
 from wdnrel.hydraulics import codes
-from wdnrel.hydraulics.inp.text import InpText, records, split_lines
+from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.project import Project
 from wdnrel.hydraulics.units import METRES, Units
 
@@ -61,21 +61,13 @@ def _exact_level(project: Project, tank: int, read: float) -> float:
     return read
 
 
-def _lines(inp: InpText, *sections: str) -> list[tuple[str, list[str]]]:
-    """The section and the fields of some records, for what the toolkit does not tell."""
-    lines = records(split_lines(inp.text))
-    return [(section, fields) for section, _, fields in lines if fields and section in sections]
-
-
 def _running_speeds(inp: InpText) -> dict[str, float]:
     """By link, the last speed above zero that the file states; CLOSED makes EPANET forget it."""
     stated: list[tuple[str, str]] = []
-    for section, (link, *fields) in _lines(inp, "PUMPS", "STATUS"):
-        if section == "PUMPS":
-            pairs = zip(fields[2::2], fields[3::2], strict=False)
-            stated += [(link, value) for word, value in pairs if word.upper().startswith("SPEE")]
-        elif not fields[-1][0].isalpha():
-            stated.append((link, fields[-1]))
+    for link, _, _, *words in inp.section("PUMPS"):
+        pairs = zip(words[::2], words[1::2], strict=False)
+        stated += [(link, value) for word, value in pairs if word.upper().startswith("SPEE")]
+    stated += [(link, value) for link, *_, value in inp.section("STATUS") if not value[0].isalpha()]
     return {link: float(speed) for link, speed in stated if float(speed) > 0}
 
 
@@ -215,11 +207,11 @@ class Structure:
 
     def _read_controls(self, project: Project) -> None:
         self.controls = []
-        lines = _lines(project.inp, "CONTROLS") if codes.GPV in self.link_kind else []
+        lines = project.inp.section("CONTROLS") if codes.GPV in self.link_kind else []
         for index in range(1, project.get("count", "i", codes.CONTROL_COUNT) + 1):
             kind, link, setting, node, level = project.get("control", "iidid", index)
             if self.link_kind[link - 1] == codes.GPV:  # EPANET gives the index of its curve
-                setting = float(lines[index - 1][1][2].upper().startswith("OPEN"))
+                setting = float(lines[index - 1][2].upper().startswith("OPEN"))
             enabled = project.get("controlenabled", "i", index)
             self.controls.append(Control(kind, link - 1, setting, node - 1, level, enabled))
         self.actions = []

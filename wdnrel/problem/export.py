@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from wdnrel.hydraulics.clock import clock_text, set_clock
+from wdnrel.hydraulics.clock import clock_text, repeat_timers, set_clock
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.kernel.loop import Output, Trace
 from wdnrel.hydraulics.model import Model, Traced, model_of
-from wdnrel.hydraulics.repeats import repeat_timers
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.power_cuts import PowerCutCase

@@ -18,7 +18,7 @@ from wdnrel.hydraulics.exchange.epyt_objects import from_epyt
 from wdnrel.hydraulics.exchange.wntr_models import from_wntr, is_wntr_model
 from wdnrel.hydraulics.inp.check import check_inp
 from wdnrel.hydraulics.inp.read import read_inp
-from wdnrel.hydraulics.inp.text import InpText, records, split_lines
+from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.model import model_of
 from wdnrel.hydraulics.quirks.versions import older_reading
 from wdnrel.hydraulics.units import Units
@@ -118,7 +118,7 @@ class Network(Summarised):
         The volume is that between the least and greatest levels, in m3 or ft3, and follows the
         ``volume_curve`` of a tank that has one.
         """
-        structure, lines = self._model.structure, {f[0]: f for f in self._records("TANKS")}
+        structure, lines = self._model.structure, {f[0]: f for f in self._inp.section("TANKS")}
         is_tank = structure.node_kind == codes.TANK
         fields = [lines[name] for name in compress(structure.nodes, is_tank)]
         names = ("elevation", "initial_level", "min_level", "max_level", "diameter")
@@ -149,7 +149,7 @@ class Network(Summarised):
         A pump with no curve has a constant ``power``, in kW or hp.
         """
         structure, powers = self._model.structure, {}
-        for pump, _, _, *words in self._records("PUMPS"):
+        for pump, _, _, *words in self._inp.section("PUMPS"):
             for word, value in zip(words[::2], words[1::2], strict=False):
                 if word.upper().startswith("POWE"):
                     powers[pump] = float(value)
@@ -197,10 +197,6 @@ class Network(Summarised):
         network._location = self._location
         return network
 
-    def _records(self, section: str) -> list[list[str]]:
-        lines = records(split_lines(self._inp.text))
-        return [fields for part, _, fields in lines if part == section and fields]
-
     def _nodes(self, kind: str, mask: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
         structure = self._model.structure
         x, y = structure.coordinates[mask].T
@@ -219,7 +215,7 @@ class Network(Summarised):
     @functools.cached_property
     def _tags(self) -> dict[str, dict[str, str]]:
         tags: dict[str, dict[str, str]] = collections.defaultdict(dict)
-        for kind, name, tag, *_ in (f for f in self._records("TAGS") if len(f) > 2):
+        for kind, name, tag, *_ in (f for f in self._inp.section("TAGS") if len(f) > 2):
             tags[kind.upper()[:4]][name] = tag
         return tags
 

@@ -145,11 +145,9 @@ class InpEditor:
     def set_option(self, section: str, keywords: str, *values: Field) -> None:
         """Set a keyword such as "PATTERN START" in [TIMES] or [OPTIONS]."""
         words = keywords.upper().split()
+        starts = [word[:4] for word in words]  # which are all that EPANET goes by
         for row in self.rows(section):
-            # EPANET goes by the first four letters.
-            if [field.upper()[:4] for field in self.fields(row)[: len(words)]] == [
-                word[:4] for word in words
-            ]:
+            if [field.upper()[:4] for field in self.fields(row)[: len(words)]] == starts:
                 self.remove(row)
         self.add(section, [*words, *values])
 
@@ -222,16 +220,22 @@ class InpEditor:
         """Lines of the simple controls that act on a link."""
         return [row for row in self.rows("CONTROLS") if self.fields(row)[1:2] == [link]]
 
+    def rules(self) -> list[dict[str, list[int]]]:
+        """Each rule's lines, by the word that opens their clause, such as RULE, IF or THEN."""
+        rules: list[dict[str, list[int]]] = []
+        for row in self.rows("RULES"):
+            word = self.fields(row)[0].upper()
+            if word == "RULE" or not rules:
+                rules.append({})
+            if word not in ("AND", "OR"):
+                clause = rules[-1].setdefault(word, [])
+            clause.append(row)
+        return rules
+
     def rule_actions_of(self, link: str) -> list[int]:
         """Lines of the rule actions on a link."""
-        found, acting = [], False
-        for row in self.rows("RULES"):
-            fields = self.fields(row)
-            if fields[0].upper() != "AND":
-                acting = fields[0].upper() in ("THEN", "ELSE")
-            if acting and fields[2:3] == [link]:
-                found.append(row)
-        return found
+        clauses = (rule.get(word, []) for rule in self.rules() for word in ("THEN", "ELSE"))
+        return [row for rows in clauses for row in rows if self.fields(row)[2:3] == [link]]
 
     def set_pump(self, pump: str, dropped: tuple[str, ...], *pair: Field) -> None:
         """Take the keywords that start as `dropped` off a pump's line, and add another."""
@@ -292,15 +296,7 @@ class InpEditor:
                 self.remove(row)
             self.set_pump(link, ("PATT",))
         dropped = {row for link in links for row in self.rule_actions_of(link)}
-        rules: list[dict[str, list[int]]] = []
-        for row in self.rows("RULES"):
-            word = self.fields(row)[0].upper()
-            if word == "RULE":
-                rules.append({})
-            if word not in ("AND", "OR"):
-                clause = rules[-1].setdefault(word, [])
-            clause.append(row)
-        for rule in rules:
+        for rule in self.rules():
             self._drop_actions(rule, dropped)
 
     def _drop_actions(self, rule: dict[str, list[int]], dropped: set[int]) -> None:

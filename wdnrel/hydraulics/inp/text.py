@@ -36,6 +36,11 @@ class InpText:
         """The number that the user sees for a line."""
         return vars(self)["_numbers"][index] if "_numbers" in vars(self) else index + 1
 
+    def section(self, name: str) -> list[list[str]]:
+        """The fields of each record in a section, for what the toolkit does not tell."""
+        lines = records(split_lines(self.text))
+        return [fields for section, _, fields in lines if fields and section == name]
+
     def for_engine(self) -> bytes:
         """Bytes that EPANET reads rightly, line for line, naming no other file."""
         lines = []
@@ -142,7 +147,6 @@ def records(lines: list[str]) -> Iterator[tuple[str, int, list[str]]]:
 def bends(inp: InpText) -> dict[str, list[tuple[float, float]]]:
     """The points that each link passes through between its ends."""
     found: dict[str, list[tuple[float, float]]] = {}
-    for section, _, fields in records(split_lines(inp.text)):
-        if "VERTICES" in section and len(fields) >= 3:
-            found.setdefault(fields[0], []).append((float(fields[1]), float(fields[2])))
+    for link, x, y, *_ in inp.section("VERTICES"):
+        found.setdefault(link, []).append((float(x), float(y)))
     return found

@@ -68,7 +68,7 @@ def _join_inflow(
     return drains
 
 
-@compiled
+@inner
 def mark_supplied(graph: Graph, shut: np.ndarray, supplied: np.ndarray, queue: np.ndarray) -> None:
     """Flood from the reservoirs and tanks along the links that are not shut.
 
@@ -88,15 +88,35 @@ def mark_supplied(graph: Graph, shut: np.ndarray, supplied: np.ndarray, queue: n
                 joined |= _join_inflow(graph, shut, supplied, queue, inflow)
 
 
-def islands(structure: Structure) -> np.ndarray:
-    """The junctions that no link, open or closed, joins to a source."""
-    everywhere = graph_of(structure, np.zeros(len(structure.links), dtype=bool))
-    return np.flatnonzero(cut_off(everywhere, np.zeros(len(structure.links), dtype=bool)))
+@compiled
+def _flood_each(
+    graph: Graph, shut: np.ndarray, closed: np.ndarray, supplied: np.ndarray, queue: np.ndarray
+) -> None:
+    """`shut` counts what closes each link, so that one is still shut when a row gives it back."""
+    for row in range(len(closed)):
+        for link in closed[row]:
+            shut[link] += 1
+        mark_supplied(graph, shut, supplied[row], queue)
+        for link in closed[row]:
+            shut[link] -= 1
+
+
+def cut_off_by(graph: Graph, shut: np.ndarray, closed: np.ndarray) -> np.ndarray:
+    """Rows x junctions. `shut` masks the links always out; `closed` is as for `Model.run`."""
+    nodes = len(graph.first_arc) - 1
+    supplied = np.zeros((len(closed), nodes), dtype=bool)
+    counts = np.append(shut, 0).astype(np.int64)  # the last takes the padding of -1
+    closed = np.require(closed, np.int64, ["C", "W"])
+    _flood_each(graph, counts, closed, supplied, np.zeros(nodes, dtype=np.int64))
+    return ~supplied[:, : graph.junction_count]
 
 
 def cut_off(graph: Graph, shut: np.ndarray) -> np.ndarray:
     """Mask of the junctions that no source reaches, given a mask of the links that are shut."""
-    nodes = len(graph.first_arc) - 1
-    supplied = np.zeros(nodes, dtype=bool)
-    mark_supplied(graph, shut, supplied, np.zeros(nodes, dtype=np.int64))
-    return ~supplied[: graph.junction_count]
+    return cut_off_by(graph, shut, np.zeros((1, 0)))[0]
+
+
+def islands(structure: Structure) -> np.ndarray:
+    """The junctions that no link, open or closed, joins to a source."""
+    none = np.zeros(len(structure.links), dtype=bool)
+    return np.flatnonzero(cut_off(graph_of(structure, none), none))

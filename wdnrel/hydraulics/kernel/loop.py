@@ -10,26 +10,29 @@ from wdnrel.hydraulics import codes, findings, parameters
 from wdnrel.hydraulics.kernel import audit, mending, resuming
 from wdnrel.hydraulics.kernel.connectivity import mark_supplied
 from wdnrel.hydraulics.kernel.native import Toolkit, attempt, call, compiled, inner
-from wdnrel.hydraulics.kernel.readings import SOLVED
+from wdnrel.hydraulics.kernel.readings import SOLVED, link_value
 from wdnrel.hydraulics.kernel.state import Memory, apply_state
 from wdnrel.hydraulics.kernel.tables import Tables
 
 _SLICE = 4e5  # trials times links between returns to Python, which must see Ctrl-C: about 50 ms
+_NO_INDICES = np.zeros((1, 0), dtype=np.int64)
 
 
 class Job(NamedTuple):
+    """What to simulate; by default, `base` once."""
+
     base: np.ndarray  # the state vector that every row starts from
-    parameters: np.ndarray  # positions that vary: one row for all, or one each, padded with -1
-    values: np.ndarray  # rows x parameters
-    closed: np.ndarray  # rows x any number of links to close, padded with -1
-    resume: np.ndarray  # by row, where to take up another run, or no columns; see `resuming`
-    start_states: np.ndarray  # of the links that switch, as `resuming` notes them, or empty
-    floor: np.ndarray  # heads by junction, or empty
-    stop_below: float  # an extended run stops when a head is this far under its floor
-    most_steps: float  # or when it has taken this many steps
-    mend: bool  # without, states that cannot exist are left as plain EPANET leaves them
-    warm_error: float  # if not 0, snapshots start warm, and end at this error in any head loss
-    explain: bool  # whether to look for the cause of a failure
+    parameters: np.ndarray = _NO_INDICES  # that vary: one row for all, or one each, padded with -1
+    values: np.ndarray = np.zeros((1, 0))  # rows x parameters
+    closed: np.ndarray = _NO_INDICES  # rows x any number of links to close, padded with -1
+    resume: np.ndarray = np.zeros((0, 0))  # by row, where to take up another run; see `resuming`
+    start_states: np.ndarray = np.zeros(0)  # of the links that switch, as `resuming` notes them
+    floor: np.ndarray = np.zeros(0)  # heads by junction
+    stop_below: float = np.inf  # an extended run stops when a head is this far under its floor
+    most_steps: float = np.inf  # or when it has taken this many steps
+    mend: bool = True  # without, states that cannot exist are left as plain EPANET leaves them
+    warm_error: float = 0.0  # if not 0, snapshots start warm, and end at this error in head loss
+    explain: bool = True  # whether to look for the cause of a failure
 
 
 class Output(NamedTuple):
@@ -146,10 +149,10 @@ def _begin(api: Toolkit, net: Tables, memory: Memory) -> None:
 def _power(api: Toolkit, net: Tables, memory: Memory) -> float:
     total = bill = 0.0
     for at, pump in enumerate(net.pumps):
-        call(api.getlinkvalue, api.project, (pump + 1, codes.ENERGY, memory.number))
+        power = link_value(api, memory, pump, codes.ENERGY)
         period = (memory.seconds[0] + net.pattern_start) // net.pattern_step
-        total += memory.number[0]
-        bill += memory.number[0] * net.tariffs[at, 1 + period % int(net.tariffs[at, 0])]
+        total += power
+        bill += power * net.tariffs[at, 1 + period % int(net.tariffs[at, 0])]
     memory.status[0].bill = bill
     return total
 

@@ -189,12 +189,9 @@ def find_dry(api: Toolkit, net: Tables, memory: Memory) -> bool:
 
 
 @inner
-def _scale_dry_demand(api: Toolkit, net: Tables, memory: Memory, factor: float) -> None:
-    for junction in range(net.graph.junction_count):
-        if memory.dry[junction]:
-            memory.want[net.offsets[parameters.DEMAND_FACTOR] + junction] *= factor
-            memory.want[net.offsets[parameters.EXTRA_DEMAND] + junction] *= factor
-    set_demands(api, net, memory)
+def _scale_demand(net: Tables, memory: Memory, junction: int, factor: float) -> None:
+    memory.want[net.offsets[parameters.DEMAND_FACTOR] + junction] *= factor
+    memory.want[net.offsets[parameters.EXTRA_DEMAND] + junction] *= factor
 
 
 @inner
@@ -211,8 +208,7 @@ def _throttle_dry(api: Toolkit, net: Tables, memory: Memory) -> bool:
             drawing = node_value(api, memory, junction, codes.FULL_DEMAND) != 0
             if drawing or abs(memory.head[junction]) > FORCING_HEAD:
                 memory.dry[junction] = more = memory.status[0].any_dry = True
-                memory.want[net.offsets[parameters.DEMAND_FACTOR] + junction] *= _TRICKLE
-                memory.want[net.offsets[parameters.EXTRA_DEMAND] + junction] *= _TRICKLE
+                _scale_demand(net, memory, junction, _TRICKLE)
     if more:
         set_demands(api, net, memory)
     return more
@@ -232,7 +228,10 @@ def _only_seemed_dry(api: Toolkit, net: Tables, memory: Memory) -> bool:
 def restore_dry(api: Toolkit, net: Tables, memory: Memory) -> None:
     """Undo `_throttle_dry`, once the step's results have been read."""
     if memory.status[0].any_dry:
-        _scale_dry_demand(api, net, memory, 1 / _TRICKLE)
+        for junction in range(net.graph.junction_count):
+            if memory.dry[junction]:
+                _scale_demand(net, memory, junction, 1 / _TRICKLE)
+        set_demands(api, net, memory)
         memory.dry[:] = memory.status[0].any_dry = False
 
 

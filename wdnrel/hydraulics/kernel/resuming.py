@@ -11,7 +11,7 @@ import numpy as np
 
 from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.kernel.native import Toolkit, call, inner
-from wdnrel.hydraulics.kernel.readings import link_value
+from wdnrel.hydraulics.kernel.readings import link_value, node_value
 from wdnrel.hydraulics.kernel.state import Memory
 from wdnrel.hydraulics.kernel.tables import Tables
 
@@ -53,9 +53,8 @@ def note_tanks(
     first, last = _hours_within(hourly, now, seconds)
     for hour in range(first, last):
         for source in range(len(net.is_tank)):
-            node = net.graph.junction_count + source + 1
-            call(api.getnodevalue, api.project, (node, codes.HEAD, memory.number))
-            rise = (memory.number[0] - memory.last_head[source]) * (hour * _HOUR - now) / seconds
+            head = node_value(api, memory, net.graph.junction_count + source, codes.HEAD)
+            rise = (head - memory.last_head[source]) * (hour * _HOUR - now) / seconds
             hourly[hour, source] = memory.last_head[source] + rise
 
 

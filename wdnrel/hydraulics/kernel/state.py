@@ -286,21 +286,18 @@ def _set_sources(api: Toolkit, net: Tables, memory: Memory) -> None:
         level = want[offsets[parameters.LEVEL] + source]
         changed = _differs(memory, offsets[parameters.LEVEL] + source)
         floor = want[offsets[parameters.TANK_FLOOR] + source]
+        wide = offsets[parameters.TANK_DIAMETER] + source
         if not np.isnan(floor):
             for block in range(parameters.TANK_FLOOR, parameters.TANK_RESERVE + 1):
                 changed |= _differs(memory, offsets[block] + source)
             if changed:
                 low = want[offsets[parameters.TANK_MIN] + source]
                 high = want[offsets[parameters.TANK_MAX] + source]
-                width = want[offsets[parameters.TANK_DIAMETER] + source]
                 reserve = want[offsets[parameters.TANK_RESERVE] + source]
-                shape = (floor, min(max(level, reserve), high), low, high, width, 0.0)
+                shape = (floor, min(max(level, reserve), high), low, high, want[wide], 0.0)
                 call(api.settankdata, api.project, (node, *shape, memory.link_number))
-        elif not np.isnan(want[offsets[parameters.TANK_DIAMETER] + source]):
-            wide, dead = (
-                offsets[parameters.TANK_DIAMETER] + source,
-                offsets[parameters.DEAD_VOLUME] + source,
-            )
+        elif not np.isnan(want[wide]):
+            dead = offsets[parameters.DEAD_VOLUME] + source
             if changed | _differs(memory, wide) | _differs(memory, dead):
                 low, high = max(net.min_level[source], 0.0), net.max_level[source]
                 floor, level = net.tank_floor[source], min(max(level, low), high)
@@ -323,24 +320,18 @@ def apply_state(api: Toolkit, net: Tables, memory: Memory) -> bool:
     Return whether that includes something which only takes effect when the solver is initialised.
     """
     restated = False
-    for parameter in range(
-        net.offsets[parameters.LEVEL], len(memory.want)
-    ):  # NaN is a tank's "as it is"
-        restated |= memory.want[parameter] != memory.have[parameter] and not np.isnan(
-            memory.want[parameter]
-        )
+    for parameter in range(net.offsets[parameters.LEVEL], len(memory.want)):
+        wanted = memory.want[parameter]  # NaN is a tank's "as it is"
+        restated |= wanted != memory.have[parameter] and not np.isnan(wanted)
     restated |= _set_links(api, net, memory)
     set_demands(api, net, memory)
     _set_sources(api, net, memory)
     for at, link in enumerate(net.leaky):
         parameter = net.offsets[parameters.LEAKAGE] + at
         if _differs(memory, parameter):
-            area, growth = (
-                net.leak[at, 0] * memory.want[parameter],
-                net.leak[at, 1] * memory.want[parameter],
-            )
-            call(api.setlinkvalue, api.project, (link + 1, codes.LEAK_AREA, area))
-            call(api.setlinkvalue, api.project, (link + 1, codes.LEAK_GROWTH, growth))
+            kept, leak = memory.want[parameter], net.leak[at]
+            call(api.setlinkvalue, api.project, (link + 1, codes.LEAK_AREA, kept * leak[0]))
+            call(api.setlinkvalue, api.project, (link + 1, codes.LEAK_GROWTH, kept * leak[1]))
     for cell in range(len(net.schedule_cells)):
         parameter = net.offsets[parameters.SCHEDULE] + cell
         if _differs(memory, parameter):

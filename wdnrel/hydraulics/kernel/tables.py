@@ -17,6 +17,8 @@ _SEEPAGE = 1e-8 * 0.3048**2  # EPANET's closed link, in square metres a second
 
 
 class Tables(NamedTuple):
+    """A field that `tables_of` does not work out is the `Structure`'s of the same name."""
+
     offsets: np.ndarray
     schedule_cells: np.ndarray
     link_kind: np.ndarray
@@ -75,56 +77,28 @@ def tables_of(structure: Structure, parameters: Parameters) -> Tables:
     regulators, beside = _around_regulators(structure)
     on_junctions = [c.link for c in structure.controls if 0 <= c.node < structure.junction_count]
     tested = np.array(on_junctions, dtype=np.int64)
-    return Tables(
-        offsets=parameters.offsets,
-        schedule_cells=parameters.schedule_cells,
-        link_kind=structure.link_kind,
-        status=np.where(structure.idle, codes.OPEN, structure.status),
-        setting=structure.setting,
-        speed_pattern=structure.speed_pattern,
-        minor_loss=structure.minor_loss,
-        always_closed=structure.always_closed,
-        one_way=structure.one_way,
-        start=structure.start,
-        end=structure.end,
-        switching=structure.switching,
-        latching=np.union1d(np.flatnonzero(structure.link_kind > codes.PUMP), tested),
-        heeds_pressure=len(tested) > 0,
-        regulators=regulators,
-        beside_regulators=beside,
-        head_error=structure.head_error,
-        accuracy=structure.accuracy,
-        pumps=structure.pump_links,
-        constant_power=structure.constant_power,
-        leaky=structure.leaky,
-        leak=structure.leak,
-        emitters=np.flatnonzero(structure.emitter),
-        emitter_backflow=structure.emitter_backflow,
-        trickle=_TRICKLE / flow_unit,
-        seepage=_SEEPAGE * structure.metres / flow_unit,
-        elevation=structure.elevation,
-        has_demand=structure.has_demand,
-        idle_stub=_idle_stubs(structure, graph),
-        first_category=np.searchsorted(structure.category_junction, junctions),
-        category_base=structure.category_base,
-        demand_multiplier=structure.demand_multiplier,
-        is_tank=structure.is_tank,
-        overflows=structure.overflows,
-        tank_floor=structure.elevation[structure.junction_count :],
-        min_level=structure.min_level,
-        max_level=structure.max_level,
-        controls=np.array(structure.controls, dtype=float).reshape(-1, 6),
-        actions=np.array(structure.actions, dtype=float).reshape(-1, 7),
-        triggers=np.array(structure.triggers, dtype=np.int64).reshape(-1, 3),
-        devices=structure.devices,
-        tariffs=_tariffs(structure),
-        pattern_start=structure.pattern_start,
-        pattern_step=structure.pattern_step,
-        hydraulic_step=structure.hydraulic_step,
-        report_step=structure.report_step,
-        duration=structure.duration,
-        graph=graph,
-    )
+    own = {
+        "offsets": parameters.offsets,
+        "schedule_cells": parameters.schedule_cells,
+        "status": np.where(structure.idle, codes.OPEN, structure.status),
+        "latching": np.union1d(np.flatnonzero(structure.link_kind > codes.PUMP), tested),
+        "heeds_pressure": len(tested) > 0,
+        "regulators": regulators,
+        "beside_regulators": beside,
+        "pumps": structure.pump_links,
+        "emitters": np.flatnonzero(structure.emitter),
+        "trickle": _TRICKLE / flow_unit,
+        "seepage": _SEEPAGE * structure.metres / flow_unit,
+        "idle_stub": _idle_stubs(structure, graph),
+        "first_category": np.searchsorted(structure.category_junction, junctions),
+        "tank_floor": structure.elevation[structure.junction_count :],
+        "controls": np.array(structure.controls, dtype=float).reshape(-1, 6),
+        "actions": np.array(structure.actions, dtype=float).reshape(-1, 7),
+        "triggers": np.array(structure.triggers, dtype=np.int64).reshape(-1, 3),
+        "tariffs": _tariffs(structure),
+        "graph": graph,
+    }
+    return Tables._make(own[x] if x in own else getattr(structure, x) for x in Tables._fields)
 
 
 def _tariffs(structure: Structure) -> np.ndarray:

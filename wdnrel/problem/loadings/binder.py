@@ -14,7 +14,6 @@ from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.clock import Clock, aligned
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model, model_of
-from wdnrel.hydraulics.repeats import model_at
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.genes import Genes
 from wdnrel.problem.decisions.tank_part import TankPart
@@ -85,7 +84,7 @@ class Binder:
         case = Case(
             loading=loading,
             clock=clock,
-            model=model_at(model, clock, loading.repeat),
+            model=model.at(clock, loading.repeat),
             background=background,
             own_parameters=np.r_[
                 at(parameters.EXTRA_DEMAND, hydrants), at(parameters.LINK_STATE, closed)

@@ -14,7 +14,6 @@ from wdnrel.hydraulics.clock import Clock, aligned
 from wdnrel.hydraulics.kernel.connectivity import cut_off
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.model import Model
-from wdnrel.hydraulics.repeats import model_at
 from wdnrel.problem.loadings.limits import Limits
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.loadings.tank_limits import TankLimits
@@ -228,7 +227,7 @@ class Case:
             return []
         clock = self.clock._replace(duration=repeat * period)
         loading = dataclasses.replace(self.loading, repeat=repeat)
-        model = model_at(self.working, clock, repeat)
+        model = self.working.at(clock, repeat)
         return [dataclasses.replace(self, loading=loading, clock=clock, model=model)]
 
     def _once_rules_act(self) -> Case:
@@ -250,9 +249,7 @@ class Case:
         if not self.extended or seconds == self.model.structure.hydraulic_step:
             return self
         clock = aligned(self.clock._replace(step=seconds), working.structure)
-        return dataclasses.replace(
-            self, clock=clock, model=model_at(working, clock, self.loading.repeat)
-        )
+        return dataclasses.replace(self, clock=clock, model=working.at(clock, self.loading.repeat))
 
     def with_closed(self, link: int, name: str) -> Case:
         """This case with one more link out of service."""

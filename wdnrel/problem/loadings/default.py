@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from wdnrel.hydraulics import codes
+from wdnrel.hydraulics.clock import timers_of
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
-from wdnrel.hydraulics.repeats import timers_of
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
 from wdnrel.problem.decisions.genes import Genes

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wdnrel.hydraulics.kernel.connectivity import cut_off_by
 from wdnrel.hydraulics.kernel.loop import Output
-from wdnrel.hydraulics.kernel.severance import cut_off_by
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
 from wdnrel.reliability.failure.closures import in_pieces

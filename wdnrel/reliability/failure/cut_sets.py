@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wdnrel.errors import InputError, one_of, whole_number
-from wdnrel.hydraulics.kernel.severance import cut_off_by
+from wdnrel.hydraulics.kernel.connectivity import cut_off_by
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.case import Case

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wdnrel.errors import InputError, warn
-from wdnrel.hydraulics.kernel.connectivity import graph_of
-from wdnrel.hydraulics.kernel.severance import cut_off_by
+from wdnrel.hydraulics.kernel.connectivity import cut_off_by, graph_of
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.decisions.valves import checked_valves
 from wdnrel.problem.design import Design
