@@ -9,17 +9,17 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 from typing import NoReturn
 
 import wdnrel as wr
 from wdnrel.cli.arguments import parser
-from wdnrel.cli.commands import COMMANDS
 from wdnrel.cli.messages import say
 
 _ERROR, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 
-def _load_library() -> None:
+def _load_commands() -> ModuleType:
     """Ctrl-C ends the process here, since compiled modules turn it into errors of their own."""
 
     def leave(*_: object) -> NoReturn:
@@ -33,6 +33,7 @@ def _load_library() -> None:
         signal.signal(signal.SIGINT, leave)
     try:
         importlib.import_module("wdnrel._public")
+        return importlib.import_module("wdnrel.cli.commands")
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -40,14 +41,14 @@ def _load_library() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. The status is 0, 1 for no feasible design, or 2 for an error."""
-    _load_library()
+    commands = _load_commands()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # ids may not fit the console's code page
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say("warning", message)
         try:
             given = parser().parse_args(arguments)
-            status = COMMANDS[given.command](given)
+            status = commands.COMMANDS[given.command](given)
             sys.stdout.flush()
             return status
         except BrokenPipeError:  # the reader has seen enough, as with `| head`

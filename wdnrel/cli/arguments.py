@@ -10,19 +10,10 @@ import wdnrel as wr
 
 LIMITS = ("min_pressure", "max_pressure", "min_velocity", "max_velocity")
 # Flags that some commands lack, and that all may ask about.
-_ABSENT = dict.fromkeys(
-    [*LIMITS, "catalog", "pipes", "duplicate", "fixed_cost", "outages", "outage_pressure"]
-) | dict.fromkeys(
-    [
-        "fire_flow",
-        "fire_pressure",
-        "hydrants",
-        "skip_hydrants",
-        "crs",
-        "correlation",
-        "exempt",
-        "new_pipes",
-    ]
+_ABSENT = (
+    *LIMITS,
+    *("catalog", "pipes", "new_pipes", "duplicate", "fixed_cost", "outages", "outage_pressure"),
+    *("fire_flow", "fire_pressure", "hydrants", "skip_hydrants", "exempt", "crs", "correlation"),
 )
 
 
@@ -58,13 +49,9 @@ def parser() -> argparse.ArgumentParser:
             add("--crs", metavar="CODE", help="the map's system, such as EPSG:3089, for GeoJSON")
         said = "multiplies the file's demands, such as 1.4"
         add("--growth", type=float, metavar="TIMES", help=said)
-        add(
-            "--hour",
-            type=float,
-            metavar="H",
-            help="judge this moment alone; default: the whole simulation, with fires at its peak",
-        )
-        command.set_defaults(**_ABSENT)
+        said = "judge this moment alone; default: the whole simulation, with fires at its peak"
+        add("--hour", type=float, metavar="H", help=said)
+        command.set_defaults(**dict.fromkeys(_ABSENT))
         add_flags(command)
     return whole
 
@@ -133,13 +120,7 @@ def _fire(command: argparse.ArgumentParser) -> None:
     fires = command.add_argument_group("fires")
     _add_fires(fires, required=True)
     fires.add_argument("--max-velocity", type=float, metavar="X", help="in all pipes")
-    fires.add_argument(
-        "--exempt",
-        nargs="+",
-        action="extend",
-        metavar="ID",
-        help="junctions with no minimum pressure",
-    )
+    _add_exempt(fires)
 
 
 def _renew(command: argparse.ArgumentParser) -> None:
@@ -151,9 +132,8 @@ def _renew(command: argparse.ArgumentParser) -> None:
     add("--repair-hours", type=float, metavar="H", default=24, help="default: 24")
     said = "a table of 'junction' and 'customers'; default: the demand"
     add("--customers", type=Path, metavar="FILE", help=said)
-    add(
-        "--graph-only", action="store_true", help="count those cut off, and not those under a limit"
-    )
+    said = "count those cut off, and not those under a limit"
+    add("--graph-only", action="store_true", help=said)
     _add_valves(command)
     prices = command.add_argument_group("prices of replacement and of valves")
     _add_prices(prices, required=False)
@@ -175,11 +155,8 @@ def _add_valves(command: argparse.ArgumentParser) -> None:
     add = command.add_mutually_exclusive_group().add_argument
     said = "a table of 'link' and 'node'; default: each pipe can be closed on its own"
     add("--valves", type=Path, metavar="FILE", help=said)
-    add(
-        "--valve-links",
-        action="store_true",
-        help="the network's own valves are the isolation valves",
-    )
+    said = "the network's own valves are the isolation valves"
+    add("--valve-links", action="store_true", help=said)
 
 
 def _add_fires(group: Any, required: bool) -> None:
@@ -191,13 +168,8 @@ def _add_fires(group: Any, required: bool) -> None:
     ):
         add(flag, *[plain] * required, type=float, metavar="X", required=required, help=said)
     add("--hydrants", nargs="+", metavar="ID", help="default: every junction with demand")
-    add(
-        "--skip-hydrants",
-        nargs="+",
-        action="extend",
-        metavar="ID",
-        help="junctions to leave out of those",
-    )
+    said = "junctions to leave out of those"
+    add("--skip-hydrants", nargs="+", action="extend", metavar="ID", help=said)
 
 
 def _add_uncertainty(command: argparse.ArgumentParser) -> Any:
@@ -232,10 +204,9 @@ def _add_limits(group: Any, required: bool) -> None:
     add("--max-pressure", type=float, metavar="X", help="at all junctions")
     for end in ("min", "max"):
         add(f"--{end}-velocity", type=float, metavar="X", help="in all pipes")
-    add(
-        "--exempt",
-        nargs="+",
-        action="extend",
-        metavar="ID",
-        help="junctions with no minimum pressure",
-    )
+    _add_exempt(group)
+
+
+def _add_exempt(group: Any) -> None:
+    said = "junctions with no minimum pressure"
+    group.add_argument("--exempt", nargs="+", action="extend", metavar="ID", help=said)

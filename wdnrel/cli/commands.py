@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import shlex
-from pathlib import Path
 from typing import Any
 
 import wdnrel as wr
-from wdnrel.cli import inputs, outputs, planning, renewal
+from wdnrel.cli import inputs, planning, renewal
 from wdnrel.cli.arguments import LIMITS
 from wdnrel.cli.messages import say
+from wdnrel.cli.outputs import Outputs
+from wdnrel.errors import number
+from wdnrel.hydraulics.clock import clock_text
+from wdnrel.problem.works.geojson import check_map
+from wdnrel.report.writer import findings, write_design_report
+from wdnrel.search.sample_sizes import sample_sizes
+from wdnrel.support.display import amount, counted
 
 _NO_DESIGN = 1
 _MOST_PRINTED = 10  # hydrants, where a file has them all
@@ -18,35 +25,49 @@ _MOST_PRINTED = 10  # hydrants, where a file has them all
 
 def _design(given: argparse.Namespace) -> int:
     constraints, problem = inputs.constraints_of(given), inputs.problem_of(given)
-    _check_map(given, problem)
-    written = ["designed.inp", "design.csv", "report.html", "result.json"]
-    others = "fire.csv", "design.geojson", "no-design.html", "checkpoint.json"
-    written += ["fire.csv"] * (given.fire_flow is not None) + ["design.geojson"] * bool(given.crs)
-    paths = outputs.outputs_of(given, *written, *others)
+    if given.crs is not None:
+        check_map(problem.network, given.crs)  # before any long search
+    always = "designed.inp", "design.csv", "report.html", "result.json"
+    out = Outputs(given, *always, "fire.csv", "design.geojson", "no-design.html")
+    search = inputs.search_of(given, out.path("checkpoint.json"))
     print(problem, inputs.prices_of(problem), sep="\n", flush=True)
     if len(problem.loadings) > 1 and (unserved := _unserved(problem)):
-        say("error", f"{_earlier(paths)} {unserved}".strip())
+        say("error", f"{out.earlier('designed.inp')} {unserved}".strip())
         return _NO_DESIGN
-    result = wr.optimize(
-        problem, constraints=constraints, **inputs.search_of(given, paths["checkpoint.json"])
-    )
+    result = wr.optimize(problem, constraints=constraints, **search)
     if not result.success:
         # Under a name of its own, so that it is never taken for the report of an earlier design.
-        result.report(paths["no-design.html"])
+        result.report(out.path("no-design.html"))
         cut_short = result.stop_reason not in ("converged", "impossible")
         more = f" The search ended early ({result.stop_reason})." * cut_short
-        message = f"{result.message.rstrip('.')}.{more}{_earlier(paths)}"
-        say("error", f"{message} See {paths['no-design.html']}")
+        message = f"{result.message.rstrip('.')}.{more}{out.earlier('designed.inp')}"
+        say("error", f"{message} See {out.path('no-design.html')}")
         return _NO_DESIGN
-    outdated = outputs.of_earlier_design(paths, written)
-    with outputs.together({ending: paths[ending] for ending in written}, outdated) as drafts:
-        result.save(drafts["result.json"])
-        result.best.write_inp(drafts["designed.inp"])
-        _write_tables(given, result.best, drafts)
-        result.report(drafts["report.html"])
-    print(result, *_made_for(given, result), sep="\n")
-    print(*(f"Wrote {paths[ending]}" for ending in written), sep="\n")
+    _write_design(given, result, out)
+    print(result, *_made_for(given, result), *out.wrote, sep="\n")
     return 0
+
+
+def _write_design(given: argparse.Namespace, result: wr.Result, out: Outputs) -> None:
+    design, outdated = result.best, ["no-design.html", "design.geojson"]
+    if given.fire_flow is None and out.path("fire.csv").exists():
+        with contextlib.suppress(wr.WdnrelError):  # the command `fire` writes such a table too
+            loadings = wr.load(out.path("result.json")).problem.loadings
+            outdated += ["fire.csv"] * any(loading.extra_flow for loading in loadings)
+    with out.together(outdated) as draft:
+        result.save(draft("result.json"))
+        design.write_inp(draft("designed.inp"))
+        table, data = design.table(), []
+        if given.duplicate:
+            data.append(design.explain(workers=given.workers).drop(columns=["action", "cost"]))
+            table = table.join(data[0])
+        wr.write_csv(table, draft("design.csv"))
+        if given.fire_flow is not None:
+            data.append(_capacity(given, design))
+            wr.write_csv(_with_units(data[-1], design), draft("fire.csv"))
+        if given.crs:
+            design.write_geojson(draft("design.geojson"), crs=given.crs, data=data)
+        result.report(draft("report.html"))
 
 
 def _demands(correlation: float | None) -> str:
@@ -56,9 +77,6 @@ def _demands(correlation: float | None) -> str:
 
 def _made_for(given: argparse.Namespace, result: wr.Result) -> list[str]:
     """Which demands the design was made for and, if nobody chose, how it fares with the others."""
-    from wdnrel.search.sample_sizes import sample_sizes
-    from wdnrel.support.display import amount
-
     if given.demand_cv is None:
         return []
     lines = [f"The design was made for {_demands(given.correlation)}."]
@@ -79,14 +97,8 @@ def _made_for(given: argparse.Namespace, result: wr.Result) -> list[str]:
     return lines
 
 
-def _earlier(paths: dict[str, Path]) -> str:
-    return f" {paths['designed.inp']} is from an earlier run." * paths["designed.inp"].exists()
-
-
 def _unserved(problem: wr.Problem) -> str:
     """Every hydrant and junction that is out of reach, as flags that can be pasted."""
-    from wdnrel.support.display import counted
-
     short, hydrant_of = problem.out_of_reach(), {e.name: e.extra_flow for e in problem.loadings}
     low = dict.fromkeys(j for name, ids in short.items() if not hydrant_of[name] for j in ids)
     dry = [
@@ -105,27 +117,6 @@ def _unserved(problem: wr.Problem) -> str:
     )
 
 
-def _check_map(given: argparse.Namespace, problem: wr.Problem) -> None:
-    """So that a wrong --crs shows before any long search."""
-    from wdnrel.problem.works.geojson import check_map
-
-    if given.crs is not None:
-        check_map(problem.network, given.crs)
-
-
-def _write_tables(given: argparse.Namespace, design: wr.Design, paths: dict[str, Path]) -> None:
-    table, data = design.table(), []
-    if given.duplicate:
-        data.append(design.explain(workers=given.workers).drop(columns=["action", "cost"]))
-        table = table.join(data[0])
-    wr.write_csv(table, paths["design.csv"])
-    if given.fire_flow is not None:
-        data.append(_capacity(given, design))
-        wr.write_csv(_with_units(data[-1], design), paths["fire.csv"])
-    if given.crs:
-        design.write_geojson(paths["design.geojson"], crs=given.crs, data=data)
-
-
 def _capacity(given: argparse.Namespace, design: wr.Design) -> Any:
     """On the designed network alone, so that the peak's limits are no part of it."""
     network = wr.Network(design._text()) if design.choices else design.problem.network
@@ -136,22 +127,20 @@ def _capacity(given: argparse.Namespace, design: wr.Design) -> Any:
 
 
 def _with_units(table: Any, design: wr.Design) -> Any:
+    """A column's unit goes by the last word of its heading."""
     units = design.problem.network.units
-    unit_of = {"flow": units.flow, "pressure": units.pressure}
+    unit_of = vars(units) | {"demand": units.flow, "elevation": units.length, "head": units.length}
     ends = {column: column.rpartition("_")[2] for column in table.columns}
     return table.rename(columns={c: f"{c} ({unit_of[e]})" for c, e in ends.items() if e in unit_of})
 
 
 def _fire(given: argparse.Namespace) -> int:
-    from wdnrel.hydraulics.clock import clock_text
-    from wdnrel.support.display import amount, counted
-
     problem = wr.Problem(inputs.network_of(given), loadings=[inputs.peak_of(given)])
     design, units = problem.design(), problem.network.units
     inputs.fires_of(given, problem.network)  # a wrong id shows before the folder is made
-    _check_map(given, problem)
-    written = ["fire.csv"] + ["fire.geojson"] * bool(given.crs)
-    paths = outputs.outputs_of(given, *written) if given.out else {}
+    if given.crs is not None:
+        check_map(problem.network, given.crs)
+    out = given.out and Outputs(given, "fire.csv", "fire.geojson")
     table = _capacity(given, design)
     print(
         f"{table['passes'].sum():,} of {counted(len(table), 'hydrant')} can give "
@@ -159,40 +148,34 @@ def _fire(given: argparse.Namespace) -> int:
         f"{units.pressure}, with the demands of {clock_text(design._working.cases[0].clock.start)}."
     )
     weakest = table.sort_values("design_flow", kind="stable").drop(columns="required_flow")
-    shown = weakest.head(_MOST_PRINTED) if paths else weakest
+    shown = weakest.head(_MOST_PRINTED) if out else weakest
     print(shown.reset_index().to_string(index=False, float_format="{:z,.1f}".format, na_rep=""))
-    if paths:
-        outdated = outputs.outputs_of(given, "fire.geojson").values()
-        with outputs.together(paths, [] if given.crs else outdated) as drafts:
-            wr.write_csv(_with_units(table, design), drafts["fire.csv"])
+    if out:
+        with out.together(["fire.geojson"]) as draft:
+            wr.write_csv(_with_units(table, design), draft("fire.csv"))
             if given.crs:
-                design.write_geojson(drafts["fire.geojson"], crs=given.crs, data=table)
-        print(*(f"Wrote {path}" for path in paths.values()), sep="\n")
+                design.write_geojson(draft("fire.geojson"), crs=given.crs, data=table)
+        print(*out.wrote, sep="\n")
     return 0
 
 
 def _assess(given: argparse.Namespace) -> int:
-    from wdnrel.errors import number
-    from wdnrel.report.writer import findings, write_design_report
-
     storage = number(given.storage_hours, "--storage-hours", least=0)
     rule = storage, number(given.fire_hours, "--fire-hours", least=0), given.workers
     problem = inputs.problem_of(given)
     both = given.correlation is None and given.demand_cv is not None
     correlations = [None, 1] if both else [given.correlation]
     measures = {c: m for c in correlations if (m := inputs.robustness_of(given, c)) is not None}
-    written = "junctions.csv", "pipes.csv", "system.html"
-    paths = outputs.outputs_of(given, *written) if given.out else {}
+    out = given.out and Outputs(given, "junctions.csv", "pipes.csv", "system.html")
     design, network = problem.design(), problem.network
     solution = design.solve(problem.loadings[0])
     if not solution.converged:
         raise wr.WdnrelError(f"EPANET does not converge on {given.network}; check the model.")
-    junctions = network.junctions[["elevation", "demand"]].copy()
-    pipes, units = network.pipes.copy(), network.units
-    junctions[f"head ({units.length})"] = _by_time(solution.head).min()
-    junctions[f"pressure ({units.pressure})"] = _by_time(solution.pressure).min()
-    pipes[f"flow ({units.flow})"] = _by_time(solution.flow).apply(max, key=abs)
-    pipes[f"velocity ({units.velocity})"] = _by_time(solution.velocity).max()
+    junctions, pipes = network.junctions[["elevation", "demand"]].copy(), network.pipes.copy()
+    junctions["head"] = _by_time(solution.head).min()
+    junctions["pressure"] = _by_time(solution.pressure).min()
+    pipes["flow"] = _by_time(solution.flow).apply(max, key=abs)
+    pipes["velocity"] = _by_time(solution.velocity).max()
     facts = _hydraulic_facts(given, design, solution)
     lines = [f"  {name}: {fact}" for name, fact in facts.items()]
     for correlation, robustness in measures.items():
@@ -203,17 +186,14 @@ def _assess(given: argparse.Namespace) -> int:
         lines.append(f"  robustness{scope}: {parts.pop('value')}")
         lines += [f"    {name}: {part}" for name, part in parts.items()]
     print(problem, "As it stands", *lines, sep="\n")
-    unit_of = {"demand": units.flow, "diameter": units.diameter}
-    unit_of |= dict.fromkeys(("elevation", "length"), units.length)
-    if paths:
-        with outputs.together(paths) as drafts:
-            headings = {column: f"{column} ({unit})" for column, unit in unit_of.items()}
-            wr.write_csv(junctions.rename(columns=headings), drafts["junctions.csv"])
-            wr.write_csv(pipes.rename(columns=headings), drafts["pipes.csv"])
-            said = write_design_report(design, drafts["system.html"], *rule)
+    if out:
+        with out.together() as draft:
+            wr.write_csv(_with_units(junctions, design), draft("junctions.csv"))
+            wr.write_csv(_with_units(pipes, design), draft("pipes.csv"))
+            said = write_design_report(design, draft("system.html"), *rule)
     else:
         said = findings(design, *rule)
-    print(*(f"  {line}" for line in said), *(f"Wrote {path}" for path in paths.values()), sep="\n")
+    print(*(f"  {line}" for line in said), *(out.wrote if out else ()), sep="\n")
     return 0
 
 
@@ -223,8 +203,6 @@ def _by_time(values: Any) -> Any:
 
 
 def _hydraulic_facts(given: argparse.Namespace, design: wr.Design, solution: Any) -> dict[str, str]:
-    from wdnrel.support.display import amount
-
     network, pressure = design.problem.network, _by_time(solution.pressure)
     lowest, highest = pressure.min(), pressure.max()
     velocity, units = _by_time(solution.velocity).max()[network.pipes.index], network.units

@@ -10,6 +10,8 @@ from typing import Any
 
 import wdnrel as wr
 from wdnrel.cli.arguments import LIMITS
+from wdnrel.errors import number
+from wdnrel.support.by_id import positions
 
 _NEEDS = {
     "--pipes": ("--catalog", "says which pipes to price"),
@@ -47,7 +49,6 @@ def catalog_of(given: argparse.Namespace) -> wr.Catalog:
 
 def _check_flags(given: argparse.Namespace) -> None:
     """A flag that would do nothing is a mistake."""
-    from wdnrel.errors import number
 
     def has(flag: str) -> bool:
         value = getattr(given, flag[2:].replace("-", "_"))
@@ -73,8 +74,6 @@ def peak_of(given: argparse.Namespace) -> wr.Loading:
 
 def fires_of(given: argparse.Namespace, network: wr.Network) -> tuple[list[str], float, Any]:
     """The hydrants, the flow and the minimum pressure, as `fire_flows` takes them."""
-    from wdnrel.support.by_id import positions
-
     structure = network._model.structure
     for flag in ("hydrants", "skip_hydrants", "exempt"):
         where = f"--{flag.replace('_', '-')}"
@@ -148,7 +147,7 @@ def robustness_of(given: argparse.Namespace, correlation: float | None) -> wr.Ro
 
 
 def search_of(given: argparse.Namespace, checkpoint: Path) -> dict[str, Any]:
-    """The arguments of `optimize` that say how to search."""
+    """The arguments of `optimize` and `plan` that say how to search."""
     names = "seed", "max_seconds", "max_solves", "workers"
     asked = {name: getattr(given, name) for name in names}
     return asked | {"checkpoint": checkpoint if given.checkpoint else None}

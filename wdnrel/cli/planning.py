@@ -7,8 +7,9 @@ import contextlib
 import re
 
 import wdnrel as wr
-from wdnrel.cli import inputs, outputs
+from wdnrel.cli import inputs
 from wdnrel.cli.messages import say
+from wdnrel.cli.outputs import Outputs
 
 _NO_PLAN = 1
 
@@ -33,8 +34,7 @@ def plan(given: argparse.Namespace) -> int:
         raise wr.InputError(str(error).replace("base_year", "--base-year")) from None
     for year in (year for year in given.years if year < given.base_year):
         raise wr.InputError(f"--years {year:g} is before --base-year; give years of the calendar.")
-    written = ["plan.json", "works.csv", "spending.csv", "plan.html"]
-    paths = outputs.outputs_of(given, *written, "no-plan.html", "plan-checkpoint.json")
+    out = Outputs(given, "plan.json", "works.csv", "spending.csv", "plan.html", "no-plan.html")
     print(problem, inputs.prices_of(problem), *futures, sep="\n", flush=True)
     found = wr.plan(
         problem,
@@ -43,29 +43,24 @@ def plan(given: argparse.Namespace) -> int:
         interest_rate=given.interest_rate,
         budgets=given.budgets[0] if len(given.budgets or ()) == 1 else given.budgets,
         constraints=constraints,
-        seed=given.seed,
-        max_seconds=given.max_seconds,
-        max_solves=given.max_solves,
-        workers=given.workers,
-        checkpoint=paths["plan-checkpoint.json"] if given.checkpoint else None,
+        **inputs.search_of(given, out.path("plan-checkpoint.json")),
     )
     if not found.success:
-        found.report(paths["no-plan.html"])
-        earlier = f" {paths['plan.html']} is from an earlier run." * paths["plan.html"].exists()
-        say("error", f"{found.message.rstrip('.')}.{earlier} See {paths['no-plan.html']}")
+        found.report(out.path("no-plan.html"))
+        message = f"{found.message.rstrip('.')}.{out.earlier('plan.html')}"
+        say("error", f"{message} See {out.path('no-plan.html')}")
         return _NO_PLAN
-    stages, outdated = _stages(found), ["no-plan.html"]
+    outdated = ["no-plan.html"]
     with contextlib.suppress(wr.WdnrelError):
-        outdated += _stages(wr.load(paths["plan.json"])).keys() - stages
-    paths = outputs.outputs_of(given, *written, *stages)
-    with outputs.together(paths, outputs.outputs_of(given, *outdated).values()) as drafts:
-        found.save(drafts["plan.json"])
-        for ending, stage in stages.items():
-            found.design(*stage).write_inp(drafts[ending])
+        outdated += _stages(wr.load(out.path("plan.json")))
+    with out.together(outdated) as draft:
+        found.save(draft("plan.json"))
+        for ending, stage in _stages(found).items():
+            found.design(*stage).write_inp(draft(ending))
         table = found.table()
         table["futures"] = table["futures"].map(", ".join)
-        wr.write_csv(table.set_index("year"), drafts["works.csv"])
-        wr.write_csv(found.spending(), drafts["spending.csv"])
-        found.report(drafts["plan.html"])
-    print(found, *(f"Wrote {path}" for path in paths.values()), sep="\n")
+        wr.write_csv(table.set_index("year"), draft("works.csv"))
+        wr.write_csv(found.spending(), draft("spending.csv"))
+        found.report(draft("plan.html"))
+    print(found, *out.wrote, sep="\n")
     return 0

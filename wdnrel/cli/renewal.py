@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import argparse
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import wdnrel as wr
-from wdnrel.cli import inputs, outputs
+from wdnrel.cli import inputs
 from wdnrel.cli.arguments import LIMITS
 from wdnrel.cli.messages import say
+from wdnrel.cli.outputs import Outputs
+from wdnrel.support.display import amount
 
 _MOST_PRINTED = 10
 _OF_TODAY = "risk.csv", "risk.png", "segments.png"
@@ -25,11 +27,11 @@ def _problem(given: argparse.Namespace, network: wr.Network, decisions: list[Any
     return problem.exempt(given.exempt) if given.exempt else problem
 
 
-def _save(draw: Any, path: Path) -> None:
+def _draw(path: Path, plot: Callable[..., Any], *shown: Any) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 7.5), layout="constrained")
-    draw(ax=figure.subplots())
+    plot(*shown, ax=figure.subplots())
     figure.savefig(path, dpi=150)
 
 
@@ -39,10 +41,9 @@ def isolate(given: argparse.Namespace) -> int:
     found = wr.isolate(_problem(given, network, []).design(), given.pipe, valves)
     print(found)
     if given.out:
-        paths = outputs.outputs_of(given, "burst.png")
-        with outputs.together(paths) as drafts:
-            _save(partial(wr.plot.network, found), drafts["burst.png"])
-        print(f"Wrote {paths['burst.png']}")
+        with (out := Outputs(given)).together() as draft:
+            _draw(draft("burst.png"), wr.plot.network, found)
+        print(*out.wrote)
     return 0
 
 
@@ -80,50 +81,47 @@ def _decisions(given: argparse.Namespace, valves: Any) -> list[Any]:
 
 
 def renew(given: argparse.Namespace) -> int:
-    from wdnrel.support.display import amount
-
     network = inputs.network_of(given)
     valves = network.valves if given.valve_links else given.valves
     hours, problem = _measure(given, valves), _problem(given, network, _decisions(given, valves))
-    endings = *_OF_TODAY, *_OF_A_SEARCH, "checkpoint.json"
-    paths = outputs.outputs_of(given, *endings) if given.out else {}
+    out = given.out and Outputs(given, *_OF_TODAY, *_OF_A_SEARCH)
     today = problem.design()
     risk = hours.table(today, workers=given.workers)
     print(problem, f"Today: {amount(risk['hours'].sum())} hours a year without water", sep="\n")
     print(risk.head(_MOST_PRINTED).reset_index().to_string(index=False, float_format=amount))
-    writers = {
-        "risk.csv": partial(wr.write_csv, risk),
-        "risk.png": partial(_save, partial(wr.plot.network, today, risk["hours"])),
-    }
-    if valves is not None:
-        writers["segments.png"] = partial(_save, partial(wr.plot.segments, today, valves))
     if problem.decisions:
         result = wr.optimize(
             problem,
             [wr.Cost(), hours] if given.budget is None else hours,
             [] if given.budget is None else wr.Cost() <= given.budget,
-            **inputs.search_of(given, paths["checkpoint.json"]),
+            **inputs.search_of(given, out.path("checkpoint.json")),
         )
         if not result.success:
             say("error", f"{result.message.rstrip('.')}. Nothing was written.")
             return 1
         print(result)
-        writers |= _of_a_search(given, result)
-    if paths:
-        outdated = [paths[e] for e in _OF_A_SEARCH if problem.decisions and e not in writers]
-        with outputs.together({ending: paths[ending] for ending in writers}, outdated) as drafts:
-            for ending, write in writers.items():
-                write(drafts[ending])
-        print(*(f"Wrote {paths[ending]}" for ending in writers), sep="\n")
+    if out:
+        with out.together(_OF_A_SEARCH if problem.decisions else ()) as draft:
+            wr.write_csv(risk, draft("risk.csv"))
+            _draw(draft("risk.png"), wr.plot.network, today, risk["hours"])
+            if valves is not None:
+                _draw(draft("segments.png"), wr.plot.segments, today, valves)
+            if problem.decisions:
+                _write_search(given, result, draft)
+        print(*out.wrote, sep="\n")
     return 0
 
 
-def _of_a_search(given: argparse.Namespace, result: wr.Result) -> dict[str, Any]:
+def _write_search(
+    given: argparse.Namespace, result: wr.Result, draft: Callable[[str], Path]
+) -> None:
     shown = result.choose() if given.budget is None else result.best
-    writers = {"renewal.json": result.save, "renewal.html": partial(result.report, design=shown)}
+    result.save(draft("renewal.json"))
+    result.report(draft("renewal.html"), design=shown)
     if given.budget is None:
-        return writers | {"curve.csv": partial(wr.write_csv, result.table())}
-    writers["works.csv"] = partial(wr.write_csv, shown.table().query("action != 'keep'"))
+        wr.write_csv(result.table(), draft("curve.csv"))
+        return
+    wr.write_csv(shown.table().query("action != 'keep'"), draft("works.csv"))
     if given.valve_cost is not None:
-        writers["valves.csv"] = partial(wr.write_csv, shown.valves.set_index("link"))
-    return writers | {"renewed.inp": shown.write_inp}
+        wr.write_csv(shown.valves.set_index("link"), draft("valves.csv"))
+    shown.write_inp(draft("renewed.inp"))
