@@ -70,3 +70,9 @@ def test_valves_from_a_file(tmp_path):
     path = saved(tmp_path, "Valve;Pipe;Node\nV1;P-2;10\nV2;P-1;010\n")
     assert checked_valves(path) == (("P-1", "010"), ("P-2", "10"))
     assert checked_valves(pd.DataFrame(columns=["link", "node"])) == ()
+
+
+@pytest.mark.parametrize("separator", [",", ", ", "; ", " | ", "\t", " "])
+def test_the_words_of_a_title_do_not_outvote_a_short_table(tmp_path, separator):
+    text = "Survey, by zone, of 2024\n\nlink_node\nA_B\nC_D\n"
+    assert checked_valves(saved(tmp_path, text.replace("_", separator))) == (("A", "B"), ("C", "D"))

@@ -9,9 +9,10 @@ import stat
 
 from wdnrel.errors import InputError
 
+_UNICODE = ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
 # Left to choose among all code pages, a detector takes a network with one accent for Korean. Either
 # Western page gives the same bytes back, and digits are the same in all.
-_ENCODINGS = "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be cp1252 latin-1"
+CODE_PAGES = ("cp1252", "latin-1")
 _PADDING = "\0\x1a"  # left at the end by old editors and by copies in whole blocks
 
 
@@ -46,26 +47,34 @@ def read_bytes(path: str | os.PathLike[str], kind: str, most: int) -> bytes:
     )
 
 
-def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
-    """Return the text, without byte-order mark or trailing padding, and its codec's name."""
+def _unpadded(data: bytes) -> bytes:
+    """The zeros that end a character of UTF-16 or UTF-32 stay."""
+    data = data.rstrip(_PADDING.encode())
+    return data + bytes(-len(data) % 4) if b"\0" in data else data
+
+
+def encoding_of(data: bytes) -> str | None:
+    """The name of a file's codec, or None if it is not text."""
     import chardet
 
-    unpadded = data.rstrip(_PADDING.encode())
-    whole = len(unpadded) + -len(unpadded) % 4  # padding need not fill a character
-    data = data[:whole].ljust(whole, b"\0")
-    found = chardet.detect(
-        data if b"\0" in unpadded else unpadded + b"\n",  # or a last é passes for cut UTF-8
+    data = _unpadded(data)
+    return chardet.detect(
+        data if b"\0" in data else data + b"\n",  # or a last é passes for cut UTF-8
         max_bytes=len(data) + 1,
-        include_encodings=_ENCODINGS.split(),
+        include_encodings=["utf-8", *_UNICODE, *CODE_PAGES],
         prefer_superset=True,
         compat_names=False,
     )["encoding"]
-    is_certain = str(found).startswith(("utf-8-sig", "utf-16", "utf-32"))
-    chosen = found if is_certain else encoding or found
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
+    """Return the text, without byte-order mark or trailing padding, and its codec's name."""
+    found = encoding_of(data)
+    chosen = found if found in _UNICODE else encoding or found  # a byte-order mark comes first
     if not chosen:
         raise InputError(f"{name} is a binary file, not text. Check that it is the right file.")
     try:
-        text = data.decode(chosen).lstrip("\ufeff")
+        text = _unpadded(data).decode(chosen).lstrip("\ufeff")
     except (LookupError, TypeError):
         raise InputError(
             f"Unknown encoding {encoding!r}. Use a name such as 'utf-8', 'cp1250' or 'shift_jis'."

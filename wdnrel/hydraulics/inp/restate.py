@@ -336,7 +336,7 @@ class _Restater:
             return [(section, fields)]
         end = len(fields) - (fields[-1].upper() == "DISABLED")
         stated = fields[at:end]
-        time = english_time(stated, self.encoding)
+        time = english_time(stated)
         starts_day = section == "TIMES" and fields[0].upper().startswith("STAR")
         # The editor's default, midnight, is also what EPANET makes of any word outside ASCII.
         if not time and starts_day and re.fullmatch(r"12(?::00)* [^ -~][^\d]*", " ".join(stated)):

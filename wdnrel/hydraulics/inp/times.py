@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import re
 import unicodedata
+
+from wdnrel.support.reading import CODE_PAGES
 
 # EPANET's editor formats a time as Windows does, and saves it in the local code page.
 _HALF_DAYS = {
@@ -40,29 +41,22 @@ def _letters(word: str) -> str:
     return re.sub(r"[\s.]", "", unicodedata.normalize("NFKC", word)).casefold()
 
 
-@functools.cache
-def _halves() -> dict[str, str]:
-    return {
-        _letters(word): half
-        for pairs in _HALF_DAYS.values()
-        for pair in pairs.split()
-        for word, half in zip(pair.split("/"), ("AM", "PM"), strict=True)
-    }
+# Each word as it is typed, and as it looks in a file that was read with no `encoding`.
+_HALVES = {
+    _letters(spelling): half
+    for page, pairs in _HALF_DAYS.items()
+    for pair in pairs.split()
+    for word, half in zip(pair.split("/"), ("AM", "PM"), strict=True)
+    for spelling in (word, *(word.encode(page).decode(each, "replace") for each in CODE_PAGES))
+}
 
 
-def _half_of_day(word: str, encoding: str) -> str | None:
-    """The file's code page may only have been guessed, so others are tried on the same bytes."""
-    raw = word.encode(encoding, "replace")
-    readings = [word, *(raw.decode(page, "replace") for page in _HALF_DAYS)]
-    return next(filter(None, (_halves().get(_letters(each)) for each in readings)), None)
-
-
-def english_time(fields: list[str], encoding: str) -> list[str] | None:
+def english_time(fields: list[str]) -> list[str] | None:
     """A time such as 3:00 ÖS, 3:00p.m. or 下午 3:00 as EPANET reads it, if it is one."""
     found = _WORD_AND_TIME.fullmatch(" ".join(fields))
     if not found or bool(found[1]) == bool(found[4]):
         return None
-    hour, half = int(found[2]), _half_of_day(found[1] or found[4], encoding)
+    hour, half = int(found[2]), _HALVES.get(_letters(found[1] or found[4]))
     if half == "PM" and 12 < hour < 24:
         return [f"{hour}{found[3]}"]
     return [found[2] + found[3], half] if half and hour <= 12 else None

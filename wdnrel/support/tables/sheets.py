@@ -12,16 +12,18 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wdnrel.errors import InputError, listing, unknown
-from wdnrel.support.reading import decode, read_bytes
+from wdnrel.support.reading import decode, encoding_of, read_bytes
 from wdnrel.support.tables.cells import Cell, cell_of
 
 MAX_FILE_BYTES = 10_000_000
 MAX_CELLS = 5_000_000  # of a sheet, with the blank ones
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and .ods; .xls
 _SAMPLE_LINES = 200
-_PROSE = re.compile(r"\D*\d*\D* \D*|\D* \D*\d+\D*")  # words, with one number at most
-_IN_WORDS = r",? (?=[^\W\d])|(?<=[^\W\d]) (?! )|(?<=[,;|]) +| (?=[ €])"
-_IN_NUMBERS = r",(?=\d+(?: mm)?(?:[;\t|]| +\d))|(?<=[ ;\t|$])[\d.]+,(?=\d+(?![\d,]))"
+# The spaces and commas in titles, names and decimals would outvote a short table's separator.
+_INSIDE_CELLS = re.compile(
+    r"(?<!,) \w+,(?= [^\W\d])|,(?= [^\W\d]+[ .,;\t|])"  # commas among words
+    r"| (?=[^\W\d]|[ €,;|])|(?<=[^\W\d]) (?! )|(?<=[,;|]) +"  # spaces beside words and signs
+    r"|,(?=\d+(?: mm)?(?:[;\t|]| +\d))|(?<=[ ;\t|$])[\d.]+,(?=\d+(?![\d,]))"  # commas in numbers
+)
 # A bracketed unit stays with its heading, and 1 234 with a no-break space is one number.
 _SPACE = re.compile(r"(?:[ \t]|(?<!\d)\xa0|\xa0(?!\d{3}(?!\d)))++(?![(\[])")
 _GAP = re.compile(r"[ \t\xa0]{2,}|\t")
@@ -63,7 +65,7 @@ def read_sheet(
     """Of a workbook, the sheet with this title or else the visible one that `fits`."""
     if isinstance(source, str | os.PathLike):
         data, name = read_bytes(source, kind, MAX_FILE_BYTES), os.fsdecode(source)
-        if data.startswith(_WORKBOOK_SIGNATURES):
+        if encoding_of(data) is None:
             sheets = _from_workbook(data, name, title)
             fitting = [each for each in sheets if fits(sheets[each])]
             if len(fitting) > 1:
@@ -92,13 +94,10 @@ def _from_text(text: str, name: str) -> Sheet:
     if "\0" in text:
         raise InputError(f"{name} is a binary file. Save the table as CSV or .xlsx.")
     lines = io.StringIO(text, newline=None).readlines()
-    # The spaces and commas of titles, names and decimals would outvote a short table's separator.
     head = [line[:1000] for line in lines[:_SAMPLE_LINES]]
-    head = [line for line in head if not _PROSE.fullmatch(line)] or head
-    sample = re.sub(f"{_IN_WORDS}|{_IN_NUMBERS}", "", "".join(head))
+    sample = _INSIDE_CELLS.sub("", "".join(head))
     dialect = clevercsv.Detector().detect(sample, ",;\t| ", method="consistency")
-    listed = all(", " in line for line in head if line.strip())  # ids alone look like prose
-    separator = (dialect and dialect.delimiter) or ("," if listed else " ")
+    separator = (dialect and dialect.delimiter) or " "
     if separator == "\t":  # headings in a comment are often spaced by hand
         lines = [_GAP.sub("\t", x.lstrip("# ")) if re.match("#[^\t]*$", x) else x for x in lines]
     if separator != " ":
@@ -167,7 +166,8 @@ def _from_workbook(data: bytes, name: str, title: str | None) -> dict[str, Sheet
         raise
     except Exception as error:  # a damaged workbook can make its readers raise anything
         raise InputError(
-            f"{name} cannot be read as a workbook ({error}). Save it again, with no password."
+            f"{name} is a binary file that cannot be read as a workbook ({error}). Save the table "
+            "as CSV or .xlsx, with no password."
         ) from error
     return {x: Sheet(f"{name}, sheet {x!r}", _rows(enumerate(pages[x], 1))) for x in pages}
 
