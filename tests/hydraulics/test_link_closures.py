@@ -229,7 +229,7 @@ def test_segments_are_those_of_wntr():
     import wntr
 
     from wdnrel.problem.decisions.valves import checked_valves
-    from wdnrel.reliability.failure.segments import shutdowns
+    from wdnrel.reliability.failure.segments import Shutdowns
 
     model = wntr.network.WaterNetworkModel(from_wntr("Net3.inp"))
     ends = [(n, e.start_node_name) for n, e in model.links()]
@@ -238,16 +238,14 @@ def test_segments_are_those_of_wntr():
     valves = pd.DataFrame([ends[at] for at in chosen], columns=["link", "node"])
     of_node, of_link, _ = wntr.metrics.valve_segments(model.to_graph(), valves)
     problem = wr.Problem(from_wntr("Net3.inp"), min_pressure=20)
-    valved = problem.design()._batch.valved(0, checked_valves(valves))
-    names, closing = (
-        problem._working.structure.links,
-        shutdowns(problem._working, valved, problem._working.cases[0].shut()),
-    )
+    names = problem._working.structure.links
+    shutdowns = Shutdowns(problem.design()._batch, problem._working.cases, checked_valves(valves))
     table = wr.criticality(problem.design(), isolation_valves=valves)
     for pipe in model.pipe_name_list:
         inside = of_node.index[of_node == of_link[pipe]]
         touching = {link for node in inside for link in model.get_links_for_node(node)}
-        assert {names[link] for link in closing[names.index(pipe)]} == touching | {pipe}
+        (closed,) = shutdowns.closed_by([np.array([names.index(pipe)])])
+        assert {names[link] for link in closed} == touching | {pipe}
         assert table.loc[pipe, "junctions_cut_off"] >= inside.isin(model.junction_name_list).sum()
 
 

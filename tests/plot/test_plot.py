@@ -204,3 +204,10 @@ def test_pipes_that_a_choice_changes_are_not_drawn_as_kept(ax):
         "11: 20 in",
         "12: 10 in",
     ]
+
+
+def test_a_hydrant_in_several_fires_shows_its_worst(ax):
+    design = wr.benchmarks.two_loop().design(dict.fromkeys("12345678", 406.4))
+    found = wr.FireCover([["6", "7"], "6"], {"6": 10, "7": 5000}, 10).assess(design, workers=1)
+    assert found.nodes.tolist() == [0, 1]
+    assert list(coloured_dots(wr.plot.network(design, junctions=found, ax=ax)).values()) == [0, 0]

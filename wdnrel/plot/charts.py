@@ -164,15 +164,9 @@ def reliability(
     ax.scatter(value[sound], cost[sound], s=28, color=colour, zorder=3, gid="series", label=legend)
     if not sound.all():
         ax.scatter(value[~sound], cost[~sound], marker="x", color=style.INK, label="not feasible")
+    above: dict = {"textcoords": "offset points", "va": "baseline", "fontsize": 9}
     for name, point in zip(names, points, strict=False):
-        ax.annotate(
-            style.literal(name),
-            (point.value, point.cost),
-            xytext=(0, 6),
-            textcoords="offset points",
-            horizontalalignment="center",
-            fontsize=9,
-        )
+        style.write(ax, name, (point.value, point.cost), (0, 6), **above)
     ax.margins(0.1)
     _finish(ax, _title(title), style.COST_LABEL)
     if np.isfinite(low).all():

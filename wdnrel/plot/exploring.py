@@ -211,7 +211,7 @@ class _Drawing:
 
 def _scale(values: np.ndarray, layer: Layer) -> tuple[np.ndarray, dict[float, float]]:
     """Each value's place on its colour bar, from 0 to 1; and by place, the values to write."""
-    from matplotlib.colors import Normalize, SymLogNorm
+    from matplotlib.colors import Normalize
     from matplotlib.ticker import MaxNLocator
 
     classes, ranks = np.unique(values, return_inverse=True)
@@ -220,7 +220,7 @@ def _scale(values: np.ndarray, layer: Layer) -> tuple[np.ndarray, dict[float, fl
         return shares[ranks], dict(zip(shares.tolist(), classes.tolist(), strict=True))
     norm, ticks = Normalize(*classes[[0, -1]]), MaxNLocator(6).tick_values(*classes[[0, -1]])
     if layer.linear_below is not None:
-        norm = SymLogNorm(layer.linear_below, vmin=0, vmax=max(classes[-1], 1))
+        norm = layer.logarithmic()
         ticks = np.r_[0, layer.linear_below * 10.0 ** np.arange(4)]
     return np.asarray(norm(values)), {float(norm(t)): t for t in ticks if 0 <= norm(t) <= 1}
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from typing import Any, NamedTuple
 
@@ -31,6 +30,15 @@ class Layer(NamedTuple):
     title: str
     discrete: bool = False
     linear_below: float | None = None  # if given, the scale is logarithmic from there up
+
+    def logarithmic(self) -> Any:
+        """Matplotlib's norm for such a scale, or else None."""
+        from matplotlib.colors import SymLogNorm
+
+        if self.linear_below is None:
+            return None
+        top = max(np.nanmax(self.values), 10 * self.linear_below)
+        return SymLogNorm(self.linear_below, vmin=0, vmax=top)
 
 
 def diameters(design: Design) -> np.ndarray:
@@ -141,14 +149,15 @@ def _given(values: Any, names: list[str], kind: str) -> Layer:
     if index in (("junction", "hydrant") if kind == "pipe" else ("pipe", "link")):
         other = "junctions=" if kind == "pipe" else "pipes="
         raise InputError(f"These values are by {index}; pass them as {other}.")
-    given = {as_id(name, where): value for name, value in values.items()}
-    if index == "hydrant":  # those that open together share a row
-        given = {name: value for fire, value in given.items() for name in fire.split(", ")}
-    for name, value in given.items():
+    given: dict[str, float] = {}
+    for key, value in values.items():
+        name = as_id(key, where)
         if not isinstance(value, numbers.Real | np.bool_):
             raise InputError(f"{where} needs numbers, but {kind} {name!r} has {value!r}.")
+        # Hydrants that open together share a row, and each shows the worst of its fires.
+        for each in name.split(", ") if index == "hydrant" else [name]:
+            given[each] = min(float(value), given.get(each, np.inf))
     layer = np.full(len(names), np.nan)
-    layer[positions(given, names, kind, where)] = [
-        value if math.isfinite(value) else np.nan for value in given.values()
-    ]
+    layer[positions(given, names, kind, where)] = list(given.values())
+    layer[np.isinf(layer)] = np.nan
     return Layer(layer, str(getattr(values, "name", None) or f"value by {kind}"))

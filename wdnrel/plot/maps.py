@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wdnrel.errors import InputError, unknown
+from wdnrel.errors import InputError
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.plot import close_ups, layers, layout, style
 from wdnrel.plot.layers import Layer
@@ -15,10 +15,9 @@ from wdnrel.plot.shapes import Shapes, design_of, middle
 from wdnrel.problem.decisions.valves import checked_valves
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading
-from wdnrel.reliability.failure.closures import always_shut
 from wdnrel.reliability.failure.isolation import Isolation
-from wdnrel.reliability.failure.segments import segments_of
-from wdnrel.support.by_id import id_list
+from wdnrel.reliability.failure.segments import Shutdowns
+from wdnrel.support.by_id import id_list, positions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,9 +78,7 @@ def network(
     else:
         drawing.draw_links(on_pipes)
     drawing.draw_junctions(on_junctions)
-    drawing.draw_plant(valves=len(design._working.structure.devices) <= _MOST_DEVICES)
-    drawing.finish()
-    return drawing.ax
+    return drawing.finished(valves=len(design._working.structure.devices) <= _MOST_DEVICES)
 
 
 def segments(subject: Any, isolation_valves: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -92,22 +89,19 @@ def segments(subject: Any, isolation_valves: Any = None, *, ax: Axes | None = No
     import networkx
 
     design = design_of(subject)
-    working, batch = design._working, design._batch
-    valved = batch.valved(0, checked_valves(isolation_valves))
-    if valved is None:
+    shutdowns = Shutdowns(design._batch, design._working.ordinary, checked_valves(isolation_valves))
+    if not shutdowns.has_valves:
         raise InputError("A map of segments needs isolation_valves, or a problem with AddValves.")
-    found = segments_of(working, valved, always_shut(batch, working.ordinary)[0])
+    found, valved = shutdowns.segments, shutdowns.valved
     neighbours = networkx.Graph(zip(*found.sides(np.arange(valved.size)), strict=True))
     shade = networkx.greedy_color(neighbours)
     shades = np.array([shade[segment] for segment in found.of[: found.links]]) % len(style.SERIES)
-    drawing, valves = _Map(design, False, None, ax), batch.valve_table(valved)
+    drawing, valves = _Map(design, False, None, ax), design._batch.valve_table(valved)
     for at, colour in enumerate(style.SERIES):
         drawing.draw_some(shades == at, colour)
     drawing.draw_valves(valves[~valves["new"]], "isolation valve", "white")
     drawing.draw_valves(valves[valves["new"]], "new valve", style.INK)
-    drawing.draw_plant(valves=False)
-    drawing.finish()
-    return drawing.ax
+    return drawing.finished(valves=False)
 
 
 def _burst(found: Isolation, labels: Any, around: Any, ax: Axes | None) -> Axes:
@@ -120,9 +114,7 @@ def _burst(found: Isolation, labels: Any, around: Any, ax: Axes | None) -> Axes:
     drawing.mark_junctions(found.dry, "dry", style.INK)
     drawing.mark_junctions(found.low, "under the limit", style.SKY)
     drawing.draw_valves(found.valves, "valve to shut", style.GREEN)
-    drawing.draw_plant(valves=False)
-    drawing.finish()
-    return drawing.ax
+    return drawing.finished(valves=False)
 
 
 def additions(design: Design, before: Design | None, ax: Axes) -> None:
@@ -132,22 +124,17 @@ def additions(design: Design, before: Design | None, ax: Axes) -> None:
         actions[(actions == layers.changes(before)) & before._batch.built()[0]] = "keep"
     drawing.draw_changes(actions)
     drawing.draw_junctions(None)
-    drawing.draw_plant()
-    drawing.finish()
+    drawing.finished(valves=True)
 
 
-def _labelled(labels: Any, structure: Structure) -> tuple[list[int], bool]:
+def _labelled(labels: Any, structure: Structure) -> tuple[Iterable[int], bool]:
     """The nodes to name, and whether to name the links."""
-    everything = list(range(len(structure.nodes)))
-    if labels is None or isinstance(labels, bool):
-        wanted = len(everything) <= _MOST_LABELLED if labels is None else labels
-        return everything if wanted else [], False
-    if isinstance(labels, str) and labels in ("junctions", "pipes"):
-        return everything if labels == "junctions" else [], labels == "pipes"
-    names = id_list(labels, "labels")
-    for name in set(names) - structure.node_index.keys():
-        raise unknown("node", name, structure.nodes, "labels")
-    return [structure.node_index[name] for name in names], False
+    if labels is None:
+        labels = len(structure.nodes) <= _MOST_LABELLED
+    if isinstance(labels, bool | str) and labels in (True, False, "junctions", "pipes"):
+        every_node = labels in (True, "junctions")
+        return range(len(structure.nodes)) if every_node else (), labels == "pipes"
+    return positions(id_list(labels, "labels"), structure.node_index, "node", "labels"), False
 
 
 class _Map:
@@ -221,27 +208,21 @@ class _Map:
             )
 
     def draw_links(self, layer: Layer | None) -> None:
-        from matplotlib.colors import BoundaryNorm, SymLogNorm
+        from matplotlib.colors import BoundaryNorm
 
         values = np.full(len(self._links), np.nan) if layer is None else layer.values[self._links]
         self._lines(np.flatnonzero(np.isnan(values)), 0.7, colors=style.GREY)
         rows = np.argsort(values, kind="stable")[: np.isfinite(values).sum()]  # greatest on top
         if layer is None or not len(rows):
             return
-        colours = style.ramp("viridis", 0.9, 0.0)
         classes, ranks = np.unique(values[rows], return_inverse=True)
-        if layer.discrete and len(classes) <= _MOST_CLASSES:
-            norm = BoundaryNorm(np.arange(len(classes) + 1) - 0.5, colours.N)
-            bar = self._bar(self._lines(rows, array=ranks, cmap=colours, norm=norm), layer)
+        colours, shown, norm = style.ramp("viridis", 0.9, 0.0), values[rows], layer.logarithmic()
+        if by_class := layer.discrete and len(classes) <= _MOST_CLASSES:
+            shown, norm = ranks, BoundaryNorm(np.arange(len(classes) + 1) - 0.5, colours.N)
+        bar = self._bar(self._lines(rows, array=shown, cmap=colours, norm=norm), layer)
+        if by_class:
             bar.set_ticks(range(len(classes)), labels=[f"{size:g}" for size in classes])
             bar.minorticks_off()
-        elif layer.linear_below is not None:
-            scale = SymLogNorm(
-                layer.linear_below, vmin=0, vmax=max(values[rows].max(), 10 * layer.linear_below)
-            )
-            self._bar(self._lines(rows, array=values[rows], cmap=colours, norm=scale), layer)
-        else:
-            self._bar(self._lines(rows, array=values[rows], cmap=colours), layer)
 
     def draw_junctions(self, layer: Layer | None) -> None:
         count = self._structure.junction_count
@@ -255,34 +236,22 @@ class _Map:
             return
         # The rare values are the news, whichever end they lie at, so they go on top.
         rows = rows[np.argsort(np.abs(values[rows] - np.median(values[rows])), kind="stable")]
-        dots = self._dots(
-            places[rows],
-            c=values[rows],
-            s=90 * self._scale**1.8,
-            cmap=style.ramp("plasma", 0.0, 0.92),
-            edgecolors="white",
-            linewidths=0.6 * self._scale,
-            zorder=3,
-        )
+        colours, rim = style.ramp("plasma", 0.0, 0.92), 0.6 * self._scale
+        look = {"s": 90 * self._scale**1.8, "edgecolors": "white", "linewidths": rim, "zorder": 3}
+        dots = self._dots(places[rows], c=values[rows], cmap=colours, **look)
         self._bar(dots, layer)
 
     def _bar(self, marks: Any, layer: Layer) -> Any:
-        from matplotlib.ticker import FuncFormatter
-
         values = marks.get_array()
         if not (layer.discrete or layer.linear_below) and values.min() == values.max():
             # Matplotlib would widen the scale both ways, and show a probability of 1.1.
             marks.set_clim(min(values.min(), 0), max(values.max(), 0) if values.any() else 1)
-        return self.ax.figure.colorbar(
-            marks,
-            ax=self.ax,
-            label=style.literal(layer.title),
-            format=FuncFormatter(style.tick_text),
-            shrink=0.75,
-            pad=0.02,
-        )
+        title = style.literal(layer.title)
+        bar = self.ax.figure.colorbar(marks, ax=self.ax, label=title, shrink=0.75, pad=0.02)
+        bar.ax.yaxis.set_major_formatter(style.tick_text)
+        return bar
 
-    def draw_plant(self, valves: bool = True) -> None:
+    def _draw_plant(self, valves: bool) -> None:
         for kind, _, places in self._shapes.plant():
             if kind == "valve" and not valves:
                 continue
@@ -301,48 +270,29 @@ class _Map:
         ]
         anchors = np.array([middle(self._paths[row]) for row in rows])
         places = close_ups.label_places((anchors - low) / (high - low), texts)
+        line = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
         for text, anchor, place in zip(texts, anchors, low + places * (high - low), strict=True):
-            self.ax.annotate(
-                style.literal(text),
-                tuple(anchor),
-                tuple(place),
-                horizontalalignment="center",
-                verticalalignment="center",
-                fontsize=8,
-                bbox={"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 0.8},
-                arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0},
-                zorder=5,
-            )
+            style.write(self.ax, text, anchor, place, 0.85, arrowprops=line)
 
-    def _write(self, name: str, place: np.ndarray, offset: int, align: str) -> None:
-        self.ax.annotate(
-            style.literal(name),
-            tuple(place),
-            xytext=(offset, offset),
-            textcoords="offset points",
-            horizontalalignment=align,
-            verticalalignment="bottom" if offset else "center",
-            fontsize=8,
-            color=style.INK,
-            bbox={
-                "facecolor": "white",
-                "alpha": 0.75 if offset else 0.95,
-                "linewidth": 0,
-                "pad": 0.8,
-            },
-            zorder=5,
-        )
-
-    def finish(self) -> None:
+    def _write_names(self) -> None:
+        """A pipe's name lies on it, and any other stands beside its mark."""
         ax, structure = self.ax, self._structure
+        on = {"textcoords": "offset points", "color": style.INK}
+        beside = on | {"ha": "left", "va": "bottom"}
         for node in self._named_nodes:
             if self._present[node]:
-                self._write(structure.nodes[node], self._places[node], 5, "left")
+                style.write(ax, structure.nodes[node], self._places[node], (5, 5), 0.75, **beside)
         for link, path in zip(self._links, self._paths, strict=True) if self._name_links else ():
             if not structure.is_pipe[link]:
-                self._write(structure.links[link], middle(path), 5, "left")
+                style.write(ax, structure.links[link], middle(path), (5, 5), 0.75, **beside)
             elif structure.links[link] not in self._originals:
-                self._write(structure.links[link], middle(path), 0, "center")
+                style.write(ax, structure.links[link], middle(path), (0, 0), 0.95, **on)
+
+    def finished(self, valves: bool) -> Axes:
+        """Add the sources, the pumps, perhaps the file's `valves`, the names and the legend."""
+        ax, structure = self.ax, self._structure
+        self._draw_plant(valves)
+        self._write_names()
         if self._framed is None:
             ax.margins(0.05)
             ax.autoscale_view()
@@ -363,3 +313,4 @@ class _Map:
             fontsize=9,
             title_fontsize=9,
         )
+        return ax

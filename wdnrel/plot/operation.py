@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wdnrel.errors import InputError
 from wdnrel.hydraulics.clock import clock_text
+from wdnrel.plot.layers import solved
 from wdnrel.plot.style import BLUE, GREY, INK, ORANGE, SERIES, axes, literal, tick_text
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading
@@ -40,52 +42,34 @@ def day(design: Design, loading: Loading | str | None = None, *, ax: Axes | None
         raise InputError(
             f"Loading {case.name!r} is a snapshot; pass loading=wr.Loading('day', duration=24)."
         )
-    solution = design.solve(case.loading)
-    if not solution.converged:
-        raise InputError("EPANET does not converge on this design. See design.violations.")
+    solution = solved(design, case.loading)
     pumps = [pump for pump in working.structure.pumps if pump in solution.flow]
-    tariffs = _tariffs(design, solution, pumps)
-    heights = np.array(
-        [
-            2.6 * (solution.tank_level.shape[1] > 0),
-            min(0.2 + 0.17 * len(pumps), 4) * bool(pumps),
-            0.9 * bool(tariffs),
-        ]
-    )
-    if not heights.any():
+    parts: list[tuple[float, partial]] = []  # each panel's height, and what draws it
+    if solution.tank_level.shape[1]:
+        parts.append((2.6, partial(_draw_tanks, design=design, solution=solution)))
+    if pumps:
+        height = min(0.2 + 0.17 * len(pumps), 4)
+        parts.append((height, partial(_draw_pumps, solution=solution, pumps=pumps)))
+    if tariffs := _tariffs(design, solution, pumps):
+        parts.append((0.9, partial(_draw_tariffs, tariffs=tariffs)))
+    if not parts:
         raise InputError("This design has no tank and no pump to draw.")
-    ax = axes(ax, (8.0, 1.0 + heights.sum()))
-    tanks, running, prices = panels = _panels(ax, heights)
-    if tanks is not None:
-        _draw_tanks(tanks, design, solution)
-    if running is not None:
-        _draw_pumps(running, solution, pumps)
-    if prices is not None:
-        _draw_tariffs(prices, tariffs)
-    _label_time([panel for panel in panels if panel is not None], solution)
+    total, top, panels = sum(height for height, _ in parts), 1.0, list["Axes"]()
+    ax = axes(ax, (8.0, 1.0 + total))
+    ax.set_axis_off()
+    for height, draw in parts:
+        share, first = height / total * (1 - _GAP * (len(parts) - 1)), next(iter(panels), None)
+        panels.append(ax.inset_axes((0, top - share, 1, share), sharex=first))
+        draw(panels[-1])
+        top -= share + _GAP
+    _label_time(panels, solution)
     ax.set_title(literal(f"Loading {solution._case.name!r}"), loc="left")
     return ax
 
 
-def _panels(ax: Axes, heights: np.ndarray) -> list[Axes | None]:
-    ax.set_axis_off()
-    shares = heights / heights.sum() * (1 - _GAP * (np.count_nonzero(heights) - 1))
-    panels: list[Axes | None] = []
-    top = 1.0
-    for share in shares:
-        first = next((panel for panel in panels if panel is not None), None)
-        panels.append(ax.inset_axes((0, top - share, 1, share), sharex=first) if share else None)
-        top -= (share + _GAP) * (share > 0)
-    return panels
-
-
 def _legend(ax: Axes, labels: list[str], title: str | None = None) -> None:
     """Beside the panel. Matplotlib would drop a label that starts with an underscore."""
-    place: dict = {
-        "loc": "upper left",
-        "bbox_to_anchor": (1.0, 1.0),
-        "ncols": 1 + len(labels) // 12,
-    }
+    place: dict = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(labels) // 12}
     ax.legend(ax.lines, map(literal, labels), title=title, frameon=False, fontsize="small", **place)
 
 
@@ -109,12 +93,8 @@ def _draw_pumps(ax: Axes, solution: Solution, pumps: list[str]) -> None:
     for row, pump in enumerate(pumps):
         running = solution.flow[pump].to_numpy() > solution._case.model.tables.trickle
         runs = hours[np.flatnonzero(np.diff(np.r_[False, running, False]))].reshape(-1, 2)
-        ax.broken_barh(
-            [(start, end - start) for start, end in runs],
-            (row - 0.35, 0.7),
-            color=BLUE,
-            linewidth=0,
-        )
+        bars = [(start, end - start) for start, end in runs]
+        ax.broken_barh(bars, (row - 0.35, 0.7), color=BLUE, linewidth=0)
     ax.set_yticks(range(len(pumps)), map(literal, pumps), fontsize="small")
     ax.set_ylim(len(pumps) - 0.4, -0.6)
     ax.set_ylabel("pump on")

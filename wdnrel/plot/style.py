@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from wdnrel.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,9 +48,15 @@ def literal(text: object) -> str:
     return re.sub(r"[\x00-\x1f\ufffe\uffff]", "?", str(text)).replace("$", r"\$")
 
 
+def write(ax: Axes, text: object, at: Any, place: Any, cover: float = 0.0, **look: Any) -> None:
+    """Label a point from `place`, on a white ground that has this much `cover`."""
+    ground = {"facecolor": "white", "alpha": cover, "linewidth": 0, "pad": 0.8}
+    usual: dict = {"ha": "center", "va": "center", "fontsize": 8, "bbox": ground, "zorder": 5}
+    ax.annotate(literal(text), tuple(at), tuple(place), **usual | look)
+
+
 def ramp(name: str, start: float, end: float) -> Any:
     """Part of a colour map; its palest end would vanish on white."""
-    import numpy as np
     from matplotlib import colormaps, colors
 
     return colors.ListedColormap(colormaps[name](np.linspace(start, end, 256)))

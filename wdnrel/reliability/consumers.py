@@ -9,6 +9,8 @@ import numpy as np
 
 from wdnrel.errors import InputError
 from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.measure import Measure
+from wdnrel.problem.working import Working
 
 SYSTEMS = ("joint", "worst_node", "demand_weighted")  # ways to make one value of the junctions'
 
@@ -27,10 +29,10 @@ def floored(cases: Iterable[Case]) -> np.ndarray:
     return functools.reduce(np.union1d, (case.limits.floored for case in cases))
 
 
-def require_floor(cases: Iterable[Case], name: str) -> None:
-    """Raise unless some junction has a lower limit in each loading."""
-    if not all(len(case.limits.floored) for case in cases):
-        raise InputError(f"{name} needs a limit to judge by; give the Problem a min_pressure.")
+def required_head(case: Case) -> np.ndarray:
+    """By junction, the head under which it has no proper supply: its limit, or else the ground."""
+    floor = case.limits.floor
+    return np.where(np.isfinite(floor), floor, case.model.structure.elevation[: len(floor)])
 
 
 def demand_shares(case: Case) -> np.ndarray:
@@ -39,3 +41,16 @@ def demand_shares(case: Case) -> np.ndarray:
     if not drawn.any():
         raise InputError(f"Nobody draws water in loading {case.name!r}; choose another.")
     return drawn / drawn.sum()
+
+
+class AgainstLimits(Measure):
+    """A measure that judges the consumers' heads against their lower limits."""
+
+    def _judges(self, case: Case) -> bool:
+        return has_consumers(case)
+
+    def _check(self, working: Working) -> None:
+        if not all(len(case.limits.floored) for case in self._cases(working)):
+            raise InputError(
+                f"{type(self).__name__} needs a limit to judge by; give the Problem a min_pressure."
+            )

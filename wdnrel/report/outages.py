@@ -7,10 +7,10 @@ from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from wdnrel.plot.maps import network, segments
+from wdnrel.plot.maps import segments
 from wdnrel.problem.design import Design
 from wdnrel.report import page
-from wdnrel.report.maps import map_size
+from wdnrel.report.maps import map_figure, map_size
 from wdnrel.report.page import rounded, tag
 
 _WORST = 15
@@ -33,7 +33,7 @@ def outages(design: Design, by_link: dict[str, Any]) -> Iterator[Element]:
     headings = ["pipe", "segment", "breaks a year", "customers out (%)", "hours a year"]
     yield page.table(headings, rows)
     caption = "Risk: each pipe's breaks, times the hours and the share of customers that one costs."
-    yield page.figure(partial(network, design, table["hours"]), caption, map_size(design))
+    yield map_figure(design, caption, table["hours"])
     if design._working.genes.valves is not None:
         caption = "Segments: a break shuts off all the pipes of one colour around it."
         yield page.figure(partial(segments, design), caption, map_size(design))

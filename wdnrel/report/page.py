@@ -78,6 +78,10 @@ def finding(text: str, met: bool) -> Element:
     return tag("p", text, kind="met" if met else "missed")
 
 
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:].rstrip('.')}."
+
+
 def filled_table(headings: Sequence[str], rows: Sequence[Sequence[str]], words: int) -> Element:
     """A `table` without the columns that are blank all the way down."""
     kept = [any(column) for column in zip(*rows, strict=True)]

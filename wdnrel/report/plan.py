@@ -17,7 +17,7 @@ from wdnrel.report import page
 from wdnrel.report.maps import map_size
 from wdnrel.report.page import cell, note, tag
 from wdnrel.report.request import LIMIT_NAMES, prices, request
-from wdnrel.report.writer import STOPS, check_path, write_page
+from wdnrel.report.writer import STOPS, check_path, not_found, write_page
 from wdnrel.search.plans.record import PlanRecord
 from wdnrel.support.display import amount, counted
 
@@ -58,11 +58,8 @@ def _verdict(plan: PlanRecord) -> Iterator[Element]:
         said = f"This plan meets every limit in every future, until year {horizon.end:g}."
         yield page.finding(said, True)
     else:
-        yield page.finding(
-            "No plan was found. This page shows the closest; do not adopt it.", False
-        )
-        reason = plan.message.partition(" To exempt them")[0]  # a cure in Python
-        yield tag("p", f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
+        said = "No plan was found. This page shows the closest; do not adopt it."
+        yield from not_found(said, plan.message)
     now = [
         works for stage, works in zip(horizon.stages, plan._works, strict=True) if not stage.year
     ]
@@ -98,12 +95,10 @@ def _stage(plan: PlanRecord, at: int, drawn: list[int]) -> Iterator[Element]:
     if stage.year:
         growth = _change(horizon.growth(stage.futures[0], stage.year))
         yield tag("h3", f"In {horizon.named(stage.year, stage.futures)}")
-        chance = f" Its chance is {100 * stage.probability:.3g}%." * (
-            len(names) < len(plan.futures)
-        )
-        yield tag(
-            "p", f"By then the town's demand has changed by {growth or 'an unknown share'}.{chance}"
-        )
+        said = f"By then the town's demand has changed by {growth or 'an unknown share'}."
+        if len(names) < len(plan.futures):
+            said += f" Its chance is {100 * stage.probability:.3g}%."
+        yield tag("p", said)
     if not len(works):
         yield tag("p", f"No works are needed until year {stage.until:g}.")
         return
@@ -122,20 +117,17 @@ def _stage(plan: PlanRecord, at: int, drawn: list[int]) -> Iterator[Element]:
     if len(drawn) < _MOST_MAPS:
         drawn.append(at)
         working = horizon.grown(stage.futures[0], stage.year)
-        before = plan._genes[stage.parent] if stage.parent >= 0 else working.genes.first
         design = Design(working, plan._genes[at])
-        draw = partial(additions, design, Design(working, before) if stage.parent >= 0 else None)
+        before = Design(working, plan._genes[stage.parent]) if stage.parent >= 0 else None
         caption = f"The works of {horizon.named(stage.year, stage.futures)}."
-        yield page.figure(draw, caption, map_size(design))
+        yield page.figure(partial(additions, design, before), caption, map_size(design))
 
 
 def _without(work: pd.Series) -> str:
     if not work["shortfall"] > 0:
         return "no limit is missed yet"
-    limit, where = (
-        LIMIT_NAMES.get(work["limit"], work["limit"]),
-        f"{work['element']} ({work['loading']})",
-    )
+    limit = LIMIT_NAMES.get(work["limit"], work["limit"])
+    where = f"{work['element']} ({work['loading']})"
     if math.isinf(work["shortfall"]):
         return f"{limit}: {where}"
     return f"{limit} is missed by {work['shortfall']:.3g} {work['unit']} at {where}"

@@ -62,6 +62,11 @@ _SETTINGS = {
 }
 
 
+def with_limits_named(text: str) -> str:
+    """With words in place of keywords such as min_pressure."""
+    return re.sub(r"\w+", lambda word: LIMIT_NAMES.get(word[0], word[0]), text)
+
+
 def aims(result: Record) -> dict[str, str]:
     asked = result._request
     each = (
@@ -76,14 +81,8 @@ def aims(result: Record) -> dict[str, str]:
 def request(problem: Problem, first: Mapping[str, str]) -> Iterator[Element]:
     """Some `first` facts, then the network, the decisions, the limits and the loadings."""
     network = problem.network._summary()[1]
-    facts = (
-        dict(first)
-        | problem._summary()[1]
-        | {name: network[name] for name in ("units", "head loss")}
-    )
-    facts["limits"] = re.sub(
-        r"\w+", lambda word: LIMIT_NAMES.get(word[0], word[0]), facts["limits"]
-    )
+    facts = {**first, **problem._summary()[1]} | {n: network[n] for n in ("units", "head loss")}
+    facts["limits"] = with_limits_named(facts["limits"])
     yield page.facts(facts | _limits_by_id(problem))
     special = [each for each in problem.loadings if each != Loading(each.name)]
     if special:

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from wdnrel.errors import WdnrelWarning
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND, METRES
-from wdnrel.plot.maps import network
 from wdnrel.problem.design import Design
 from wdnrel.problem.measure import judged_cases
-from wdnrel.reliability.fire.capacity import capacity_table
-from wdnrel.reliability.fire.fires import Fires, StatedFires
+from wdnrel.reliability.fire.capacity import FiresOn, capacity_table
+from wdnrel.reliability.fire.fires import Fires, stated_fires
 from wdnrel.report import page
-from wdnrel.report.maps import map_size, without_cure
+from wdnrel.report.maps import map_figure, warnings_as_notes
 from wdnrel.report.page import note, rounded, tag
 from wdnrel.support.display import amount, counted
 
@@ -54,8 +50,8 @@ def pressures(design: Design) -> Iterator[Element]:
         for name, low, high, loading in table.loc[list(dict.fromkeys(ends))].itertuples()
     )
     yield page.table(["junction", "lowest in", f"lowest ({unit})", f"highest ({unit})"], rows, 2)
-    draw = partial(network, design, junctions=table["low"].rename(f"lowest pressure ({unit})"))
-    yield page.figure(draw, "The lowest pressure at each junction with demand.", map_size(design))
+    lowest = table["low"].rename(f"lowest pressure ({unit})")
+    yield map_figure(design, "The lowest pressure at each junction with demand.", junctions=lowest)
 
 
 class Hydrants:
@@ -66,10 +62,10 @@ class Hydrants:
 
     def __init__(self, design: Design, workers: Any, quick: bool = False) -> None:
         working, structure = design._working, design._working.structure
-        self._design, self._table, self._doubts = design, None, list[str]()
-        fires: Fires | StatedFires = StatedFires()
+        self._design, self._table, self._notes = design, None, list[Element]()
+        fires_on: FiresOn = stated_fires
         self.flows: dict[str, float] = {}  # the largest fire in which each hydrant has a part
-        for fire in fires.on(working):
+        for fire in stated_fires(working):
             for name in fire.case.loading.extra_flow or ():
                 self.flows[name] = max(self.flows.get(name, 0), float(fire.flows.sum()))
         self._said = "Each of the problem's fires is drawn in turn."
@@ -84,36 +80,27 @@ class Hydrants:
                 f"{structure.units.pressure} at every consumer. That is no limit of this design."
             )
             if quick or not self.flows or len(self.flows) * len(structure.links) > _MOST_WORK:
-                self._doubts = ["That takes too long for this page."] * bool(self.flows)
+                self._notes = [note("That takes too long for this page.")] * bool(self.flows)
                 return
-            fires = Fires(list(self.flows), flow, least, None, "report")
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always", WdnrelWarning)
-            table = capacity_table(design, fires, workers)
-        self._doubts = [without_cure(d.message) for d in doubts if d.category is WdnrelWarning]
+            fires_on = Fires(list(self.flows), flow, least, None, "report").on
+        with warnings_as_notes() as self._notes:
+            table = capacity_table(design, fires_on, workers)
         share = table["design_flow"] / table["required_flow"]
         self._table = table.iloc[np.argsort(share.to_numpy(), kind="stable")]
 
     def summary(self) -> Iterator[Element]:
         if self.flows:
             yield tag("p", self._said)
-        yield from map(note, dict.fromkeys(self._doubts))
+        yield from self._notes
         if (table := self._table) is not None:
             passing = f"{table['passes'].sum():,} of {counted(len(table), 'hydrant')}"
             yield page.finding(f"{passing} can give the fire flow.", table["passes"].all())
-            unit = self._design._working.structure.units.flow
-            most = 2 * table["required_flow"].max()  # or those beside a tank hide all the rest
-            flows = table["design_flow"].clip(upper=most).groupby(self._ids(table.index)).min()
-            flows = flows.rename(f"design flow ({unit})").rename_axis("hydrant")
-            caption = f"What each hydrant can give within every limit, shown up to {amount(most)}."
+            # A stated fire goes by its loading's name.
+            stated = stated_fires(self._design._working)
+            ids = {fire.name: ", ".join(fire.case.loading.extra_flow or ()) for fire in stated}
+            caption = "What each hydrant can give within every limit."
             caption += " The page ends with a row for each."
-            draw = partial(network, self._design, junctions=flows)
-            yield page.figure(draw, caption, map_size(self._design))
-
-    def _ids(self, fires: Any) -> list[str]:
-        """A stated fire goes by its loading's name."""
-        own = {fire.name: fire.case.loading for fire in StatedFires().on(self._design._working)}
-        return [", ".join(own[name].extra_flow or ()) if own else name for name in fires]
+            yield map_figure(self._design, caption, junctions=table.rename(ids))
 
     def each(self) -> Iterator[Element]:
         if self._table is None:

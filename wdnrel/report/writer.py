@@ -29,7 +29,7 @@ from wdnrel.report.margins import margins
 from wdnrel.report.outages import outages
 from wdnrel.report.page import MOST_ROWS, cell, note, tag
 from wdnrel.report.reasons import reasons
-from wdnrel.report.request import LIMIT_NAMES, aims, prices, request
+from wdnrel.report.request import LIMIT_NAMES, aims, prices, request, with_limits_named
 from wdnrel.report.service import Hydrants, pressures
 from wdnrel.report.supply import Supply, day_figure
 from wdnrel.search.record import Record
@@ -169,11 +169,16 @@ def write_page(
 
 def _met(design: Design) -> Iterator[Element]:
     if missed := design._violations:
-        said = re.sub(r"\w+", lambda word: LIMIT_NAMES.get(word[0], word[0]), explain(missed))
-        yield page.finding(f"{said[0].upper()}{said[1:]}.", False)
+        yield page.finding(page.sentence(with_limits_named(explain(missed))), False)
     elif design.problem._summary()[1]["limits"] != "none":
         yield page.finding("Every stated limit is met.", True)
     yield from map(note, in_words(design._inspection.cautions))
+
+
+def not_found(finding: str, message: str) -> Iterator[Element]:
+    """The top of the page about a search with no success."""
+    yield page.finding(finding, False)
+    yield tag("p", page.sentence(message.partition(" To exempt them")[0]))  # a cure in Python
 
 
 def _money(value: float) -> str:
@@ -182,7 +187,7 @@ def _money(value: float) -> str:
 
 def _verdict(result: Record, row: int) -> Iterator[Element]:
     if result.success:
-        yield tag("p", "This design meets every limit and requirement below.", kind="met")
+        yield page.finding("This design meets every limit and requirement below.", True)
         if result._is_front and len(result.designs) > 1:
             count = len(result.designs)
             yield tag(
@@ -190,9 +195,7 @@ def _verdict(result: Record, row: int) -> Iterator[Element]:
             )
     else:
         said = "No feasible design was found. This page shows the closest; do not build it."
-        yield tag("p", said, kind="missed")
-        reason = result.message.partition(" To exempt them")[0]  # a cure in Python
-        yield tag("p", f"{reason[0].upper()}{reason[1:].rstrip('.')}.")
+        yield from not_found(said, result.message)
     values = {name: result._value_text(name, row) for name in result._measure_names}
     yield page.facts({name.replace("_", " "): text for name, text in values.items()})
 
@@ -200,11 +203,9 @@ def _verdict(result: Record, row: int) -> Iterator[Element]:
 def _quantities(design: Design) -> Iterator[Element]:
     table, units = design.table(), design.problem.network.units
     diameter, length = f"diameter ({units.diameter})", f"length ({units.length})"
-    works, rows = (
-        table[~table["action"].isin(["keep", "schedule", "control"]) | (table["cost"] != 0)],
-        [],
-    )
-    for (action, size), group in works.groupby(["action", diameter], dropna=False):
+    free = table["action"].isin(["keep", "schedule", "control"]) & (table["cost"] == 0)
+    rows = []
+    for (action, size), group in table[~free].groupby(["action", diameter], dropna=False):
         laid, cost = group[length].sum(), group["cost"].sum()
         run = [f"{laid:,.1f}", _money(cost / laid)] if laid else ["", ""]
         rows.append([action, cell(size), f"{len(group):,}", *run, _money(cost)])
@@ -265,12 +266,9 @@ def _limits(design: Design) -> Iterator[Element]:
 def _measures(result: Record, row: int) -> Iterator[Element]:
     measures = [each for each in result._request["measures"] if each["name"] != "cost"]
     if "no_node_failure" in result.details:
-        yield page.facts(
-            {
-                "least probability of no node failure": amount(result.details["no_node_failure"]),
-                "breaks a year, in all": amount(result.details["breaks_per_year"]),
-            }
-        )
+        chance, breaks = (amount(result.details[k]) for k in ("no_node_failure", "breaks_per_year"))
+        stated = {"least probability of no node failure": chance, "breaks a year, in all": breaks}
+        yield page.facts(stated)
     elif not measures:
         yield tag("p", "None was asked for: this design is for the stated loadings only.")
     for measure in measures:
@@ -353,9 +351,8 @@ def _schedule(design: Design) -> Iterator[Element]:
     table = design.table()
     works = table[table["action"] != "keep"]
     # Pipes, tanks and pumps fill different columns, so each kind gets a table.
-    for _, kind in works.groupby(
-        works.notna().to_numpy() @ 2 ** np.arange(works.shape[1]), sort=False
-    ):
+    filled = works.notna().to_numpy() @ 2 ** np.arange(works.shape[1])
+    for _, kind in works.groupby(filled, sort=False):
         shown = kind.dropna(axis="columns")
         if "schedule" in shown:
             yield from _pump_schedules(shown, design._working.structure.start_clock)

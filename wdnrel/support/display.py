@@ -41,6 +41,12 @@ def listed(noun: str, names: Sequence[str]) -> str:
     return f"{noun}{'' if len(names) == 1 else 's'} {listing(names)}"
 
 
+def as_call(name: str, *texts: str, **keywords: object) -> str:
+    """A call as it is typed, with these `texts` first, and without the keywords that are None."""
+    given = [f"{keyword}={value!r}" for keyword, value in keywords.items() if value is not None]
+    return f"{name}({', '.join([*texts, *given])})"
+
+
 def _table_number(value: float) -> str:
     return amount(value) if abs(value) < 1 or abs(value) >= 1e5 else f"{value:,.6g}"
 

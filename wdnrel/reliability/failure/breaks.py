@@ -78,12 +78,11 @@ class BreakRate:
             )
         elif not callable(rate):
             self._rate = number(rate, "break_rate", least=0)
-        if new is not None:
-            units: Any = {
-                "per": per or self._per,
-                "diameter_unit": diameter_unit or self._diameter_unit,
-            }
-            self._new = new if isinstance(new, BreakRate) else BreakRate(new, **units)
+        if isinstance(new, BreakRate):
+            self._new = new
+        elif new is not None:
+            unit = diameter_unit or self._diameter_unit
+            self._new = BreakRate(new, per=per or self._per, diameter_unit=unit)
 
     def _read(self, table: Any, bare_new: bool) -> dict[str, float]:
         names = {"pipe": ["link", "id"], "rate": ["break rate", "breaks", "bursts", "burst rate"]}
@@ -141,11 +140,9 @@ class BreakRate:
             if self._rate is published._rate:
                 shown, units = f"break_rates.{name}", {}
         given = "".join(f", {name}={value!r}" for name, value in (units | aged).items() if value)
-        return (
-            f"BreakRate({shown if callable(self._rate) else self._rate}{given})"
-            if units or given
-            else shown
-        )
+        if not (units or given):
+            return shown
+        return f"BreakRate({shown if callable(self._rate) else self._rate}{given})"
 
 
 def _su(inches: float) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -49,24 +49,21 @@ def refuse_if_endless(count: int, cases: Iterable[Case], what: str, cure: str) -
 
 
 def in_pieces(
-    function: Callable[..., Any],
+    function: Callable[..., tuple[np.ndarray, ...]],
     context: Any,
     state: np.ndarray,
     closed: np.ndarray,
     work: int,
     pool: Workers | None,
-) -> Iterator[Any]:
-    """`function(context, state, rows)` over `closed`, in pieces that the pool has no say in."""
+) -> list[np.ndarray]:
+    """`function(context, state, rows)` over `closed`, in pieces that the pool has no say in.
+
+    It returns some arrays with a row for each closure, and those of the pieces are joined.
+    """
     size = max(1, _TASK_WORK // work)
     tasks = [(state, closed[first : first + size]) for first in range(0, len(closed), size)]
     if pool is None or len(tasks) == 1:
-        return (function(context, *task) for task in tasks)
-    return pool.stream(function, context, tasks)
-
-
-def padded(sets: list[np.ndarray]) -> np.ndarray:
-    """Sets of links as the rows that `Model.run` takes."""
-    rows = np.full((len(sets), max(map(len, sets), default=0)), -1, dtype=np.int64)
-    for row, links in zip(rows, sets, strict=True):
-        row[: len(links)] = links
-    return rows
+        pieces = [function(context, *task) for task in tasks]
+    else:
+        pieces = list(pool.stream(function, context, tasks))
+    return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]

@@ -15,15 +15,9 @@ from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import judged_cases
 from wdnrel.reliability.failure import breaks
-from wdnrel.reliability.failure.closures import (
-    always_shut,
-    in_pieces,
-    one_period,
-    padded,
-    refuse_if_endless,
-)
+from wdnrel.reliability.failure.closures import in_pieces, one_period, refuse_if_endless
 from wdnrel.reliability.failure.delivery import Curve, Delivery
-from wdnrel.reliability.failure.segments import shutdowns
+from wdnrel.reliability.failure.segments import Shutdowns
 from wdnrel.support.by_id import PerElement, id_list, positions
 from wdnrel.support.workers import Workers
 
@@ -31,29 +25,26 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def _consequences(delivery: Delivery, state: np.ndarray, closed: np.ndarray) -> np.ndarray:
-    """Rows of (junctions cut off, junctions under pressure, demand lost, failed)."""
+def _consequences(delivery: Delivery, state: np.ndarray, closed: np.ndarray) -> tuple:
+    """By row: junctions cut off, junctions under pressure, demand lost, its share, and failed."""
     out, floor = delivery.run(state, closed), delivery.case.limits.floor
     limited, cut_off = np.isfinite(floor), np.isneginf(out.head)
     wanting = delivery.drawing & (delivery.pressure(out.head) < delivery.required)
     under = np.where(limited, out.head < floor, wanting)
     under[out.failed] = limited | delivery.drawing
     under &= ~cut_off
-    return np.column_stack([cut_off.sum(1), under.sum(1), out.missed.sum(1), out.failed])
+    return cut_off.sum(1), under.sum(1), out.missed.sum(1), out.shares_missed()[:, -1], out.failed
 
 
-def _in_loading(delivery: Delivery, design: Batch, closed: np.ndarray, pool: Workers) -> np.ndarray:
-    """`_consequences`, and then the share of the demand that is lost."""
+def _in_loading(delivery: Delivery, design: Batch, closed: np.ndarray, pool: Workers) -> list:
     case = delivery.case
-    pieces = in_pieces(_consequences, delivery, design.state(0, case), closed, case.work, pool)
-    found = np.concatenate(list(pieces))
-    share = np.minimum(found[:, 2] / np.maximum(case.demand + case.extra_flow, 0).sum(), 1)
-    if share[0] > 0:
+    found = in_pieces(_consequences, delivery, design.state(0, case), closed, case.work, pool)
+    if unbroken := found[3][0]:
         warn(
-            f"With nothing broken, the design already misses {100 * share[0]:.3g}% of the demand "
+            f"With nothing broken, the design already misses {100 * unbroken:.3g}% of the demand "
             f"in loading {case.name!r}. The table's losses include that shortfall."
         )
-    return np.column_stack([found, share])
+    return found
 
 
 def _chosen(design: Design, links: Iterable[str] | None) -> np.ndarray:
@@ -113,18 +104,14 @@ def criticality(
     cases = one_period(working, judged_cases(working, loading, curve.judges))
     rates = breaks.breaks_of(breaks.as_break_rate(break_rate), working)
     chance = np.where(rates.rated, breaks.failure_probability(rates.per_year(batch)[0]), np.nan)
-    chosen, shut = _chosen(design, links), always_shut(batch, cases)[0]
-    closing = shutdowns(working, batch.valved(0, checked_valves(isolation_valves)), shut)
+    chosen = _chosen(design, links)
+    shutdowns = Shutdowns(batch, cases, checked_valves(isolation_valves))
     cure = "Name fewer `links`, or sample with wr.ServedDemand(break_rate, method='sample')."
     refuse_if_endless(len(chosen), cases, "criticality", cure)
-
-    # Row 0 closes nothing, and the pipes of one segment share a row.
-    row_of: dict[tuple[int, ...], int] = {(): 0}
-    rows = [row_of.setdefault(tuple(closing[link].tolist()), len(row_of)) for link in chosen]
-    closed = padded([np.array(each) for each in row_of])
+    closed, rows = shutdowns.one_at_a_time(chosen)
     with Workers(workers) as pool:
         found = [_in_loading(each, batch, closed, pool) for each in curve.on(working, cases)]
-    cut_off, under, lost, failed, share = np.max(found, axis=0)[rows].T
+    cut_off, under, lost, share, failed = np.max(found, axis=0)[:, rows]
     kinds = np.where(structure.link_kind == codes.PUMP, "pump", "valve")
     table = pd.DataFrame(
         {

@@ -40,14 +40,12 @@ class Watch(NamedTuple):
         return self.columns((out.head[:, : len(floor)] < floor) | out.failed[:, None], case)
 
 
-def _simulate(
-    context: tuple[Case, Watch], state: np.ndarray, closed: np.ndarray
-) -> tuple[np.ndarray, int]:
+def _simulate(context: tuple[Case, Watch], state: np.ndarray, closed: np.ndarray) -> tuple:
     case, watch = context
     floor = case.limits.floor
     stop_below = np.inf if len(watch.junctions) else 0.0
     out = case.model.run(state, closed=closed, floor=floor, stop_below=stop_below)
-    return watch.short(out, case), int(out.failed.sum())
+    return watch.short(out, case), out.failed
 
 
 class CutFinder:
@@ -128,7 +126,8 @@ class CutFinder:
             size = max(1, _FIRST_STAGE_WORK // work) if pool is None else len(some)
             while len(some):
                 yield
-                self._record(some[:size], self._solved(some[:size], pool) & unknown[:size])
+                cuts = [self.solved_in(case, some[:size], pool) for case in self._states]
+                self._record(some[:size], np.any(cuts, axis=0) & unknown[:size])
                 self.doubt = self.doubt - self.weights(some[:size]) @ unknown[:size]
                 some, unknown, size = some[size:], unknown[size:], 2 * size
 
@@ -142,12 +141,9 @@ class CutFinder:
     def solved_in(self, case: Case, sets: np.ndarray, pool: Workers | None = None) -> np.ndarray:
         """Sets x columns: who is without enough pressure in one loading."""
         context = case, self._watch
-        pieces = list(in_pieces(_simulate, context, self._states[case], sets, case.work, pool))
-        self.failed_solves += sum(failed for _, failed in pieces)
-        return np.concatenate([cuts for cuts, _ in pieces])
-
-    def _solved(self, sets: np.ndarray, pool: Workers | None) -> np.ndarray:
-        return np.any([self.solved_in(case, sets, pool) for case in self._states], axis=0)
+        cuts, failed = in_pieces(_simulate, context, self._states[case], sets, case.work, pool)
+        self.failed_solves += int(failed.sum())
+        return cuts
 
     def _record(self, sets: np.ndarray, cuts: np.ndarray) -> None:
         kept = cuts.any(axis=1)

@@ -16,27 +16,15 @@ from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
-from wdnrel.problem.measure import Constraint, Measure, Steering
+from wdnrel.problem.measure import Constraint, Steering
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import (
-    SYSTEMS,
-    demand_shares,
-    floored,
-    has_consumers,
-    require_floor,
-)
-from wdnrel.reliability.failure.breaks import (
-    BreakRate,
-    Rate,
-    as_break_rate,
-    breaks_of,
-    failure_probability,
-)
+from wdnrel.reliability.consumers import SYSTEMS, AgainstLimits, demand_shares, floored
+from wdnrel.reliability.failure import breaks
 from wdnrel.reliability.failure.closures import one_period, refuse_if_endless
 from wdnrel.reliability.failure.cut_finder import CutFinder, Watch
 from wdnrel.reliability.failure.cut_union import chance_of_no_cut
 from wdnrel.reliability.sampling.assessment import Assessment
-from wdnrel.support.display import amount
+from wdnrel.support.display import amount, as_call
 from wdnrel.support.workers import Workers
 
 if TYPE_CHECKING:
@@ -74,7 +62,7 @@ class CutSetAssessment(Assessment):
         }
 
 
-class CutSetReliability(Measure):
+class CutSetReliability(AgainstLimits):
     """The chance of a year without breaks that put a junction under its lower limit.
 
     Links are closed alone or in pairs, and a set is a minimum cut set if it takes a junction's
@@ -105,14 +93,14 @@ class CutSetReliability(Measure):
 
     def __init__(
         self,
-        break_rate: BreakRate | Rate,
+        break_rate: breaks.BreakRate | breaks.Rate,
         order: int = 1,
         system: str = "joint",
         *,
         combine: str = "product",
         loading: Loading | str | None = None,
     ) -> None:
-        self._rate, self._loading = as_break_rate(break_rate), loading
+        self._rate, self._loading = breaks.as_break_rate(break_rate), loading
         self._order = whole_number(order, "order")
         if self._order > 2:
             raise InputError(
@@ -125,22 +113,18 @@ class CutSetReliability(Measure):
         self.name = ("" if system == "joint" else f"{system}_") + "cut_set_reliability"
 
     def _closures(self, working: Working) -> int:
-        links = int(breaks_of(self._rate, working).rated.sum())
+        links = int(breaks.breaks_of(self._rate, working).rated.sum())
         return sum(math.comb(links, size) for size in range(1, self._order + 1))
 
     def _cases(self, working: Working) -> list[Case]:
         return one_period(working, super()._cases(working))
 
-    def _judges(self, case: Case) -> bool:
-        return has_consumers(case)
-
     def _check(self, working: Working) -> None:
-        cases = self._cases(working)
-        require_floor(cases, "CutSetReliability")
+        super()._check(working)
         lower = "order=1, or " * (self._order > 1)
         cure = f"Use {lower}sample the breaks with wr.ServedDemand(break_rate, method='sample')."
         what = f"CutSetReliability(order={self._order})"
-        refuse_if_endless(self._closures(working), cases, what, cure)
+        refuse_if_endless(self._closures(working), self._cases(working), what, cure)
 
     def _solves(self, working: Working) -> int:
         return (1 + self._closures(working)) * sum(case.steps for case in self._cases(working))
@@ -157,7 +141,8 @@ class CutSetReliability(Measure):
 
     def _finders(self, batch: Batch, watch: Watch) -> Iterator[CutFinder]:
         cases = self._cases(batch.working)
-        chance = failure_probability(breaks_of(self._rate, batch.working).per_year(batch))
+        per_year = breaks.breaks_of(self._rate, batch.working).per_year(batch)
+        chance = breaks.failure_probability(per_year)
         for row, built in enumerate(batch.built()):
             yield CutFinder(batch, row, cases, watch, chance[row], built, self._product)
 
@@ -299,8 +284,6 @@ class CutSetReliability(Measure):
 
     def _text(self, unsaid: str) -> str:
         combine = "product" if self._product else "sum"
-        given = f", order={self._order}" * (self._order != 1)
-        given += f", system={self._system!r}" * (self._system != "joint")
-        given += f", combine={combine!r}" * (combine != unsaid)
-        given += f", loading={self._loading!r}" * (self._loading is not None)
-        return f"CutSetReliability({self._rate!r}{given})"
+        keywords = {"order": self._order, "system": self._system, "combine": combine}
+        given = {name: v for name, v in keywords.items() if v not in (1, "joint", unsaid)}
+        return as_call("CutSetReliability", repr(self._rate), **given, loading=self._loading)

@@ -12,7 +12,7 @@ from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.model import PressureDriven
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import draws_water, has_consumers
+from wdnrel.reliability.consumers import demand_shares, draws_water, has_consumers
 from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.support.by_id import PerElement, number_or_dict, spread
 from wdnrel.support.display import listed
@@ -78,19 +78,11 @@ class Delivery:
         self._low = float(low if curve.no_flow_pressure is None else curve.no_flow_pressure)
         self._exponent = float(exponent if curve.exponent is None else curve.exponent)
         self._follows_limits = full is None and curve.required_pressure is None
-        everywhere = np.ones(len(self._ground), dtype=bool)
-        given = spread(
-            curve.required_pressure,
-            structure.junctions,
-            everywhere,
-            "junction",
-            "required_pressure",
-        )
+        names, everywhere = structure.junctions, np.ones(len(self._ground), dtype=bool)
+        given = spread(curve.required_pressure, names, everywhere, "junction", "required_pressure")
         default = self.pressure(case.limits.floor) if full is None else full
         self.required = np.where(np.isnan(given), default, given)
-        self.drawing = case.demand + case.extra_flow > 0
-        if not self.drawing.any():
-            raise InputError(f"Nobody draws water in loading {case.name!r}; choose another.")
+        self.drawing = demand_shares(case) > 0
         self._complete()
 
     def _complete(self) -> None:

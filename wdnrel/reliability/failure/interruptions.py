@@ -15,17 +15,11 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Measure, Steering
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import draws_water
+from wdnrel.reliability.consumers import draws_water, required_head
 from wdnrel.reliability.failure import breaks
-from wdnrel.reliability.failure.closures import (
-    always_shut,
-    in_pieces,
-    one_period,
-    padded,
-    refuse_if_endless,
-)
+from wdnrel.reliability.failure.closures import in_pieces, one_period, refuse_if_endless
 from wdnrel.reliability.failure.outage_forecast import OutageForecast
-from wdnrel.reliability.failure.segments import segments_of, shutdowns
+from wdnrel.reliability.failure.segments import Shutdowns
 from wdnrel.support.by_id import PerElement, number_or_dict, numbers_by_id, positions
 from wdnrel.support.display import listed
 from wdnrel.support.kept import Kept
@@ -38,28 +32,20 @@ if TYPE_CHECKING:
 DAY = 24.0  # hours of a period that a closure is simulated for, unless a repair takes longer
 
 
-def least_heads(case: Case) -> np.ndarray:
-    """By junction, the head under which it has no proper supply: its limit, or else the ground."""
-    floor = case.limits.floor
-    return np.where(np.isfinite(floor), floor, case.model.structure.elevation[: len(floor)])
-
-
-def _without_water(
-    given: tuple[Case, np.ndarray], state: np.ndarray, closed: np.ndarray
-) -> np.ndarray:
-    """Rows of (the weight without water, as a mean over time; whether the solve failed)."""
-    (case, weights), least = given, least_heads(given[0])
+def _without_water(given: tuple[Case, np.ndarray], state: np.ndarray, closed: np.ndarray) -> tuple:
+    """By row: the weight without water, as a mean over time; and whether the solve failed."""
+    (case, weights), least = given, required_head(given[0])
     if not case.extended:
         out = case.model.run(state, closed=closed)
         short = ((out.head[:, : len(least)] < least) * weights).sum(axis=1)
-        return np.c_[np.where(out.failed, 1, short), out.failed]
+        return np.where(out.failed, 1, short), out.failed
     found = np.ones((len(closed), 2))
     for row in range(len(closed)):
         out, trace, *_ = case.model.trace(state, closed=closed[[row]])
         served = ((trace.head[:-1, : len(least)] >= least) * weights).sum(axis=1)
         share = (served * np.diff(trace.seconds)).sum() / case.clock.duration
         found[row] = max(1 - share, 0), out.failed[0]  # a run ends at the step that fails
-    return found
+    return tuple(found.T)
 
 
 def _warn_of(unbroken: float, unsolved: list[str]) -> None:
@@ -121,10 +107,8 @@ class Interruptions(Measure):
         self._repair_hours = number_or_dict(repair_hours, "repair_hours", least=0)
         self._valves, self._hydraulic = checked_valves(isolation_valves), bool(hydraulic)
         if is_table(customers):
-            names = {
-                "junction": ["node", "id"],
-                "customers": ["connections", "properties", "count"],
-            }
+            names = {"junction": ["node", "id"]}
+            names["customers"] = ["connections", "properties", "count"]
             customers = read_column(customers, "a table of customers", names)[0]
         if customers is not None:
             customers = numbers_by_id(customers, "customers", least=0)
@@ -166,34 +150,30 @@ class Interruptions(Measure):
     def _closures(self, working: Working) -> int:
         """About how many are solved, with no new valves."""
         design = Batch(working, np.zeros((1, len(working.genes.sizes)), dtype=np.int64))
-        segments = segments_of(working, design.valved(0, self._valves), self._shut(design))
         rated = np.flatnonzero(breaks.breaks_of(self._rate, working).rated)
-        return len(np.unique(segments.of[rated])) * self._hydraulic
+        return len(np.unique(self._shutdowns(design).segments.of[rated])) * self._hydraulic
 
     def _solves(self, working: Working) -> int:
         return self._closures(working) * sum(case.steps for case in self._cases(working))
 
-    def _shut(self, design: Batch) -> np.ndarray:
-        return always_shut(design, self._cases(design.working))[0]
+    def _shutdowns(self, design: Batch) -> Shutdowns:
+        return Shutdowns(design, self._cases(design.working), self._valves)
 
     def _lost(self, design: Batch, pool: Workers | None = None) -> np.ndarray:
         """By link, the share of the customers that its failure leaves without water."""
-        working, shut, valved = design.working, self._shut(design), design.valved(0, self._valves)
+        working, shutdowns = design.working, self._shutdowns(design)
         structure, weights = working.structure, self._weights(working)
         fails = breaks.breaks_of(self._rate, working).rated & design.built()[0]
-        segments = segments_of(working, valved, shut)
+        segments, shut = shutdowns.segments, shutdowns.shut
         lost = segments.losses(weights)[segments.of[: len(shut)]] * fails
         links = np.flatnonzero(fails & (self._hydraulic | shut | ~structure.is_pipe))
         if not len(links):
             return lost
-        # Row 0 closes nothing, and the pipes of one segment share a row.
-        closing, row_of = shutdowns(working, valved, shut), {b"": 0}
-        rows = [row_of.setdefault(closing[link].tobytes(), len(row_of)) for link in links]
-        closed = padded([np.frombuffer(each, dtype=np.int64) for each in row_of])
+        closed, rows = shutdowns.one_at_a_time(links)
         if self._hydraulic:
             solved = working.tables((self, "solved"), lambda: Kept(4))
             key = design.values.tobytes(), closed.tobytes()
-            shares, failed = solved(key, lambda: self._solved(design, weights, closed, pool)).T
+            shares, failed = solved(key, lambda: self._solved(design, weights, closed, pool))
             if pool is not None:  # a search's candidates draw no warnings
                 _warn_of(shares[0], [structure.links[link] for link in links[failed[rows] > 0]])
         else:
@@ -205,13 +185,11 @@ class Interruptions(Measure):
     def _solved(
         self, design: Batch, weights: np.ndarray, closed: np.ndarray, pool: Workers | None
     ) -> np.ndarray:
-        """Rows of `_without_water`, each in its worst loading."""
-        found = []
-        for case in self._cases(design.working):
-            given, state = (case, weights), design.state(0, case)
-            found.append(
-                np.vstack([*in_pieces(_without_water, given, state, closed, case.work, pool)])
-            )
+        """`_without_water`, with each closure in its worst loading."""
+        found = [
+            in_pieces(_without_water, (c, weights), design.state(0, c), closed, c.work, pool)
+            for c in self._cases(design.working)
+        ]
         return np.max(found, axis=0)
 
     def _score(self, batch: Batch, pool: Workers | None = None) -> np.ndarray:
@@ -223,7 +201,7 @@ class Interruptions(Measure):
             return float(self._score(self._batch_of(design), pool)[0])
 
     def _forecast(self, design: Batch) -> OutageForecast:
-        cases, shut = self._cases(design.working), self._shut(design)
+        cases, shut = self._cases(design.working), self._shutdowns(design).shut
         flow = np.zeros(len(shut))
         for case in cases if self._hydraulic else ():
             flow += np.nan_to_num(np.abs(design.simulate(case, detailed=True).flow[0]))
@@ -233,9 +211,8 @@ class Interruptions(Measure):
     def _by_link(self, design: Batch, pool: Workers | None = None) -> dict[str, Any]:
         working, built, lost = design.working, design.built()[0], self._lost(design, pool)
         rates = breaks.breaks_of(self._rate, working)
-        segments = segments_of(working, design.valved(0, self._valves), self._shut(design))
         columns = {
-            "segment": segments.of[: len(built)] + 1,
+            "segment": self._shutdowns(design).segments.of[: len(built)] + 1,
             "breaks": rates.per_year(design)[0],
             "share_out": lost,
             "hours": self._hours(design)[0] * lost,

@@ -12,10 +12,10 @@ from wdnrel.problem.decisions.valves import checked_valves
 from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import judged_cases
-from wdnrel.reliability.consumers import draws_water
-from wdnrel.reliability.failure.closures import always_shut, one_period
-from wdnrel.reliability.failure.interruptions import DAY, least_heads
-from wdnrel.reliability.failure.segments import segments_of, shutdowns
+from wdnrel.reliability.consumers import draws_water, required_head
+from wdnrel.reliability.failure.closures import one_period
+from wdnrel.reliability.failure.interruptions import DAY
+from wdnrel.reliability.failure.segments import Shutdowns
 from wdnrel.support.by_id import as_id, positions
 from wdnrel.support.display import counted
 
@@ -77,12 +77,10 @@ def isolate(
     cases = one_period(working, judged_cases(working, loading, draws_water), DAY)
     links, nodes = np.array(structure.links), np.array(structure.nodes)
     present = np.flatnonzero(batch.built()[0] & structure.is_pipe)
-    burst = present[
-        positions([as_id(pipe, "isolate")], links[present].tolist(), "pipe", "isolate")[0]
-    ]
-    valved, shut = batch.valved(0, checked_valves(isolation_valves)), always_shut(batch, cases)[0]
-    closed, segments = shutdowns(working, valved, shut)[burst], segments_of(working, valved, shut)
-    valved = np.ones((len(shut), 2), dtype=bool) if valved is None else valved
+    at = positions([as_id(pipe, "isolate")], links[present].tolist(), "pipe", "isolate")
+    burst, shutdowns = present[at[0]], Shutdowns(batch, cases, checked_valves(isolation_valves))
+    valved, shut, segments = shutdowns.valved, shutdowns.shut, shutdowns.segments
+    closed = shutdowns.closed_by([present[at]])
 
     # A pipe that is closed anyway belongs to the segments on both its sides.
     of_link, of_node = (of.reshape(-1, 2) for of in segments.sides(np.arange(valved.size)))
@@ -94,12 +92,12 @@ def isolate(
     dry, low = np.zeros((2, structure.junction_count), dtype=bool)
     converged, closing = True, np.isin(np.arange(len(shut)), closed)
     for case in cases:
-        out, trace, *_ = case.model.trace(batch.state(0, case), closed=closed[None])
+        out, trace, *_ = case.model.trace(batch.state(0, case), closed=closed)
         head = trace.head[: len(trace.head) - out.failed[0], : len(low)].min(0, initial=np.inf)
         there = ~case.background.absent
         dry |= case.cut_off(closing | ~batch.built()[0]) & there
         judged = np.isfinite(case.limits.floor) | (case.demand > 0)
-        low |= (head < least_heads(case)) & judged & there
+        low |= (head < required_head(case)) & judged & there
         converged &= not out.failed[0]
     return Isolation(
         design,

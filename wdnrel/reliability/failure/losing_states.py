@@ -12,7 +12,7 @@ import numpy as np
 from wdnrel.problem.loadings.case import Case
 from wdnrel.reliability.consumers import demand_shares
 from wdnrel.reliability.failure.delivery import Delivery
-from wdnrel.reliability.failure.segments import closed_by
+from wdnrel.reliability.failure.segments import Shutdowns
 from wdnrel.reliability.sampling.importance.modes import sketched
 from wdnrel.reliability.sampling.importance.pilot import RAREST, Brief, Plan, plan_for
 from wdnrel.reliability.sampling.importance.proposal import Proposal
@@ -70,7 +70,7 @@ class Survey:
         inputs: Inputs,
         state: np.ndarray,
         time_out: np.ndarray,
-        closing: Any,
+        shutdowns: Shutdowns,
         most: int,
     ) -> None:
         self._delivery, self._inputs = delivery, inputs
@@ -80,7 +80,7 @@ class Survey:
         self._loss = np.minimum(flow / np.maximum(case.demand + case.extra_flow, 0).sum(), 1)
         order = np.argsort(-time_out * (self._loss + 1e-9), kind="stable")
         self._links = order[: min(most, np.count_nonzero(time_out))]
-        self._closed = closed_by([np.array([link]) for link in self._links], closing)
+        self._closed = shutdowns.closed_by(self._links[:, None])
         scores = np.zeros((len(self._links), len(inputs.names)))
         scores[:, inputs.columns["demand"]] = 0.5
         found = delivery.sample(state, self._closed, inputs, inputs.deviations(scores))
@@ -154,9 +154,8 @@ class Survey:
 
         inputs, case = self._inputs, self._delivery.case
         median = inputs.deviations(np.zeros((1, len(inputs.names))))[0]
-        deviation = np.linalg.norm(
-            sketched(Response(inputs, self._state, median, 0.0), 512), axis=1
-        )
+        response = Response(inputs, self._state, median, 0.0)
+        deviation = np.linalg.norm(sketched(response, 512), axis=1)
         a_deviation = (demand_shares(case) * self._slopes * deviation).sum()
         z = np.linspace(0, 6, 121)
         beyond = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) - z * ndtr(-z)  # the mean excess over z

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,17 +17,11 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Constraint, Steering
 from wdnrel.problem.working import Working
-from wdnrel.reliability.failure import breaks, outage_states
-from wdnrel.reliability.failure.closures import (
-    always_shut,
-    in_pieces,
-    one_period,
-    refuse_if_endless,
-)
+from wdnrel.reliability.failure import breaks, closures, outage_states
 from wdnrel.reliability.failure.delivery import Curve, Delivered, Delivery
 from wdnrel.reliability.failure.losing_states import Survey, WithBreaks
-from wdnrel.reliability.failure.segments import closed_by, shutdowns
-from wdnrel.reliability.sampling.assessment import Assessment
+from wdnrel.reliability.failure.segments import Shutdowns
+from wdnrel.reliability.sampling.assessment import Assessment, by_junction
 from wdnrel.reliability.sampling.importance.pilot import RAREST, Plan, plan_for_all
 from wdnrel.reliability.sampling.importance.proposal import draws
 from wdnrel.reliability.sampling.inputs import Inputs, inputs_of
@@ -38,9 +32,6 @@ from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.reliability.sampling.uncertainty import Uncertainty, require_uncertainty
 from wdnrel.support.by_id import PerElement, number_or_dict
 from wdnrel.support.workers import Workers
-
-if TYPE_CHECKING:
-    pass
 
 _HOURS_A_YEAR = 8766.0
 _ENUMERATED_WORK = 2_000_000  # solves times links: a few seconds
@@ -56,9 +47,7 @@ def _worst(outs: Iterable[Delivered]) -> tuple[np.ndarray, np.ndarray]:
     return np.max(missed, axis=0), np.any(failed, axis=0)
 
 
-def _shares_missed(
-    deliveries: list[Delivery], states: np.ndarray, closed: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _shares_missed(deliveries: list[Delivery], states: np.ndarray, closed: np.ndarray) -> tuple:
     return _worst(each.run(state, closed) for each, state in zip(deliveries, states, strict=True))
 
 
@@ -139,7 +128,7 @@ class ServedDemand(SampledMeasure):
             raise InputError("An Uncertainty cannot be enumerated; use method='sample'.")
 
     def _cases(self, working: Working) -> list[Case]:
-        return one_period(working, super()._cases(working))
+        return closures.one_period(working, super()._cases(working))
 
     def _judges(self, case: Case) -> bool:
         return self._curve.judges(case)
@@ -151,26 +140,23 @@ class ServedDemand(SampledMeasure):
         assert self._uncertainty is not None
         return list(inputs_of(self._uncertainty, working, self._cases(working)).values())
 
-    def _design(self, batch: Batch, row: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """One design's state vector in each loading, and its `shutdowns`."""
+    def _design(self, batch: Batch, row: int) -> tuple[np.ndarray, Shutdowns]:
+        """One design's state vector in each loading, and what its failures close."""
         cases = self._cases(batch.working)
-        shut = always_shut(batch.take([row]), cases)[0]
         states = np.array([batch.state(row, case) for case in cases])
-        return states, shutdowns(batch.working, batch.valved(row, self._valves), shut)
+        return states, Shutdowns(batch.take([row]), cases, self._valves)
 
     def _repair_years(self, working: Working) -> np.ndarray:
         rates = breaks.breaks_of(self._rate, working)
         return rates.repair_hours(self._repair_hours) / _HOURS_A_YEAR
-
-    def _has_valves(self, working: Working) -> bool:
-        return self._valves is not None or working.genes.valves is not None
 
     def _time_out(self, batch: Batch) -> np.ndarray:
         """Designs x links: the share of the time that each is under repair."""
         working, cases = batch.working, self._cases(batch.working)
         odds = breaks.breaks_of(self._rate, working).per_year(batch) * self._repair_years(working)
         # A closed pipe that breaks takes nothing out of service, unless its segment goes too.
-        can_fail = batch.built() if self._has_valves(working) else ~always_shut(batch, cases)
+        has_valves = self._valves is not None or working.genes.valves is not None
+        can_fail = batch.built() if has_valves else ~closures.always_shut(batch, cases)
         return np.minimum(odds / (1 + odds), _ALWAYS_OUT) * can_fail
 
     def _most_states(self, working: Working) -> int:
@@ -190,7 +176,7 @@ class ServedDemand(SampledMeasure):
 
     def _refuse_if_endless(self, states: int, working: Working) -> None:
         cure = "Sample them instead, with method='sample'."
-        refuse_if_endless(states, self._cases(working), "ServedDemand", cure)
+        closures.refuse_if_endless(states, self._cases(working), "ServedDemand", cure)
 
     def _check(self, working: Working) -> None:
         deliveries = self._deliveries(working)
@@ -220,13 +206,12 @@ class ServedDemand(SampledMeasure):
         """As it goes: the shares known to be served, the probability left, and failed solves."""
         working = batch.working
         self._refuse_if_endless(outage_states.states_needed(time_out), working)
-        deliveries, work = self._deliveries(working), self._work(working)
-        states, closing = self._design(batch, row)
+        curves, work = self._deliveries(working), self._work(working)
+        states, shutdowns = self._design(batch, row)
         served, left, failures = np.zeros(working.structure.junction_count + 1), 1.0, 0
         for sets, chances in outage_states.enumerated(time_out):
-            closed = closed_by(sets, closing) if self._has_valves(working) else sets
-            pieces = in_pieces(_shares_missed, deliveries, states, closed, work, pool)
-            missed, failed = map(np.concatenate, zip(*pieces, strict=True))
+            closed = shutdowns.closed_by(sets)
+            missed, failed = closures.in_pieces(_shares_missed, curves, states, closed, work, pool)
             served = np.minimum(served + (chances[:, None] * (1 - missed)).sum(axis=0), 1)
             left, failures = max(left - chances.sum(), 0), failures + int(failed.sum())
             yield served, left, failures
@@ -241,22 +226,15 @@ class ServedDemand(SampledMeasure):
         return np.array([served[-1] for served, *_ in self._enumerated(batch)])
 
     def _nodes(self, batch: Batch) -> np.ndarray:
-        working = batch.working
-        if self._is_sampled(working):
-            tally = self._own_tally(batch, self._count(batch.working), self._seed, None)
-            return self._node_estimates(tally, working)
         return np.array([served[:-1] for served, *_ in self._enumerated(batch)])
 
     def _slack(self, batch: Batch, constraint: Constraint) -> np.ndarray:
-        working = batch.working
-        if self._is_sampled(working):
-            return super()._slack(batch, constraint)
         columns = slice(-1) if isinstance(constraint.bound, dict) else -1
         slack = np.empty(len(batch))
         for row, time_out in enumerate(self._time_out(batch)):
             for served, left, _ in self._enumeration(batch, row, time_out):
                 ends = np.array([served, served + left + 1e-12])[:, columns]
-                slack[row], other = constraint.slack(ends, working)
+                slack[row], other = constraint.slack(ends, batch.working)
                 if max(slack[row], other) < 0 or min(slack[row], other) >= 0:
                     slack[row] = min(slack[row], other, key=abs)
                     break
@@ -266,11 +244,11 @@ class ServedDemand(SampledMeasure):
         """None unless links fail, and every consumer has a limit for the linear model to watch."""
         working, time_out = batch.working, self._time_out(batch.take([row]))[0]
         at = self._cases(working).index(case)
-        delivery, (states, closing) = self._deliveries(working)[at], self._design(batch, row)
+        delivery, (states, shutdowns) = self._deliveries(working)[at], self._design(batch, row)
         watched = np.isfinite(case.limits.floor[delivery.drawing]).all()
         if self._uncertainty is None or not time_out.any() or not watched:
             return None
-        return Survey(delivery, self._inputs(working)[at], states[at], time_out, closing, most)
+        return Survey(delivery, self._inputs(working)[at], states[at], time_out, shutdowns, most)
 
     def _plan(
         self, batch: Batch, row: int, pilot: Block, constraint: Constraint | None, hasty: bool
@@ -279,10 +257,7 @@ class ServedDemand(SampledMeasure):
             survey = self._survey(batch, row, case, max(block.size // 2, 1))
             return Plan(doubt=_NO_SURVEY) if survey is None else survey.plan(tail, hasty, block)
 
-        tail = 0.0
-        if constraint is not None:
-            bound = constraint.bound
-            tail = max(1 - (max(bound.values()) if isinstance(bound, dict) else bound), RAREST)
+        tail = 0.0 if constraint is None else max(constraint.allowed, RAREST)
         return plan_for_all(self._cases(batch.working), planned, pilot)
 
     def _outages_to_survive(self, batch: Batch, constraint: Constraint) -> list[Case]:
@@ -301,10 +276,10 @@ class ServedDemand(SampledMeasure):
 
     def _weighted(self, batch: Batch, row: int, block: Block, proposal: WithBreaks) -> Tally:
         """Each sample is the weighted loss of the intact network, plus that of a broken one."""
-        working, (states, closing) = batch.working, self._design(batch, row)
+        working, (states, shutdowns) = batch.working, self._design(batch, row)
         aimed, plain = draws(self._inputs(working)[0], block, [proposal, None])
         out, weights = proposal.broken(block)
-        closed = closed_by([np.flatnonzero(each) for each in out], closing)
+        closed = shutdowns.closed_by([np.flatnonzero(each) for each in out])
         whole, unsolved = self._sampled(working, states, closed[:, :0], aimed.deviations)
         broken, failed = self._sampled(working, states, closed, plain.deviations)
         intact = aimed.weights * (1 - outage_states.chance_of_any(proposal.time_out))
@@ -324,10 +299,10 @@ class ServedDemand(SampledMeasure):
             if plans and isinstance(proposal := plans[row].proposal, WithBreaks):
                 tallies.append(self._weighted(batch, row, block, proposal))
                 continue
-            states, closing = self._design(batch, row)
+            states, shutdowns = self._design(batch, row)
             any_out = outage_states.chance_of_any(time_out)
             drawn = outage_states.drawn_given_any(time_out, block)
-            closed = closed_by([np.flatnonzero(each) for each in drawn], closing)
+            closed = shutdowns.closed_by([np.flatnonzero(each) for each in drawn])
             if self._uncertainty is None:
                 closed, which = np.unique(closed, axis=0, return_inverse=True)
                 distinct = _shares_missed(deliveries, states, closed)
@@ -373,15 +348,12 @@ class ServedDemand(SampledMeasure):
         An enumeration has no use for `samples` and `seed`. `workers` is a count (default: all
         cores), an executor or a Dask client, and does not change the result.
         """
-        import pandas as pd
-
         batch, working = self._batch_of(design), design._working
         if self._is_sampled(working):
             return super().assess(design, samples, seed, workers)
         with Workers(workers) as pool:
             served, _, failures = self._enumerated(batch, pool)[0]
-        index = pd.Index(working.structure.junctions, name="junction")
-        nodes = pd.Series(served[:-1], index, name=self.name).iloc[self._reported(working)]
+        nodes = by_junction(working, served[:-1], self.name).iloc[self._reported(working)]
         return Assessment(self.name, float(served[-1]), nodes, failed_solves=failures)
 
     def _identity(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from wdnrel.problem.design import Design, require_design
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.spare import CONVERGENCE, Columns
+from wdnrel.problem.working import Working
 from wdnrel.reliability.fire.bracket import Bracket
-from wdnrel.reliability.fire.fires import Fire, Fires, Nodes, StatedFires
+from wdnrel.reliability.fire.fires import Fire, Fires, Nodes
 from wdnrel.support.by_id import PerElement
 from wdnrel.support.display import listed
 from wdnrel.support.workers import Workers
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FIRES_A_TASK = 64
+FiresOn = Callable[[Working], list[Fire]]  # so that each worker can bind them for itself
 
 
 def fire_capacity(
@@ -59,18 +61,18 @@ def fire_capacity(
     """
     require_design(design, "fire_capacity")
     stated = Fires(nodes, flow, min_pressure, like, "fire_capacity", max_velocity)
-    return capacity_table(design, stated, workers)
+    return capacity_table(design, stated.on, workers)
 
 
-def capacity_table(design: Design, stated: Fires | StatedFires, workers: Any) -> pd.DataFrame:
+def capacity_table(design: Design, fires_on: FiresOn, workers: Any) -> pd.DataFrame:
     """See `fire_capacity`."""
     import pandas as pd
 
-    fires = stated.on(design._working)
+    fires = fires_on(design._working)
     tasks = [(first,) for first in range(0, len(fires), _FIRES_A_TASK)]
     with Workers(workers) as pool:
         table = pd.DataFrame(
-            [row for rows in pool.map(_rows, (design, stated), tasks) for row in rows],
+            [row for rows in pool.map(_rows, (design, fires_on), tasks) for row in rows],
             index=pd.Index([fire.name for fire in fires], name="hydrant"),
         )
     table = _worst_by_hydrant(table)
@@ -98,9 +100,9 @@ def _worst_by_hydrant(table: pd.DataFrame) -> pd.DataFrame:
     return worst
 
 
-def _rows(context: tuple[Design, Fires | StatedFires], first: int) -> list[dict[str, Any]]:
-    design, stated = context
-    return _Trials(design, stated.on(design._working)[first : first + _FIRES_A_TASK]).rows()
+def _rows(context: tuple[Design, FiresOn], first: int) -> list[dict[str, Any]]:
+    design, fires_on = context
+    return _Trials(design, fires_on(design._working)[first : first + _FIRES_A_TASK]).rows()
 
 
 class _Trials:
@@ -136,12 +138,9 @@ class _Trials:
 
     def _pressure(self, head: np.ndarray) -> np.ndarray:
         """A hydrant that is cut off has none."""
-        above = (
-            np.take_along_axis(head, self._hydrants, 1) - self._structure.elevation[self._hydrants]
-        )
-        return (
-            np.where(np.isneginf(above), 0, above).min(axis=1) * self._structure.pressure_per_head
-        )
+        structure, hydrants = self._structure, self._hydrants
+        above = np.take_along_axis(head, hydrants, 1) - structure.elevation[hydrants]
+        return np.where(np.isneginf(above), 0, above).min(axis=1) * structure.pressure_per_head
 
     def rows(self) -> list[dict[str, Any]]:
         fires, every = self._fires, np.arange(len(self._fires))

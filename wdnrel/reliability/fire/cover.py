@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wdnrel.errors import InputError, unknown
+from wdnrel.errors import InputError
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.case import Case
@@ -19,7 +19,7 @@ from wdnrel.problem.survey import Surveyed, blocks_of, survey
 from wdnrel.problem.working import Working
 from wdnrel.reliability.fire.fires import Fires, Nodes
 from wdnrel.reliability.sampling.assessment import Assessment
-from wdnrel.support.by_id import PerElement, number_or_dict
+from wdnrel.support.by_id import PerElement, number_or_dict, positions
 from wdnrel.support.display import counted
 from wdnrel.support.workers import Workers
 
@@ -93,8 +93,7 @@ class FireCover(Measure):
     def _weighed(self, working: Working) -> Hydrants:
         fires, given, structure = self._fires.on(working), self._weights, working.structure
         if isinstance(given, dict):
-            for name in (name for name in given if name not in structure.junction_index):
-                raise unknown("junction", name, structure.junctions, "FireCover: weights")
+            positions(given, structure.junction_index, "junction", "FireCover: weights")
             names = [[structure.junctions[at] for at in fire.junctions] for fire in fires]
             for name in (name for fire in names for name in fire if name not in given):
                 raise InputError(

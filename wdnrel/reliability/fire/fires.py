@@ -21,11 +21,8 @@ from wdnrel.support.by_id import PerElement, id_list, number_or_dict, one_or_sev
 from wdnrel.support.display import listed
 
 Nodes = Iterable[str | Iterable[str]] | None
-_AT_THE_PEAK: dict[str, Any] = {
-    "duration": 0.0,
-    "repeat": 1,
-    "tank_recovery": False,
-} | dict.fromkeys(("time", "step", "tank_turnover", "tank_reserve"))
+_AT_THE_PEAK: dict[str, Any] = {"duration": 0.0, "repeat": 1, "tank_recovery": False}
+_AT_THE_PEAK |= dict.fromkeys(("time", "step", "tank_turnover", "tank_reserve"))
 
 
 class Fire(NamedTuple):
@@ -123,15 +120,14 @@ class Fires:
         return fires
 
 
-class StatedFires:
+def stated_fires(working: Working) -> list[Fire]:
     """Those among a problem's own loadings, each under its loading's name."""
 
-    def on(self, working: Working) -> list[Fire]:
-        return working.tables("stated fires", lambda: list(self._bound(working)))
-
-    def _bound(self, working: Working) -> Iterator[Fire]:
+    def bound() -> Iterator[Fire]:
         for case in working.cases:
             drawn = {name: q for name, q in (case.loading.extra_flow or {}).items() if q > 0}
             if drawn and not isinstance(case.loading, PowerCuts):
                 junctions = np.array([working.structure.junction_index[name] for name in drawn])
                 yield Fire(case.name, case, junctions, np.array(list(drawn.values())))
+
+    return working.tables("stated fires", lambda: list(bound()))

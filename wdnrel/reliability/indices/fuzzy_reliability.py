@@ -15,9 +15,10 @@ from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import demand_shares
-from wdnrel.reliability.indices.resilience import SnapshotIndex, required_head
-from wdnrel.reliability.sampling.assessment import Assessment
+from wdnrel.reliability.consumers import demand_shares, required_head
+from wdnrel.reliability.indices.resilience import SnapshotIndex
+from wdnrel.reliability.sampling.assessment import Assessment, by_junction
+from wdnrel.support.display import as_call
 
 _FITTED_METRES = (0.0, 15.0, 25.0, 30.0)
 
@@ -94,18 +95,13 @@ class FuzzyReliability(SnapshotIndex):
         self, design: Design, samples: Any = None, seed: Any = None, workers: Any = None
     ) -> Assessment:
         """The value, and the satisfaction of each junction with demand. Nothing is sampled."""
-        import pandas as pd
-
         value, working = self(design), design._working
-        index = pd.Index(working.structure.junctions, name="junction")
-        nodes = pd.Series(self._nodes(design._batch)[0], index, name=self.name)
+        nodes = by_junction(working, self._nodes(design._batch)[0], self.name)
         drawing = np.any([demand_shares(case) > 0 for case in self._cases(working)], axis=0)
         return Assessment(self.name, value, nodes[drawing])
 
     def __repr__(self) -> str:
-        given = {"corners": self._corners, "loading": self._loading}
-        arguments = ", ".join(f"{name}={v!r}" for name, v in given.items() if v is not None)
-        return f"FuzzyReliability({arguments})"
+        return as_call("FuzzyReliability", corners=self._corners, loading=self._loading)
 
 
 class _CostRatio(Measure):

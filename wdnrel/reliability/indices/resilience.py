@@ -15,14 +15,13 @@ from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.loading import Loading
-from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import has_consumers, require_floor
-from wdnrel.reliability.sampling.assessment import Assessment
-from wdnrel.support.display import listed
+from wdnrel.reliability.consumers import AgainstLimits, required_head
+from wdnrel.reliability.sampling.assessment import Assessment, by_junction
+from wdnrel.support.display import as_call, listed
 
 
-class SnapshotIndex(Measure):
+class SnapshotIndex(AgainstLimits):
     """A sum over junctions, at the worst moment. It is minus infinity where it has no meaning."""
 
     _needs_flows = True
@@ -35,12 +34,6 @@ class SnapshotIndex(Measure):
     @abstractmethod
     def _terms(self, batch: Batch, case: Case, out: Output) -> tuple[np.ndarray, np.ndarray]:
         """Designs x junctions of the numerator's terms, and each design's denominator."""
-
-    def _judges(self, case: Case) -> bool:
-        return has_consumers(case)
-
-    def _check(self, working: Working) -> None:
-        require_floor(self._cases(working), type(self).__name__)
 
     def _solves(self, working: Working) -> int:
         return sum(case.steps for case in self._cases(working) if case.extended)
@@ -62,7 +55,7 @@ class SnapshotIndex(Measure):
         defined = ~out.failed
         if not (supplied := np.isfinite(out.head)).all():
             defined &= ~self._overlooked(case, out).any(axis=1)
-            out = out._replace(head=np.where(supplied, out.head, _ground(case)))
+            out = out._replace(head=np.where(supplied, out.head, case.model.structure.elevation))
         terms, denominator = self._terms(batch, case, out)
         defined &= denominator > 0
         shares = np.divide(terms, np.where(defined, denominator, 1)[:, None], order="C")
@@ -99,15 +92,12 @@ class SnapshotIndex(Measure):
         self, design: Design, samples: Any = None, seed: Any = None, workers: Any = None
     ) -> Assessment:
         """The index, and each junction's contribution to it. Nothing is sampled."""
-        import pandas as pd
-
         shares = self._worst(design)
-        index = pd.Index(design._working.structure.junctions, name="junction")
-        return Assessment(self.name, float(shares.sum()), pd.Series(shares, index, name=self.name))
+        nodes = by_junction(design._working, shares, self.name)
+        return Assessment(self.name, float(shares.sum()), nodes)
 
     def __repr__(self) -> str:
-        arguments = "" if self._loading is None else f"loading={self._loading!r}"
-        return f"{type(self).__name__}({arguments})"
+        return as_call(type(self).__name__, loading=self._loading)
 
 
 def moments(design: Batch, case: Case) -> Output:
@@ -121,16 +111,6 @@ def moments(design: Batch, case: Case) -> Output:
         return failed._replace(failed=~failed.failed, head=np.zeros_like(out.head))
     rows = {name: getattr(trace, name)[steps] for name in ("head", "flow", "delivered")}
     return out._replace(failed=out.failed.repeat(len(steps)), **rows)
-
-
-def _ground(case: Case) -> np.ndarray:
-    return case.model.structure.elevation
-
-
-def required_head(case: Case) -> np.ndarray:
-    """By junction; the elevation where there is no lower limit."""
-    floor = case.limits.floor
-    return np.where(np.isfinite(floor), floor, _ground(case)[: len(floor)])
 
 
 def _total(terms: np.ndarray) -> np.ndarray:
@@ -160,28 +140,16 @@ def available_power(case: Case, out: Output) -> np.ndarray:
 def uniformity(batch: Batch) -> np.ndarray:
     """Designs x junctions: the mean diameter of a junction's pipes over the largest."""
     structure = batch.working.structure
-    links = batch.working.tables("pipes by junction", lambda: _pipes_at(batch.working))
-    laid = np.zeros((len(structure.links) + 1, len(batch)))
-    np.multiply(batch.block(parameters.DIAMETER).T, batch.built().T, out=laid[:-1])
-    most, total, count = np.zeros((3, links.shape[1], len(batch)))
-    for diameters in map(laid.__getitem__, links):
-        np.maximum(most, diameters, out=most)
-        total += diameters
-        count += diameters > 0
-    most *= count
-    return np.divide(total, most, out=np.ones_like(most), where=most > 0).T
-
-
-def _pipes_at(working: Working) -> np.ndarray:
-    """The first pipe of every junction, then the second, and so on; -1 where it has no more."""
-    structure = working.structure
-    nodes = np.concatenate([structure.start, structure.end])
-    ends = np.flatnonzero((nodes < structure.junction_count) & np.tile(structure.is_pipe, 2))
-    ends = ends[np.argsort(nodes[ends], kind="stable")]
-    rank = np.arange(len(ends)) - np.searchsorted(nodes[ends], nodes[ends])
-    table = np.full((rank.max(initial=0) + 1, structure.junction_count), -1)
-    table[rank, nodes[ends]] = ends % len(structure.links)
-    return table
+    laid = np.where(batch.built() & structure.is_pipe, batch.block(parameters.DIAMETER), 0)
+    # Each end of each pipe goes to the cell of its design and its node.
+    cells = np.arange(len(batch) * len(structure.nodes)).reshape(len(batch), len(structure.nodes))
+    at = cells[:, np.r_[structure.start, structure.end]].ravel()
+    diameters = np.tile(laid, 2).ravel()
+    total, count = (np.bincount(at, each, cells.size) for each in (diameters, diameters > 0))
+    largest = np.zeros(cells.size)
+    np.maximum.at(largest, at, diameters)
+    ratio = np.divide(total, largest * count, out=np.ones(cells.size), where=count > 0)
+    return ratio.reshape(cells.shape)[:, : structure.junction_count]
 
 
 class Todini(SnapshotIndex):

@@ -19,6 +19,7 @@ from wdnrel.reliability.sampling.importance.response import flow_response
 from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.reliability.sampling.uncertainty import Uncertainty
 from wdnrel.support.by_id import is_mapping, numbers_by_id, spread
+from wdnrel.support.display import as_call
 
 _USUAL_ITERATIONS, _MOST_ITERATIONS, _SETTLED = 9, 40, 1e-5
 
@@ -97,7 +98,8 @@ class ChanceMargin(Margin):
             )
 
     def __repr__(self) -> str:
-        return self._described(f"alpha={self._alpha!r}, beta={self._beta!r}")
+        levels = f"alpha={self._alpha!r}, beta={self._beta!r}"
+        return as_call("ChanceMargin", repr(self._uncertainty), levels, loading=self._loading)
 
     def _check(self, working: Working) -> None:
         super()._check(working)
@@ -144,9 +146,8 @@ class ChanceMargin(Margin):
         diameter = state[layout.at(parameters.DIAMETER, pipes)]
         roughness = state[layout.at(parameters.ROUGHNESS, pipes)]
         columns = inputs.columns["roughness"]
-        variation = quantiles.deviation_sd[columns] / np.where(
-            inputs.absolute[columns], roughness, 1
-        )
+        scale = np.where(inputs.absolute[columns], roughness, 1)
+        variation = quantiles.deviation_sd[columns] / scale
         ends = np.concatenate([structure.start[pipes], structure.end[pipes]])
         extra = layout.span(parameters.EXTRA_DEMAND)
         certain, surplus = state[extra].copy(), np.zeros(structure.junction_count)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,7 +88,9 @@ class FuzzyRobustness(PressureSampling):
         sampling: str = "random",
         loading: Loading | str | None = None,
     ) -> None:
-        super().__init__(uncertainty, samples, seed, sampling, loading)
+        super().__init__(
+            uncertainty, samples=samples, seed=seed, sampling=sampling, loading=loading
+        )
         self._adjustments = whole_number(adjustments, "adjustments", 0)
         self._level_mismatch = number(level_mismatch, "level_mismatch", above=0)
         self._shortfall = None if shortfall is None else number(shortfall, "shortfall", above=0)
@@ -170,11 +172,8 @@ class FuzzyRobustness(PressureSampling):
     def _graded(
         self, case: Case, out: Output, floors: np.ndarray, ranges: TankRanges, fullest: float
     ) -> _Days:
-        structure, duration, limited = (
-            case.model.structure,
-            case.clock.duration,
-            case.limits.floored,
-        )
+        structure, duration = case.model.structure, case.clock.duration
+        limited = case.limits.floored
         short = np.maximum(floors[:, limited] - out.head[:, limited], 0)
         held = np.repeat(~out.failed[:, None], structure.junction_count, axis=1)
         held[:, limited] &= short == 0
@@ -205,11 +204,10 @@ class FuzzyRobustness(PressureSampling):
             needed_by=np.minimum(out.first_deficit, np.where(filling, fullest, duration)),
         )
 
-    def _arguments(self) -> str:
+    def _keywords(self) -> dict[str, Any]:
         plain = vars(FuzzyRobustness(self._uncertainty))
         names = ("_adjustments", "_level_mismatch", "_shortfall", "_deficient", "_onset")
-        given = [f", {n[1:]}={vars(self)[n]!r}" for n in names if vars(self)[n] != plain[n]]
-        return "".join(given) + super()._arguments()
+        return {name[1:]: vars(self)[name] for name in names if vars(self)[name] != plain[name]}
 
 
 def _time_when_fullest(case: Case, state: np.ndarray, ranges: TankRanges) -> float:

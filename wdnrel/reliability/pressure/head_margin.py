@@ -12,9 +12,10 @@ from wdnrel.problem.batch import Batch
 from wdnrel.problem.design import Design
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.working import Working
-from wdnrel.reliability.pressure.margin import LOST, Margin, distribution_grid, moments, spare_heads
+from wdnrel.reliability.pressure.margin import LOST, Margin, distribution_grid, moments
 from wdnrel.reliability.sampling.inputs import Inputs
 from wdnrel.reliability.sampling.uncertainty import Uncertainty
+from wdnrel.support.display import as_call
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,7 +108,8 @@ class HeadMargin(Margin):
         self._rest: dict[str, Any] = {}  # by loading; see `_narrowed`
 
     def __repr__(self) -> str:
-        return self._described(f"alpha={self._alpha:g}, points={self._points}")
+        rule = f"alpha={self._alpha:g}, points={self._points}"
+        return as_call("HeadMargin", repr(self._uncertainty), rule, loading=self._loading)
 
     def _narrowed(
         self, working: Working, alpha: float, varied: np.ndarray, rest: np.ndarray
@@ -141,11 +143,8 @@ class HeadMargin(Margin):
     ) -> Spread:
         rule = self._rule(batch.working)
         varied = np.arange(len(rule.mean)) if varied is None else varied
-        scores, weights, limited = (
-            rule.scores[varied],
-            rule.weights[varied],
-            inputs.case.limits.floored,
-        )
+        scores, weights = rule.scores[varied], rule.weights[varied]
+        state, limited = batch.state(row, inputs.case), inputs.case.limits.floored
         which, point = np.nonzero(scores)
         # The first solve moves nothing.
         columns = np.append(0, varied[which])
@@ -155,17 +154,18 @@ class HeadMargin(Margin):
             part = slice(first, first + _SOLVES_AT_ONCE)
             deviations = np.tile(rule.mean, (len(columns[part]), 1))
             deviations[np.arange(len(deviations)), columns[part]] += steps[part]
-            out = inputs.simulate(batch, row, deviations)
-            spare[part] = spare_heads(out, inputs.floors(deviations))[:, limited]
+            spare[part] = np.fmax(inputs.spare_heads(state, deviations)[0][:, limited], LOST)
         change = np.zeros((*scores.shape, len(limited)))
         change[which, point] = spare[1:] - spare[0]
         shifts = np.einsum("ip,ipj->ij", weights, change)
         parts = np.einsum("ip,ipj->ij", weights, (change - shifts[:, None]) ** 2)
         variance = parts.sum(axis=0)
-        if inputs.correlated:
-            slopes = np.zeros((len(rule.mean), len(limited)))
-            slopes[varied] = np.einsum("ip,ipj->ij", weights * scores, change)
-            variance = np.maximum(variance + _covariance(inputs, slopes), 0)
+        if inputs.correlated:  # add what that does, to first order
+            slopes = np.zeros((len(limited), len(rule.mean)))
+            slopes[:, varied] = np.einsum("ip,ipj->ji", weights * scores, change)
+            apart = np.square(slopes).sum(axis=1)
+            together = np.square(inputs.by_score(slopes)).sum(axis=1)
+            variance = np.maximum(variance + together - apart, 0)
         mean = np.where(spare.min(axis=0) <= LOST, LOST, spare[0] + shifts.sum(axis=0))
         return Spread(mean, variance, parts)
 
@@ -214,12 +214,3 @@ class HeadMargin(Margin):
         spread, names = self._solved_spread(design), self._any_inputs(design._working).names
         above = self._significant(spread, fraction(threshold, "threshold"))
         return [names[column] for column in np.flatnonzero(above)]
-
-
-def _covariance(inputs: Inputs, slopes: np.ndarray) -> np.ndarray:
-    """What correlation adds to the variance, to first order, from inputs x junctions of slopes."""
-    if inputs._mixed is not None:
-        columns, root = inputs._mixed
-        return ((root @ slopes[columns]) ** 2 - slopes[columns] ** 2).sum(axis=0)
-    demands = slopes[inputs.columns["demand"]]
-    return inputs._shared * (demands.sum(axis=0) ** 2 - (demands**2).sum(axis=0))

@@ -15,7 +15,7 @@ from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Measure, Steering
 from wdnrel.problem.working import Working
 from wdnrel.reliability.pressure.robustness import Robustness
-from wdnrel.reliability.sampling.assessment import Assessment
+from wdnrel.reliability.sampling.assessment import Assessment, by_junction
 from wdnrel.reliability.sampling.inputs import Inputs, Uncertain
 from wdnrel.reliability.sampling.uncertainty import Uncertainty, require_uncertainty
 
@@ -34,7 +34,8 @@ def spare_heads_at(inputs: Inputs, batch: Batch, deviations: np.ndarray) -> np.n
     case, floors = inputs.case, inputs.floors(deviations)
     if len(inputs.elements["roughness"]) or len(inputs.elements["source_head"]):
         # Their means may differ by design.
-        outs = (inputs.simulate(batch, row, deviations) for row in range(len(batch)))
+        states = (batch.state(row, case) for row in range(len(batch)))
+        outs = (case.model.run(state, *inputs.settings(state, deviations)) for state in states)
         return np.vstack([spare_heads(out, floors) for out in outs])
     where, values = inputs.settings(batch.state(0, case), deviations)
     loaded = case.with_values(where, values[0])
@@ -94,13 +95,6 @@ class Margin(Uncertain):
         workers: Any = None,
     ) -> Assessment:
         """The margin, and each junction's. Nothing is sampled, so the keywords have no effect."""
-        import pandas as pd
-
         spare = self._nodes(self._batch_of(design))[0]
-        index = pd.Index(design._working.structure.junctions, name="junction")
-        nodes = pd.Series(spare, index, name=self.name)[np.isfinite(spare)]
+        nodes = by_junction(design._working, spare, self.name)[np.isfinite(spare)]
         return Assessment(name=self.name, value=float(spare.min()), nodes=nodes)
-
-    def _described(self, arguments: str) -> str:
-        loading = "" if self._loading is None else f", loading={self._loading!r}"
-        return f"{type(self).__name__}({self._uncertainty!r}, {arguments}{loading})"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from wdnrel.reliability.sampling.sampled import NODES, SampledMeasure, with_weig
 from wdnrel.reliability.sampling.streams import Block
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.reliability.sampling.uncertainty import Uncertainty, require_uncertainty
+from wdnrel.support.display import as_call
 
 
 class PressureSampling(Uncertain, SampledMeasure):
@@ -33,10 +35,11 @@ class PressureSampling(Uncertain, SampledMeasure):
     def __init__(
         self,
         uncertainty: Uncertainty,
-        samples: int | None,
-        seed: int,
-        sampling: str,
-        loading: Loading | str | None,
+        *,
+        samples: int | None = None,
+        seed: int = 0,
+        sampling: str = "random",
+        loading: Loading | str | None = None,
     ) -> None:
         super().__init__(samples, seed, sampling, loading)
         self._uncertainty = require_uncertainty(uncertainty, type(self).__name__)
@@ -49,18 +52,15 @@ class PressureSampling(Uncertain, SampledMeasure):
         stakes = self._stakes(case)
         if constraint is None:
             return Brief(stakes)
-        bounds = np.array(
-            list(constraint.bound.values())
-            if isinstance(constraint.bound, dict)
-            else [constraint.bound]
-        )
+        if not isinstance(constraint.bound, dict):
+            tail = 1 - constraint.bound if self.maximize else constraint.bound
+            return Brief(stakes, max(tail, RAREST))
+        named, bounds = constraint.junctions(working), np.array([*constraint.bound.values()])
         allowed = np.maximum(1 - bounds if self.maximize else bounds, RAREST)
-        if isinstance(constraint.bound, dict):
-            named = constraint.junctions(working)
-            if not self.maximize:  # a junction's risk is its chance times its stake
-                allowed = np.minimum(allowed / np.maximum(stakes[named], 1e-300), 1)
-            stakes = np.zeros(len(stakes))
-            stakes[named] = allowed.min() / allowed
+        if not self.maximize:  # a junction's risk is its chance times its stake
+            allowed = np.minimum(allowed / np.maximum(stakes[named], 1e-300), 1)
+        stakes = np.zeros(len(stakes))
+        stakes[named] = allowed.min() / allowed
         return Brief(stakes, float(allowed.min()))
 
     def _plan(
@@ -104,11 +104,13 @@ class PressureSampling(Uncertain, SampledMeasure):
             tallies.append(self._tally_missed(missed, failed, drawn))
         return Tally.stacked(tallies)
 
-    def _arguments(self) -> str:
-        return "" if self._loading is None else f", loading={self._loading!r}"
+    def _keywords(self) -> dict[str, Any]:
+        """A subclass's own, where they are not the defaults."""
+        return {}
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._uncertainty!r}{self._arguments()})"
+        keywords = self._keywords() | {"loading": self._loading}
+        return as_call(type(self).__name__, repr(self._uncertainty), **keywords)
 
 
 class Robustness(PressureSampling):
@@ -142,7 +144,9 @@ class Robustness(PressureSampling):
         sampling: str = "random",
         loading: Loading | str | None = None,
     ) -> None:
-        super().__init__(uncertainty, samples, seed, sampling, loading)
+        super().__init__(
+            uncertainty, samples=samples, seed=seed, sampling=sampling, loading=loading
+        )
         self._system = one_of(system, SYSTEMS, "system")
         self._is_least_of_nodes = system == "worst_node"
         self.name = "robustness" if system == "joint" else f"{system}_robustness"
@@ -160,9 +164,8 @@ class Robustness(PressureSampling):
         if self._system == "demand_weighted":
             return super()._bounds(tally, alpha, working)
         if self._system == "joint":
-            return self._system_bounds(
-                tally, alpha, binomial_bounds(tally.total[:, None], count, alpha)
-            )
+            plain = binomial_bounds(tally.total[:, None], count, alpha)
+            return self._system_bounds(tally, alpha, plain)
 
         def least(alpha: float) -> list[np.ndarray]:
             plain = binomial_bounds(tally.nodes.min(axis=1, keepdims=True), count, alpha)
@@ -171,8 +174,8 @@ class Robustness(PressureSampling):
         # The least of many counts is biased low, which only the upper bound must allow for.
         return least(alpha)[0], least(alpha / len(self._reported(working)))[1]
 
-    def _arguments(self) -> str:
-        return f", system={self._system!r}" * (self._system != "joint") + super()._arguments()
+    def _keywords(self) -> dict[str, Any]:
+        return {} if self._system == "joint" else {"system": self._system}
 
 
 class Risk(PressureSampling):
@@ -183,17 +186,6 @@ class Risk(PressureSampling):
 
     name = "risk"
     maximize = False
-
-    def __init__(
-        self,
-        uncertainty: Uncertainty,
-        *,
-        samples: int | None = None,
-        seed: int = 0,
-        sampling: str = "random",
-        loading: Loading | str | None = None,
-    ) -> None:
-        super().__init__(uncertainty, samples, seed, sampling, loading)
 
     def _stakes(self, case: Case) -> np.ndarray:
         return demand_shares(case)

@@ -14,6 +14,7 @@ from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
 from wdnrel.reliability.running.periods import periods
+from wdnrel.support.display import as_call
 
 _NEAR = 0.02  # a diameter this far outside the table is still one of its own
 
@@ -94,9 +95,8 @@ class Emissions(Measure):
         return total + self._energy * kilowatts * 24 * 365 * self._span(working)
 
     def __repr__(self) -> str:
-        given = {"pipes": dict(self._pipes), "energy": self._energy}
-        given |= {"years": self._years, "loading": self._loading}
-        return f"Emissions({', '.join(f'{k}={v!r}' for k, v in given.items() if v)})"
+        rates = {"pipes": dict(self._pipes) or None, "energy": self._energy or None}
+        return as_call("Emissions", **rates, years=self._years, loading=self._loading)
 
 
 def _mean_power(batch: Batch, case: Case) -> np.ndarray:

@@ -36,15 +36,8 @@ def repeated(model: Model, state: np.ndarray, most_steps: float) -> Iterator[Tra
     A link that a timer works begins each run as the file says, since the timer starts again.
     """
     structure, state = model.structure, state.copy()
-    level, floor, low, high = (
-        state[model.parameters.span(block)]
-        for block in (
-            parameters.LEVEL,
-            parameters.TANK_FLOOR,
-            parameters.TANK_MIN,
-            parameters.TANK_MAX,
-        )
-    )
+    blocks = parameters.LEVEL, parameters.TANK_FLOOR, parameters.TANK_MIN, parameters.TANK_MAX
+    level, floor, low, high = (state[model.parameters.span(block)] for block in blocks)
     own = model.tables.tank_floor, structure.min_level, structure.max_level
     floor, low, high = np.where(np.isnan(floor), own, [floor, low, high])
     timed = [control.link for control in structure.controls if control.kind == codes.TIMER]

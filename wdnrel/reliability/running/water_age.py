@@ -17,6 +17,7 @@ from wdnrel.problem.loadings.power_cuts import PowerCutCase
 from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
 from wdnrel.reliability.running.periods import periods, repeated
+from wdnrel.support.display import as_call
 
 _HOUR = 3600
 # A well-mixed tank passes both tests after six times its age, when that is within 1% of its limit.
@@ -130,14 +131,10 @@ class WaterAge(Measure):
                 due += 1 + count // 10
         return _lost(case)
 
-    def _of_run(self, case: Case, run: Traced, axis: int | None = None, sooner: float = 1) -> Any:
-        """The value in one run. `above` is scaled by `sooner`."""
-        return _value(self._statistic, self._read(case, run), sooner * self._above, axis)
-
     def _of_state(self, case: Case, state: np.ndarray, axis: int | None) -> Any:
         if self._after is not None:
             run = case.model.trace(state, age=True, most_steps=case.most_steps)
-            return self._of_run(case, run, axis)
+            return _value(self._statistic, self._read(case, run), self._above, axis)
         # A threshold, or a single junction's value, can hang on the oldest water.
         statistics = {"mean", "max" if self._above or axis == 0 else self._statistic}
         return _value(self._statistic, self._settled(case, state, statistics), self._above, axis)
@@ -157,8 +154,7 @@ class WaterAge(Measure):
 
     def __repr__(self) -> str:
         given = {"above": self._above or None, "after": self._after, "loading": self._loading}
-        named = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
-        return f"WaterAge({self._statistic!r}{named})"
+        return as_call("WaterAge", repr(self._statistic), **given)
 
 
 def _lost(case: Case) -> np.ndarray:

@@ -5,10 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from wdnrel.problem.working import Working
 from wdnrel.support.display import Summarised, amount
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def by_junction(working: Working, values: np.ndarray, name: str) -> pd.Series:
+    """A value for each junction, labelled."""
+    import pandas as pd
+
+    return pd.Series(values, pd.Index(working.structure.junctions, name="junction"), name=name)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -29,11 +29,7 @@ class Distribution(ABC):
     """Turns standard normal scores into multipliers or, if `_absolute`, into differences."""
 
     _absolute = False
-
-    @property
-    @abstractmethod
-    def _width(self) -> PerElement:
-        """The parameter that may differ by element."""
+    _width: PerElement  # the parameter that may differ by element
 
     @abstractmethod
     def _deviation(self, scores: np.ndarray, width: np.ndarray) -> np.ndarray: ...
@@ -50,13 +46,8 @@ class Normal(Distribution):
     def __post_init__(self) -> None:
         if (self.cv is None) == (self.sd is None):
             raise InputError("Normal takes either cv or sd, as in Normal(cv=0.1).")
-        object.__setattr__(self, "cv", _relative(self.cv, "cv", 2))
-        object.__setattr__(self, "sd", number_or_dict(self.sd, "sd", least=0))
-        object.__setattr__(self, "_absolute", self.cv is None)
-
-    @property
-    def _width(self) -> PerElement:
-        return self.sd if self._absolute else self.cv
+        cv, sd = _relative(self.cv, "cv", 2), number_or_dict(self.sd, "sd", least=0)
+        vars(self).update(cv=cv, sd=sd, _absolute=cv is None, _width=sd if cv is None else cv)
 
     def _deviation(self, scores: np.ndarray, width: np.ndarray) -> np.ndarray:
         return scores * width + (not self._absolute)
@@ -72,11 +63,8 @@ class Uniform(Distribution):
     spread: PerElement
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "spread", _relative(self.spread, "spread", 1))
-
-    @property
-    def _width(self) -> PerElement:
-        return self.spread
+        spread = _relative(self.spread, "spread", 1)
+        vars(self).update(spread=spread, _width=spread)
 
     def _deviation(self, scores: np.ndarray, width: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr
@@ -91,11 +79,8 @@ class LogNormal(Distribution):
     cv: PerElement
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "cv", _relative(self.cv, "cv", 2))
-
-    @property
-    def _width(self) -> PerElement:
-        return self.cv
+        cv = _relative(self.cv, "cv", 2)
+        vars(self).update(cv=cv, _width=cv)
 
     def _deviation(self, scores: np.ndarray, width: np.ndarray) -> np.ndarray:
         variance = np.log1p(width**2)
@@ -112,17 +97,13 @@ class _Multiplier(Distribution):
                 f"{where} takes a distribution, such as wr.Normal(cv=0.1) or a frozen SciPy "
                 f"distribution of the multiplier, or a dict of them by id; not {frozen!r}."
             )
-        self._quantile = quantile
+        self._quantile, self._width = quantile, 1.0
         self._deciles = [float(q) for q in quantile(np.array([0.1, 0.5, 0.9]))]
         if not 0 < self._deciles[1] < _LARGEST_MEDIAN:
             raise InputError(
                 f"{where}: a SciPy distribution multiplies the model's value, so it should lie "
                 f"around 1, but its median is {self._deciles[1]:g}."
             )
-
-    @property
-    def _width(self) -> float:
-        return 1.0
 
     def _deviation(self, scores: np.ndarray, width: np.ndarray) -> np.ndarray:
         from scipy.special import ndtr

@@ -9,12 +9,12 @@ import numpy as np
 
 from wdnrel.errors import InputError
 from wdnrel.hydraulics import parameters
-from wdnrel.hydraulics.kernel.loop import Output
-from wdnrel.problem.batch import Batch
 from wdnrel.problem.loadings.case import Case
-from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
-from wdnrel.reliability.consumers import floored, has_consumers, require_floor
+from wdnrel.reliability.consumers import (
+    AgainstLimits,
+    floored,
+)
 from wdnrel.reliability.sampling.distributions import Distribution, Normal
 from wdnrel.reliability.sampling.streams import Block
 from wdnrel.reliability.sampling.uncertainty import KINDS, Uncertainty
@@ -30,13 +30,10 @@ def inputs_of(uncertainty: Uncertainty, working: Working, cases: list[Case]) -> 
     )
 
 
-class Uncertain(Measure):
+class Uncertain(AgainstLimits):
     """A measure of the lower limits when inputs are uncertain."""
 
     _uncertainty: Uncertainty
-
-    def _judges(self, case: Case) -> bool:
-        return has_consumers(case)
 
     def _inputs(self, working: Working) -> dict[Case, Inputs]:
         return inputs_of(self._uncertainty, working, self._cases(working))
@@ -46,7 +43,8 @@ class Uncertain(Measure):
         return next(iter(self._inputs(working).values()))
 
     def _check(self, working: Working) -> None:
-        require_floor(self._inputs(working), type(self).__name__)
+        super()._check(working)
+        self._inputs(working)
 
     def _reported(self, working: Working) -> np.ndarray:
         return floored(self._cases(working))
@@ -221,8 +219,3 @@ class Inputs:
             spare = np.where(np.isneginf(floors), np.inf, out.head[:, : floors.shape[1]] - floors)
         spare[out.failed] = -np.inf
         return spare, out.failed
-
-    def simulate(self, batch: Batch, row: int, deviations: np.ndarray, **options: Any) -> Output:
-        """Run one design on every sample; the options are those of `Model.run`."""
-        state = batch.state(row, self.case)
-        return self.case.model.run(state, *self.settings(state, deviations), **options)

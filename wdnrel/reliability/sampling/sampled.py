@@ -17,7 +17,7 @@ from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Constraint, Measure
 from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling import streams
-from wdnrel.reliability.sampling.assessment import Assessment
+from wdnrel.reliability.sampling.assessment import Assessment, by_junction
 from wdnrel.reliability.sampling.importance.pilot import FULL_PILOT, Plan
 from wdnrel.reliability.sampling.intervals import Bounds, binomial_bounds, mean_bounds
 from wdnrel.reliability.sampling.streams import SAMPLINGS, Block, blocks
@@ -256,15 +256,16 @@ class SampledMeasure(Measure):
             tally = self._own_tally(batch, samples, seed, pool)
         plainly = self._sampling == "importance" and not tally.weighted[0]
         shown = self._reported(working)
-        index = pd.Index(np.array(working.structure.junctions)[shown], name="junction")
+        nodes = by_junction(working, self._node_estimates(tally, working)[0], self.name).iloc[shown]
         low, high = self._bounds(tally, 0.025, working)
         lows, highs = self._node_bounds(tally, 0.025, working)
+        ends = {"low": lows[0, shown], "high": highs[0, shown]}
         return Assessment(
             name=self.name,
             value=float(self._estimate(tally, working)[0]),
-            nodes=pd.Series(self._node_estimates(tally, working)[0, shown], index, name=self.name),
+            nodes=nodes,
             interval=(float(low[0]), float(high[0])),
-            node_intervals=pd.DataFrame({"low": lows[0, shown], "high": highs[0, shown]}, index),
+            node_intervals=pd.DataFrame(ends, nodes.index),
             samples=samples,
             sampling="random" if plainly else self._sampling,
             failed_solves=int(tally.failed[0]),

@@ -15,6 +15,7 @@ import numpy as np
 from wdnrel.errors import InputError, fraction
 from wdnrel.reliability.sampling.distributions import as_distribution
 from wdnrel.support.by_id import as_id, id_list, is_mapping
+from wdnrel.support.display import as_call
 
 KINDS = ("demand", "roughness", "min_pressure", "source_head")
 _spelled_out = ContextVar("spelled_out", default=False)
@@ -94,8 +95,7 @@ class Uncertainty:
             object.__setattr__(self, "correlation", _checked_correlation(self.correlation))
 
     def __repr__(self) -> str:
-        given = [f"{name}={value!r}" for name, value in vars(self).items() if value is not None]
-        return f"Uncertainty({', '.join(given)})"
+        return as_call("Uncertainty", **vars(self))
 
 
 def _checked_correlation(given: Any) -> float | _CorrelationTable:
