@@ -47,7 +47,6 @@ def anytown() -> Problem:
       day is chosen. On that day they fill and drain 90% of the range, end no lower than they
       began, and keep their emergency volume.
     - All three pumps run at the peak. Two run in a fire, whose flow adds to 1.3 times the demand.
-    - Limits are judged at the file's own time step.
     - No pumps are added or upgraded.
     """
     new = Catalog(_INCHES, _NEW, roughness=130)
@@ -63,9 +62,7 @@ def anytown() -> Problem:
         riser_length=101,
     )
     pumps = ["78", "79", "80"]
-    fire = Loading(
-        "fire", multiplier=1.3, duration=2, finest_step=None, running=pumps[:2], closed=pumps[2:]
-    )
+    fire = Loading("fire", multiplier=1.3, duration=2, running=pumps[:2], closed=pumps[2:])
     return Problem(
         own_inp("anytown.inp"),
         [
@@ -78,12 +75,7 @@ def anytown() -> Problem:
         min_pressure=40,
         loadings=[
             Loading(
-                "average day",
-                duration=24,
-                finest_step=None,
-                tank_recovery=True,
-                tank_turnover=0.9,
-                tank_reserve=10,
+                "average day", duration=24, tank_recovery=True, tank_turnover=0.9, tank_reserve=10
             ),
             Loading("peak", multiplier=1.8, time=0, running=pumps),
             *fire_flows(_FIRES, _FIRE_GPM, 20, like=fire),
