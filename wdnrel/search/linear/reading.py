@@ -25,7 +25,8 @@ from wdnrel.search.tree import Tree
 from wdnrel.support.workers import Workers
 
 FAR = 15.0  # metres of margin at which a limit is left to the full check
-_ORDINARY_ROWS, _EMERGENCY_ROWS, _OTHER_ROWS = 80, 10, 12  # the most for one loading, of each sort
+# The most rows of each sort for one loading.
+_ORDINARY_ROWS, _EMERGENCY_ROWS, _LINK_ROWS, _OTHER_ROWS = 80, 10, 500, 12
 _SAME_METRES = 0.02
 # A junction gets a row of its own if the emergency lowers it by this factor and these metres more.
 _DEEPER, _DEEPER_METRES = 1.3, 1.5
@@ -209,8 +210,10 @@ class Reader:
             span = spans["max_pressure"]
             chosen += (span.start + self._troughs(margins[span], _OTHER_ROWS)).tolist()
         for name in ("max_velocity", "min_velocity") if case.limits.on_velocity else ():
+            # No link's speed stands for its neighbour's, as a junction's pressure does.
             room = margins[spans[name]]
-            tightest = np.argsort(room, kind="stable")[: min(_OTHER_ROWS, (room < FAR).sum())]
+            most = _OTHER_ROWS if len(case.own_parameters) else _LINK_ROWS
+            tightest = np.argsort(room, kind="stable")[: min(most, (room < FAR).sum())]
             chosen += (spans[name].start + tightest).tolist()
         if case.extended:
             first = spans[TANK_LIMITS[0]].start
@@ -234,15 +237,16 @@ class Reader:
         ):
             inside = (column >= spans[name].start) & (column < spans[name].stop)
             elements[inside], weight[inside] = column[inside] - spans[name].start, sign
-        for row in np.flatnonzero(link >= 0):
-            own, pipe = link[row], grid.pipe_of[link[row]]
-            pair = (
-                [own] if pipe < 0 else [k for k in (grid.links[pipe], grid.twins[pipe]) if k >= 0]
-            )
-            carried = flow[state[row], pair].sum() * pipes_of(self.working).flow_unit
-            scale = METRES_PER_VELOCITY * self.working.structure.metres
-            link[row] = pair[0]
-            weight[row] *= scale * speed[state[row], own] / carried if carried else 0.0
+        rows = np.flatnonzero(link >= 0)
+        at, own = state[rows], link[rows]
+        # A pipe and its duplicate are one, whose flow stands for the speed in either.
+        first, twin = (np.r_[of, -1][grid.pipe_of[own]] for of in (grid.links, grid.twins))
+        link[rows] = first = np.where(first < 0, own, first)
+        carried = flow[at, first] + flow[at, twin] * (twin >= 0)
+        carried = np.where(carried == 0, np.inf, carried) * pipes_of(self.working).flow_unit
+        if len(rows):  # or there may be no speeds
+            metres = METRES_PER_VELOCITY * self.working.structure.metres
+            weight[rows] *= metres * speed[at, own] / carried
         return Asked(state, junction, link, weight)
 
     def _troughs(self, margin: np.ndarray, most: int, under: float = FAR) -> np.ndarray:
