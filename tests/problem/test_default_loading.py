@@ -62,7 +62,7 @@ def test_the_end_of_a_step_is_judged(tmp_path):
         best = best_of("coarse_step_flatters", ["1"], min_pressure=28, loadings=loadings)
         assert best.choices == {"1": size}
         assert (plain_pressures(best, tmp_path, 60)["A"].min() >= 28) == holds
-        assert (best._working.cases[0].finer() is not None) == holds
+        assert bool(best._working.cases[0].refinements) == holds
 
 
 @pytest.mark.parametrize("flow", [20, 40])

@@ -82,6 +82,36 @@ def test_a_choice_of_power_uprates_a_constant_power_pump(tmp_path):
         assert 9.81e-3 * run.flow["P"] * run.head["A"] == pytest.approx(kilowatts, rel=2e-3)
 
 
+@pytest.mark.parametrize("units", ["LPS", "GPM"])
+@pytest.mark.parametrize(
+    ("decision", "drawn"),
+    [
+        (wr.PumpChoice(models={"new": {"power": 40, "cost": 0}}), 40 / 0.64),
+        (wr.PumpChoice(models={"new": {"power": 40, "efficiency": 80, "cost": 0}}), 40 / 0.8),
+        (wr.Choice("P_model", {"new": (0, {"P": {"power": 40}})}), 40 / 0.5),
+    ],
+)
+def test_a_generator_covers_what_a_constant_power_pump_draws(decision, drawn, units, tmp_path):
+    text = LIFT.format(pumps="P R A POWER 10", units=units, wide=300 if units == "LPS" else 12)
+    text += "[CURVES]\nhalf 100 50\n[ENERGY]\nGLOBAL EFFICIENCY 64\nPUMP P EFFICIENCY half\n"
+    standby = wr.StandbyPower({"works": "P"}, costs={45: 1, 100: 2}, power=20)
+    problem = wr.Problem(written(tmp_path, text), [decision, standby])
+    design = problem.design({"P_model": "new", "P_standby": True})
+    assert design.solve().energy == pytest.approx(drawn, rel=2e-3)
+    assert design.table().loc["works_generator", "load (kW)"] == pytest.approx(drawn)
+    assert design.cost == 2
+
+
+def test_an_export_warns_if_epanet_will_overstate_a_new_pump(tmp_path, recwarn):
+    path = written(tmp_path, LIFT.format(pumps="P R A HEAD own", units="LPS", wide=300))
+    problem, out = wr.Problem(path, wr.PumpChoice(models=MODELS)), tmp_path / "out.inp"
+    for model in ("curved", "strong"):
+        design = problem.design({"P_model": model})
+        design.write_inp(out)
+        overstated = solved(out)["A"] > design.solve().head["A"] + 0.01
+        assert any("1.34 times" in str(each.message) for each in recwarn) == overstated
+
+
 @pytest.mark.parametrize("scheduled", [False, True])
 @pytest.mark.parametrize(
     ("own", "more"),

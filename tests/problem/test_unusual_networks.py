@@ -1,5 +1,6 @@
 """Wells, head patterns, emitters, pump speeds and odd times, which the benchmarks lack."""
 
+import tracemalloc
 import warnings
 
 import pytest
@@ -237,3 +238,19 @@ def test_rules_that_a_snapshot_ignores_draw_a_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         village([], rule, loadings=[wr.Loading("peak", closed="P"), wr.Loading("day", duration=24)])
+
+
+@pytest.mark.filterwarnings("ignore:No design survives")
+def test_outages_that_cut_junctions_off_keep_no_limits_of_their_own(tmp_path):
+    count = 600
+    text = "[JUNCTIONS]\n" + "".join(f"J{n} 0 1\n" for n in range(count)) + "[RESERVOIRS]\nR 60\n"
+    text += "[PIPES]\n" + "".join(f"P{n} R J{n} 100 6 130\n" for n in range(count))
+    network = wr.Network(written(tmp_path, text))
+    wr.Problem(network, min_pressure=20, loadings=wr.pipe_outages(["P0"]))  # loads what is compiled
+    tracemalloc.start()
+    problem = wr.Problem(network, min_pressure=20, loadings=wr.pipe_outages())
+    for n, case in enumerate(problem._working.cases[1:]):
+        assert len(case.limits.floored) == count - 1 and case.limits.needed[n] < 0
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < 8 * count**2  # a head for each junction in each outage

@@ -100,6 +100,7 @@ class Structure:
         self.head_error = option(codes.HEAD_ERROR)
         self.demand_multiplier = option(codes.DEMAND_MULTIPLIER)
         self.default_pattern = int(option(codes.DEFAULT_PATTERN))
+        self.efficiency = option(codes.GLOBAL_EFFICIENCY)  # of pumps, in percent
         self.viscosity = option(codes.VISCOSITY)
         self.specific_gravity = option(codes.SPECIFIC_GRAVITY)
         self.emitter_backflow = bool(option(codes.EMITTER_BACKFLOW))
@@ -126,7 +127,9 @@ class Structure:
             return np.array([project.get("nodevalue", "d", at, code) for at in indices[count:]])
 
         # These are by source (reservoir or tank), which follow the junctions.
+        self.sources = self.nodes[count:]
         self.is_tank = self.node_kind[count:] == codes.TANK
+        self.tanks = [self.sources[source] for source in np.flatnonzero(self.is_tank)]
         self.overflows = of_sources(codes.CAN_OVERFLOW) != 0
         self.tank_area = np.pi / 4 * of_sources(codes.TANK_WIDTH) ** 2  # the mean, under a curve
         self.head_pattern = np.where(self.is_tank, 0, of_sources(codes.PATTERN)).astype(int)

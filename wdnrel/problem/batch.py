@@ -220,7 +220,7 @@ class Batch:
                 out = part.simulate(finer, give_up=True)
                 total[rows] = part.judge(finer, out)
                 going = total[rows] == 0
-                if hasty and finer is not case.finer() and finer.loading is case.loading:
+                if hasty and finer is not case.refinements[-1] and finer.loading is case.loading:
                     going &= part.judge(finer, _worse(out, part.simulate(case))) > 0
                 if not going.any():
                     break

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import threading
+import contextvars
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -20,21 +20,17 @@ class Caution(NamedTuple):
     finding: Finding
 
 
-class _Muted(threading.local):
-    now = False
-
-
-_muted = _Muted()
+_muted = contextvars.ContextVar("muted", default=False)
 
 
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
     """While a search tries candidates, which are not yet anybody's design."""
-    before, _muted.now = _muted.now, True
+    before = _muted.set(True)
     try:
         yield
     finally:
-        _muted.now = before
+        _muted.reset(before)
 
 
 def cautions_of(case: Case, run: Traced, closures: bool) -> list[Caution]:
@@ -71,7 +67,7 @@ def in_words(cautions: Iterable[Caution]) -> list[str]:
 
 def tell(cautions: Iterable[Caution], told: set[tuple[int, str]]) -> None:
     """Warn of what is not yet in `told`, and add it."""
-    if not cautions or _muted.now:
+    if not cautions or _muted.get():
         return
     # A check at the second tightest accuracy is still a tight one, so only summaries mention it.
     cautions = [each for each in cautions if each.finding.kind != LESS_TIGHT]

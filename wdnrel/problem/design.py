@@ -12,6 +12,8 @@ import numpy as np
 from wdnrel.errors import InputError, number, warn
 from wdnrel.hydraulics import parameters
 from wdnrel.hydraulics.exchange.wntr_models import to_wntr
+from wdnrel.hydraulics.model import model_of
+from wdnrel.hydraulics.quirks.pump_power import warn_of_excess
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.cautions import in_words, tell
 from wdnrel.problem.export import designed_text, with_defaults
@@ -148,12 +150,8 @@ class Design(Summarised):
         )
         first = ["action", "diameter", "roughness", "length"]
         others = [column for column in table.columns if column not in [*first, "cost"]]
-        return table.reindex(columns=[*first, *others, "cost"]).rename(
-            columns={
-                "diameter": f"diameter ({units.diameter})",
-                "length": f"length ({units.length})",
-            }
-        )
+        named = {"diameter": f"diameter ({units.diameter})", "length": f"length ({units.length})"}
+        return table.reindex(columns=[*first, *others, "cost"]).rename(columns=named)
 
     @property
     def valves(self) -> pd.DataFrame:
@@ -210,9 +208,7 @@ class Design(Summarised):
             given = numbers_by_id(demand, "demand")
             at = positions(given, structure.junctions, "junction", "demand")
             state[layout.at(parameters.DEMAND_FACTOR, at)] = 0
-            state[layout.at(parameters.EXTRA_DEMAND, at)] = case.extra_flow[at] + list(
-                given.values()
-            )
+            state[layout.at(parameters.EXTRA_DEMAND, at)] = case.extra_flow[at] + [*given.values()]
         if roughness is not None:
             checked = number_or_dict(roughness, "roughness", above=0)
             values = spread(checked, structure.links, structure.is_pipe, "pipe", "roughness")
@@ -244,7 +240,10 @@ class Design(Summarised):
 
         With a `loading`, the file also gets its times, demands, closures and tank levels.
         """
-        write_whole(path, self._text(loading).for_export(), protect=self._working.network._path)
+        inp, network = self._text(loading), self._working.network
+        write_whole(path, inp.for_export(), protect=network._path)
+        if not network._model.corrected_pumps:  # or the user was told when it was read
+            warn_of_excess(model_of(inp).corrected_pumps)
 
     def write_geojson(
         self, path: str | os.PathLike[str], *, crs: Any = None, data: Any = None
@@ -263,11 +262,8 @@ class Design(Summarised):
         protect = self._working.network._path
         misleading = (".inp", ".shp", ".gpkg", ".kml", ".dxf")
         refuse_suffixes(output_path(path, protect), misleading, ".geojson")
-        write_whole(
-            path,
-            geojson_of(self._batch, self.solve(self._working.cases[0].name), crs, data),
-            protect,
-        )
+        solution = self.solve(self._working.cases[0].name)
+        write_whole(path, geojson_of(self._batch, solution, crs, data), protect)
 
     def report(
         self,

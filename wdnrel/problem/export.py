@@ -40,10 +40,8 @@ def designed_text(working: Working, genes: np.ndarray, case: Case | None = None)
     running = [pump for pump in case.loading.running if batch.built()[0, whole.link_index[pump]]]
     case = dataclasses.replace(case, loading=dataclasses.replace(case.loading, running=running))
     ranges = batch.tank_ranges(case)
-    new_levels = {
-        whole.nodes[whole.junction_count + tank]: (ranges.start - ranges.floor)[0, tank]
-        for tank in np.flatnonzero(ranges.new[0])
-    }
+    levels = (ranges.start - ranges.floor)[0]
+    new_levels = {whole.sources[tank]: levels[tank] for tank in np.flatnonzero(ranges.new[0])}
     return _with_loading(model_of(editor.result()), case, new_levels, _cut_off(batch, case))
 
 
@@ -99,8 +97,7 @@ def _with_loading(
             editor.hold_link(link, status, structure.setting[structure.link_index[link]])
     for link in closed:
         editor.stop_leaks(link)
-    for tank in np.flatnonzero(structure.is_tank):
-        name = structure.nodes[structure.junction_count + tank]
+    for name in structure.tanks:
         row = editor.rows("TANKS", name)[0]
         if name in new_levels:
             editor.set_field(row, 2, min(new_levels[name], float(editor.fields(row)[4])))

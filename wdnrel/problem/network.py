@@ -17,13 +17,15 @@ from wdnrel.hydraulics.clock import clock_text
 from wdnrel.hydraulics.exchange.epyt_objects import from_epyt
 from wdnrel.hydraulics.exchange.wntr_models import from_wntr, is_wntr_model
 from wdnrel.hydraulics.inp.check import check_inp
+from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.read import read_inp
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.model import model_of
+from wdnrel.hydraulics.quirks.pump_power import power_fields, warn_of_excess
 from wdnrel.hydraulics.quirks.versions import older_reading
 from wdnrel.hydraulics.units import Units
 from wdnrel.problem.additions import with_added
-from wdnrel.support.display import Summarised, counted, listed
+from wdnrel.support.display import Summarised, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,17 +66,9 @@ class Network(Summarised):
             )
         self._model = model_of(inp)
         if not isinstance(source, Network | InpText):
-            self._warn_of_versions()
-
-    def _warn_of_versions(self) -> None:
-        if difference := older_reading(self._model.structure):
-            warn(f"In {self._inp.name}, {difference}")
-        if self._model.corrected_pumps:
-            warn(
-                "This EPANET gives constant-power pumps in SI files 1.34 times their power "
-                f"({listed('pump', self._model.corrected_pumps)}). wdnrel corrects it, so its "
-                "results match EPANET 2.2; an exported file will show higher heads in 2.3.5."
-            )
+            if difference := older_reading(self._model.structure):
+                warn(f"In {self._inp.name}, {difference}")
+            warn_of_excess(self._model.corrected_pumps)
 
     @property
     def _path(self) -> Path | None:
@@ -120,7 +114,7 @@ class Network(Summarised):
         """
         structure, lines = self._model.structure, {f[0]: f for f in self._inp.section("TANKS")}
         is_tank = structure.node_kind == codes.TANK
-        fields = [lines[name] for name in compress(structure.nodes, is_tank)]
+        fields = [lines[name] for name in structure.tanks]
         names = ("elevation", "initial_level", "min_level", "max_level", "diameter")
         columns: dict[str, Any] = {
             name: np.array([float(f[at]) for f in fields]) for at, name in enumerate(names, 1)
@@ -148,11 +142,8 @@ class Network(Summarised):
 
         A pump with no curve has a constant ``power``, in kW or hp.
         """
-        structure, powers = self._model.structure, {}
-        for pump, _, _, *words in self._inp.section("PUMPS"):
-            for word, value in zip(words[::2], words[1::2], strict=False):
-                if word.upper().startswith("POWE"):
-                    powers[pump] = float(value)
+        structure, editor = self._model.structure, InpEditor(self._inp)
+        powers = {pump: float(editor.fields(row)[at]) for pump, row, at in power_fields(editor)}
         ids, curves = [None, *structure.curve_index], [int(at) for at in structure.head_curve]
         columns = {
             "curve": [ids[at] for at in curves],

@@ -143,15 +143,12 @@ class Problem(Summarised):
     def exempt(self, junctions: Iterable[str] | Mapping[str, Iterable[str]]) -> Problem:
         """A copy with no lower limit at some junctions: a list, or a dict of lists by loading."""
         if not isinstance(junctions, Mapping):
-            junctions = dict.fromkeys(
-                (c.name for c in self._working.cases), id_list(junctions, "exempt")
-            )
+            names = (case.name for case in self._working.cases)
+            junctions = dict.fromkeys(names, id_list(junctions, "exempt"))
         exempt = dict(self._working.statement.exempt)
         for name, lifted in junctions.items():
             key = self._working.case(name).name
-            exempt[key] = list(
-                id_list([*exempt.get(key, ()), *id_list(lifted, "exempt")], "exempt")
-            )
+            exempt[key] = list(dict.fromkeys([*exempt.get(key, ()), *id_list(lifted, "exempt")]))
         return self._of(dataclasses.replace(self._working.statement, exempt=exempt))
 
     def grown(self, factor: float | Mapping[str, float], year: float | None = None) -> Problem:
@@ -197,40 +194,37 @@ class Problem(Summarised):
         return cls._of(Statement(Network(inp), **statement))
 
     def _summary(self) -> tuple[str, dict[str, str]]:
-        units = self.network.units
+        units, statement, cases = self.network.units, self._working.statement, self._working.cases
         unit_of = {"pressure": units.pressure, "head": units.length, "velocity": units.velocity}
         limits = [
             f"{name} by id ({len(limit)})"
             if isinstance(limit, dict)
             else f"{name} {limit:g} {unit_of[name[4:]]}"
-            for name, limit in self._working.statement.limits.items()
+            for name, limit in statement.limits.items()
             if limit is not None
         ]
-        own = [
-            n for n in LIMITS if any(getattr(c.loading, n) is not None for c in self._working.cases)
-        ]
+        own = [name for name in LIMITS if any(getattr(c.loading, name) is not None for c in cases)]
         limits += [f"{name} by loading" for name in own]
-        names = [case.name for case in self._working.cases]
-        if self._working.has_default and (base := self.loadings[0]).duration:
-            names[0] += (
-                f" ({base.duration:g} hours{f', {base.repeat} times over' * (base.repeat > 1)})"
-            )
+        names = [case.name for case in cases]
+        if self._working.has_default and (base := cases[0].loading).duration:
+            repeated = f", {base.repeat} times over" * (base.repeat > 1)
+            names[0] += f" ({base.duration:g} hours{repeated})"
         facts = {
             "network": self.network._contents(),
             "decisions": listing((d._describe() for d in self.decisions), 5) or "none",
             "limits": ", ".join(limits) or "none",
             "loadings": listing(names),
         }
-        if exempt := {j for lifted in self._working.statement.exempt.values() for j in lifted}:
+        if exempt := {j for lifted in statement.exempt.values() for j in lifted}:
             facts["exempt"] = counted(len(exempt), "junction")
-        if (growth := self._working.statement.growth) is not None:
+        if (growth := statement.growth) is not None:
             facts["growth"] = f"{growth:g}" if isinstance(growth, float) else "by junction"
-        if year := self._working.statement.year:
+        if year := statement.year:
             facts["year"] = f"{year:g}"
-        if self._working.statement.first_rules:
+        if statement.first_rules:
             facts["rules"] = "those of the earlier release that saved it"
         if self._working.severed:
             facts["outages that cut junctions off"] = listed("pipe", list(self._working.severed))
-        if energy := self._working.statement.energy:
+        if energy := statement.energy:
             facts["energy"] = energy._describe()
         return f"Problem on {self.network._inp.name}", facts

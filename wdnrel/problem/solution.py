@@ -111,10 +111,10 @@ class Solution(Summarised):
     @functools.cached_property
     def source_head(self) -> pd.Series | pd.DataFrame:
         """Total head by reservoir and tank."""
-        structure = self._structure
-        nodes = structure.junction_count + self._sources
-        names, title = [structure.nodes[at] for at in nodes], f"head ({structure.units.length})"
-        return self._labelled(self._trace.head[:, nodes], Labels(names, "source", title))
+        structure, sources = self._structure, self._sources
+        names, title = [structure.sources[at] for at in sources], f"head ({structure.units.length})"
+        heads = self._trace.head[:, structure.junction_count + sources]
+        return self._labelled(heads, Labels(names, "source", title))
 
     @property
     def _sources(self) -> np.ndarray:
@@ -150,7 +150,7 @@ class Solution(Summarised):
         structure, count = self._structure, self._structure.junction_count
         tanks = self._sources[structure.is_tank[self._sources]]
         levels = self._trace.head[:, count + tanks] - self._floors[tanks]
-        names = [structure.nodes[count + tank] for tank in tanks]
+        names = [structure.sources[tank] for tank in tanks]
         return self._labelled(levels, Labels(names, "tank", f"level ({structure.units.length})"))
 
     @property

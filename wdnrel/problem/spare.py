@@ -37,8 +37,7 @@ class Columns:
         if cases is None or any(case.limits.on_velocity for case in cases):
             self._elements |= dict.fromkeys(("max_velocity", "min_velocity"), structure.links)
         if cases is None or any(case.extended for case in cases):
-            sources = structure.nodes[structure.junction_count :]
-            self._elements |= dict.fromkeys(TANK_LIMITS, sources)
+            self._elements |= dict.fromkeys(TANK_LIMITS, structure.sources)
         self.spans: dict[str, slice] = {}
         self.count = 0
         for name, elements in self._elements.items():

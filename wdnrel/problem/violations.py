@@ -146,8 +146,8 @@ def runs_to_pass(
     for fine in case.refinements if finer else ():
         run = fine.model.trace(state, most_steps=max(fine.most_steps, most))
         if not give_up and _merely_restless(run, fine):
-            step = clock_text(model.structure.hydraulic_step)
-            cautions.append(Caution(case.name, Finding(COARSE, "HYDRAULIC TIMESTEP", (step,))))
+            stated = clock_text(model.structure.hydraulic_step)
+            cautions.append(Caution(case.name, Finding(COARSE, "HYDRAULIC TIMESTEP", (stated,))))
         else:
             yield run
 

@@ -92,15 +92,9 @@ class Working:
         # Weakly, or a problem that is dropped would keep its files open until a full collection.
         self._owner, self._owner_class = weakref.ref(owner), type(owner)
         self.tables = Kept()  # what measures and searches work out once for a problem
-        self._other_cases, asked = Kept(), self.statement
-        self.bind = Binder(
-            self.model,
-            self.genes,
-            self.pipes.duplicates,
-            asked.limits,
-            asked.growth,
-            asked.first_rules,
-        )
+        self._other_cases = Kept()
+        asked = self.statement
+        self.bind = Binder(self.model, self.genes, asked.limits, asked.growth, asked.first_rules)
         self.severed: dict[str, list[str]] = {}  # by pipe, the junctions that its loss cuts off
         self.cases = self._exempted(self._expanded())
         self._named = {case.name: case for case in self.cases}
@@ -132,12 +126,8 @@ class Working:
         stated, energy = list(statement.loadings), statement.energy
         unlimited = energy is None and all(each is None for each in statement.limits.values())
         # Valves that stand open change no flow, so the file's own tanks are no fault of theirs.
-        inert = (
-            bool(statement.decisions)
-            and not len(self.genes.parameters)
-            and unlimited
-            and not stated
-        )
+        only_valves = bool(statement.decisions) and not len(self.genes.parameters)
+        inert = only_valves and unlimited and not stated
         if statement.first_rules or inert:
             return [Loading("base")] * self.has_default + stated, []
         if self.has_default:
@@ -165,13 +155,10 @@ class Working:
             case = self.case(energy.loading)
         unsaid = case.loading.tank_recovery is None and not case.tank_limits.period
         if case.extended and unsaid and case in self.cases:
-            at, limits = (
-                self.cases.index(case),
-                dataclasses.replace(case.tank_limits, recovery=True),
-            )
-            case = self.cases[at] = self._named[case.name] = dataclasses.replace(
-                case, tank_limits=limits
-            )
+            at = self.cases.index(case)
+            limits = dataclasses.replace(case.tank_limits, recovery=True)
+            case = dataclasses.replace(case, tank_limits=limits)
+            self.cases[at] = self._named[case.name] = case
         return case
 
     def _expanded(self) -> list[Case]:

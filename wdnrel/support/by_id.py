@@ -77,7 +77,7 @@ def positions(
 
 
 def spread(
-    value: PerElement, known: list[str], applies: np.ndarray, kind: str, where: str
+    value: PerElement, known: list[str], applies: np.ndarray | bool, kind: str, where: str
 ) -> np.ndarray:
     """An array over `known`, NaN where nothing is given. One number goes where it `applies`."""
     values = np.full(len(known), np.nan)

@@ -5,10 +5,12 @@ from __future__ import annotations
 import ctypes
 import functools
 
+from wdnrel.errors import warn
 from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.inp.text import InpText
 from wdnrel.hydraulics.project import Project
+from wdnrel.support.display import listed
 
 KILOWATTS_PER_HORSEPOWER = 0.7457  # as in EPANET
 _PROBE = """[JUNCTIONS]
@@ -53,3 +55,13 @@ def correct_power(editor: InpEditor) -> list[str]:
     for _, row, at in pumps:
         editor.set_field(row, at, float(editor.fields(row)[at]) / power_excess())
     return [pump for pump, _, _ in pumps]
+
+
+def warn_of_excess(pumps: list[str]) -> None:
+    """Of those that `correct_power` names, if any."""
+    if pumps:
+        warn(
+            "This EPANET gives constant-power pumps in SI files 1.34 times their power "
+            f"({listed('pump', pumps)}). wdnrel corrects it, so its "
+            "results match EPANET 2.2; an exported file will show higher heads in 2.3.5."
+        )

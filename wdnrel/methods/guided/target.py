@@ -105,7 +105,7 @@ def cases_of(goals: Goals, target: Target, share: float = 1.0) -> list[Case]:
             case = case.with_closed(link, case.name)
         if "floor" in aim or "raise" in aim:
             floor = aim.get("floor", case.limits.floor) + share * aim.get("raise", 0)
-            case = dataclasses.replace(case, limits=dataclasses.replace(case.limits, floor=floor))
+            case = case.with_floor(floor)
         cases.append(case)
     return cases
 

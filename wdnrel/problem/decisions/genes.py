@@ -48,14 +48,10 @@ class Genes:
 
     def encode(self, choices: dict[str, Any]) -> np.ndarray:
         """One row, from the choices that the parts know; those are taken out of the dict."""
-        if len(self.parts) == 1:
-            return self.pipes.encode(choices)
         return np.concatenate([part.encode(choices) for part in self.parts])
 
     def canonical(self, genes: np.ndarray) -> np.ndarray:
         """Rows of genes, made equal wherever they stand for the same design."""
-        if len(self.parts) == 1:
-            return genes.copy()
         return np.concatenate([part.canonical(genes[:, span]) for part, span in self.shares], 1)
 
     def strongest(self) -> np.ndarray:

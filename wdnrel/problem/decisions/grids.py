@@ -1,4 +1,4 @@
-"""Check the lists of values and of prices that decisions choose from."""
+"""Check what decisions are given: their elements, and the values and prices to choose from."""
 
 from __future__ import annotations
 
@@ -6,11 +6,34 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from wdnrel.errors import InputError, number
-from wdnrel.support.by_id import as_id, is_mapping
+from wdnrel.support.by_id import as_id, id_list, is_mapping, positions
+from wdnrel.support.display import counted
 
 Values = float | Iterable[float]
 Prices = Mapping[float, float] | Iterable[tuple[float, float]]
 _MOST_VALUES = 10_000
+
+
+def ids_or_all(given: Iterable[str] | None, kind: str, where: str) -> tuple[str, ...] | None:
+    """Some ids, or None for all elements of a kind."""
+    names = None if given is None else id_list(given, where)
+    if names == ():
+        raise InputError(f"{where} was given no {kind}s; leave `{kind}s` out to mean all of them.")
+    return names
+
+
+def chosen(given: Iterable[str] | None, known: list[str], kind: str, where: str) -> list[str]:
+    """The ids that `ids_or_all` stands for in a network."""
+    names = known if given is None else list(given)
+    positions(names, known, kind, where)
+    if not names:
+        raise InputError(f"{where} has no {kind}s to decide on; leave it out.")
+    return names
+
+
+def scope(given: Iterable[str] | None, kind: str) -> str:
+    """Those in words."""
+    return f"all {kind}s" if given is None else counted(len(list(given)), kind)
 
 
 def grid(given: Any, where: str, **bounds: float) -> tuple[float, ...]:

@@ -12,9 +12,9 @@ from wdnrel.errors import InputError, number
 from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.decision import Decision, PipeGene, PipeOption
+from wdnrel.problem.decisions.grids import chosen, ids_or_all, scope
 from wdnrel.problem.prices.catalog import Catalog
 from wdnrel.problem.prices.plausibility import check_catalog, check_roughness
-from wdnrel.support.by_id import id_list, positions
 from wdnrel.support.display import amount, counted
 from wdnrel.support.spec import added
 
@@ -27,17 +27,10 @@ def _require_catalog(value: object, where: str) -> None:
         )
 
 
-def _pipe_ids(pipes: Iterable[str] | None, where: str) -> tuple[str, ...] | None:
-    names = None if pipes is None else id_list(pipes, where)
-    if names == ():
-        raise InputError(f"{where} was given no pipes; leave `pipes` out to mean all of them.")
-    return names
-
-
-def _chosen(pipes: Iterable[str] | None, structure: Structure, where: str) -> list[str]:
-    names = structure.pipes if pipes is None else list(pipes)
-    positions(names, structure.pipes, "pipe", where)
-    return names
+def _groups(decision: Size | Rehabilitate, structure: Structure) -> list[tuple[str, ...]]:
+    """The pipes of each gene."""
+    pipes = chosen(decision.pipes, structure.pipes, "pipe", type(decision).__name__)
+    return [tuple(pipes)] if decision.together else [(pipe,) for pipe in pipes]
 
 
 def _options(action: str, catalog: Catalog, structure: Structure) -> list[PipeOption]:
@@ -61,10 +54,6 @@ def _cleaning_terms(catalog: Catalog, pipe: str, structure: Structure) -> tuple[
     return local.costs[row], local.roughness[row]
 
 
-def _scope(pipes: Iterable[str] | None) -> str:
-    return "all pipes" if pipes is None else counted(len(list(pipes)), "pipe")
-
-
 @dataclass(frozen=True)
 class Size(Decision):
     """Choose a catalogue size for each of `pipes` (default: all), or one for all `together`.
@@ -78,17 +67,15 @@ class Size(Decision):
 
     def __post_init__(self) -> None:
         _require_catalog(self.catalog, "Size")
-        self._set(pipes=_pipe_ids(self.pipes, "Size"), together=bool(self.together))
+        self._set(pipes=ids_or_all(self.pipes, "pipe", "Size"), together=bool(self.together))
 
     def _plan(self, structure: Structure, editor: InpEditor) -> list[PipeGene]:
         options = tuple(_options("size", self.catalog, structure))
-        pipes = _chosen(self.pipes, structure, "Size")
-        groups = [tuple(pipes)] if self.together else [(pipe,) for pipe in pipes]
-        return [PipeGene(group, options) for group in groups]
+        return [PipeGene(group, options) for group in _groups(self, structure)]
 
     def _describe(self) -> str:
-        together = " together" if self.together else ""
-        return f"size {_scope(self.pipes)}{together} from {counted(len(self.catalog), 'diameter')}"
+        pipes = scope(self.pipes, "pipe") + " together" * self.together
+        return f"size {pipes} from {counted(len(self.catalog), 'diameter')}"
 
 
 @dataclass(frozen=True)
@@ -135,7 +122,7 @@ class Rehabilitate(Decision):
                 "Rehabilitate(together=) is True or False; give each group its own Rehabilitate."
             )
         self._set(
-            pipes=_pipe_ids(self.pipes, "Rehabilitate"),
+            pipes=ids_or_all(self.pipes, "pipe", "Rehabilitate"),
             fixed_cost=number(self.fixed_cost, "Rehabilitate(fixed_cost=)", least=0),
             together=bool(self.together),
         )
@@ -158,9 +145,7 @@ class Rehabilitate(Decision):
         for action, catalog in (("duplicate", self.duplicate), ("replace", self.replace)):
             if catalog is not None:
                 shared += _options(action, catalog, structure)
-        pipes = _chosen(self.pipes, structure, "Rehabilitate")
-        groups = [tuple(pipes)] if self.together else [(pipe,) for pipe in pipes]
-        return [self._gene(group, shared, structure) for group in groups]
+        return [self._gene(group, shared, structure) for group in _groups(self, structure)]
 
     def _gene(
         self, pipes: tuple[str, ...], shared: list[PipeOption], structure: Structure
@@ -187,5 +172,5 @@ class Rehabilitate(Decision):
     def _describe(self) -> str:
         actions = [a for a in ("duplicate", "replace", "clean") if getattr(self, a) is not None]
         fixed = f" at a fixed cost of {amount(self.fixed_cost)} a pipe" * (self.fixed_cost > 0)
-        scope = _scope(self.pipes) + " together" * self.together
-        return f"keep or {' or '.join(actions)} {scope}{fixed}"
+        pipes = scope(self.pipes, "pipe") + " together" * self.together
+        return f"keep or {' or '.join(actions)} {pipes}{fixed}"

@@ -89,7 +89,7 @@ class PipePart(Part):
         self._leaks = np.ones_like(self.diameter)  # zero where a new pipe takes the old one's place
         self.absent = np.zeros(self.diameter.shape, dtype=bool)  # where the pipe is unbuilt
         self.absent[:, 0] = self.optional[self.gene_of]
-        self._in_catalog = np.zeros(len(links), dtype=bool)
+        self._laid = np.zeros_like(self.diameter)  # the diameter of any pipe that is paid for
         for row, gene in enumerate(self.gene_of):
             own = self.diameter[row, AS_IN_FILE]
             for column, option in enumerate(self.genes[gene].options_of(self.names[row])):
@@ -99,12 +99,13 @@ class PipePart(Part):
                 if option.roughness is not None:
                     table = self.twin_roughness if twin else self.roughness
                     table[row, column] = option.roughness
+                self._laid[row, column] = option.diameter or 0
                 self._leaks[row, column] = option.action not in ("replace", "unbuilt")
                 self.price[row, column] = option.unit_cost * self.length[row]
                 self.price[row, column] += self.genes[gene].fixed_cost * (option.action != "keep")
                 if option.action == "size" and _same_size(self.diameter[row, column], own):
                     self.price[row, AS_IN_FILE] = self.price[row, column]
-                    self._in_catalog[row] = True
+                    self._laid[row, AS_IN_FILE] = own
         self.gene_price = np.zeros((len(self.genes), width))
         np.add.at(self.gene_price, self.gene_of, self.price)
 
@@ -117,7 +118,7 @@ class PipePart(Part):
         idle = self.twin_diameter.max(axis=1, keepdims=True, initial=0)
         everywhere, twinned = np.ones(len(twins), dtype=bool), self.twins >= 0
         reroughened = (self.roughness != self.roughness[:, :1]).any(axis=1)
-        leaky = model.structure.leaky
+        leaky, optional = model.structure.leaky, self.absent[:, 0]
         renewed = np.isin(self.links, leaky) & ~self._leaks.all(axis=1)
         blocks = [
             (parameters.DIAMETER, self.links, self.diameter, everywhere),
@@ -125,12 +126,7 @@ class PipePart(Part):
             (parameters.DIAMETER, self.twins, np.where(unbuilt, idle, self.twin_diameter), twinned),
             (parameters.ROUGHNESS, self.twins, self.twin_roughness, twinned),
             (parameters.LINK_STATE, self.twins, unbuilt * parameters.HELD_CLOSED, twinned),
-            (
-                parameters.LINK_STATE,
-                self.links,
-                self.absent * parameters.HELD_CLOSED,
-                self.absent[:, 0],
-            ),
+            (parameters.LINK_STATE, self.links, self.absent * parameters.HELD_CLOSED, optional),
             (parameters.LEAKAGE, np.searchsorted(leaky, self.links), self._leaks, renewed),
         ]
         self.parameters = np.concatenate(
@@ -145,9 +141,8 @@ class PipePart(Part):
     def _attach_shares(self, model: Model) -> None:
         found = meters.share_triggers(InpEditor(model.inp), model.structure, self.duplicates)
         for trigger, pipe, total in found:
-            self.parameters = np.r_[
-                self.parameters, model.parameters.at(parameters.TRIGGER, [trigger])
-            ]
+            where = model.parameters.at(parameters.TRIGGER, [trigger])
+            self.parameters = np.r_[self.parameters, where]
             self._table = np.vstack([self._table, self._shares[pipe, total]])
             self._parameter_gene = np.r_[self._parameter_gene, self.gene_of[self.names.index(pipe)]]
 
@@ -156,12 +151,10 @@ class PipePart(Part):
         return np.array([gene.options[-1].action == "size" for gene in self.genes], dtype=bool)
 
     def first(self) -> np.ndarray:
-        offered = np.arange(self.gene_price.shape[1]) < self.sizes[:, None]
-        return np.where(offered, self.gene_price, np.inf).argmin(axis=1)
+        return self.prices().argmin(axis=1)
 
     def declined(self) -> np.ndarray:
-        first = self.first()
-        return np.where(self.gene_price[np.arange(len(first)), first] > 0, -1, first)
+        return np.where(self.prices().min(axis=1) > 0, -1, self.first())
 
     def values(self, genes: np.ndarray) -> np.ndarray:
         return self._table[self._parameter_rows, genes.take(self._parameter_gene, axis=1)]
@@ -170,15 +163,6 @@ class PipePart(Part):
         prices = self.gene_price[np.arange(len(self.genes)), genes]
         # Row-major, so that a design's sum has the same bits in a batch of any size.
         return np.ascontiguousarray(prices).sum(axis=1)
-
-    @functools.cached_property
-    def _laid(self) -> np.ndarray:
-        table = np.zeros_like(self.diameter)
-        for row, gene in enumerate(self.gene_of):
-            options = self.genes[gene].options
-            table[row, : len(options)] = [option.diameter or 0 for option in options]
-        table[:, AS_IN_FILE] = self.diameter[:, AS_IN_FILE] * self._in_catalog  # as it is priced
-        return table
 
     @functools.cached_property
     def relaid(self) -> np.ndarray:
@@ -195,19 +179,16 @@ class PipePart(Part):
     def laid(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._laid[np.arange(len(self.names)), genes[:, self.gene_of]], self.length
 
-    def ladders(self) -> list[np.ndarray]:
-        """Each gene's options by rising capacity, and among equals by price."""
+    def strongest(self) -> np.ndarray:
+        """The genes that give each pipe its greatest capacity, and among equals the dearest."""
         capacity = _capacity(self.diameter, self.roughness, self._units) * ~self.absent
         capacity += _capacity(self.twin_diameter, self.twin_roughness, self._units)
         rows = np.searchsorted(self.gene_of, np.arange(len(self.genes)))
-        return [
-            np.lexsort((self.price[row, :size], capacity[row, :size]))
+        last = [
+            np.lexsort((self.price[row, :size], capacity[row, :size]))[-1]
             for row, size in zip(rows, self.sizes, strict=True)
         ]
-
-    def strongest(self) -> np.ndarray:
-        """The genes that give each pipe its greatest capacity."""
-        return np.array([ladder[-1] for ladder in self.ladders()], dtype=np.int64)
+        return np.array(last, dtype=np.int64)
 
     def nearest(self, genes: np.ndarray) -> np.ndarray:
         """The genes with each pipe that is left as in the file at its closest catalogue size."""
@@ -224,18 +205,10 @@ class PipePart(Part):
 
     def unpriced(self, genes: np.ndarray) -> list[str]:
         """Pipes left as in the file at a diameter that their catalogue lacks."""
-        rows = np.flatnonzero((genes[self.gene_of] == AS_IN_FILE) & ~self._in_catalog)
-        return [self.names[row] for row in rows]
+        left = (genes[self.gene_of] == AS_IN_FILE) & (self._laid[:, AS_IN_FILE] == 0)
+        return [self.names[row] for row in np.flatnonzero(left)]
 
     def encode(self, choices: dict[str, Any]) -> np.ndarray:
-        if len(self.names) == len(self.genes) == len(choices):
-            try:  # the usual case in a user's loop: every pipe on its own, spelt as by `choices`
-                found = [columns[choices[pipe]] for pipe, _, columns in self._exact_choices]
-            except (KeyError, TypeError):
-                pass
-            else:
-                choices.clear()
-                return np.array(found, dtype=np.int64)[self._pipe_of]
         given: dict[int, int] = {}
         for pipe, gene, columns in self._exact_choices:
             if pipe not in choices:
@@ -252,10 +225,6 @@ class PipePart(Part):
                 )
         genes = [given[g] if g in given else self._unchanged(g) for g in range(len(self.genes))]
         return np.array(genes, dtype=np.int64)
-
-    @functools.cached_property
-    def _pipe_of(self) -> np.ndarray:
-        return np.argsort(self.gene_of)
 
     @functools.cached_property
     def _exact_choices(self) -> list[tuple[str, int, dict[Any, int]]]:

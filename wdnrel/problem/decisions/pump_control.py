@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -10,14 +11,14 @@ import numpy as np
 
 from wdnrel.errors import InputError, listing, number, one_of
 from wdnrel.hydraulics import codes, parameters
+from wdnrel.hydraulics.clock import DAY, clock_text
 from wdnrel.hydraulics.inp.edit import LONGEST_LABEL, Field, InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.decision import Decision, Part
-from wdnrel.problem.decisions.edits.properties import elements
 from wdnrel.problem.decisions.grids import Values, grid_by_id
-from wdnrel.problem.decisions.periods import Periods, period_premises
 from wdnrel.problem.decisions.switching import when_on
+from wdnrel.problem.prices.energy import by_hour
 from wdnrel.support.by_id import as_id, is_mapping, positions
 from wdnrel.support.display import counted
 
@@ -60,13 +61,7 @@ class PumpControl(Decision):
         if self.levels is not None:
             self._set(levels=grid_by_id(self.levels, f"{where} levels", least=0))
         if isinstance(self.periods, Iterable) and not isinstance(self.periods, str):
-            hours = tuple(number(each, f"{where} periods") for each in self.periods)
-            if not hours or len(hours) % 24:
-                raise InputError(
-                    f"{where} periods takes a number for each hour of a day or of several days, "
-                    f"not {len(hours)}."
-                )
-            self._set(periods=hours)
+            self._set(periods=by_hour(self.periods, "number", f"{where} periods"))
         elif self.periods is not None:
             one_of(self.periods, ("tariff",), f"{where} periods")
 
@@ -92,35 +87,68 @@ class PumpControl(Decision):
         pump = structure.pumps.index(link) if link in structure.pumps else 0  # for a valve
         return Periods(structure.tariffs[pump], structure.pattern_step, structure.pattern_start)
 
-    def _premises(self, link: str, structure: Structure) -> list[list[list[str]]]:
-        premises = period_premises(self._periods(link, structure), structure)
-        if len(premises) > _MOST_PERIODS:
-            raise InputError(
-                f"PumpControl would have {len(premises)} periods for {link!r}; give `periods` "
-                f"that group the hours into at most {_MOST_PERIODS}."
-            )
-        return premises
-
     def _plan(self, structure: Structure, editor: InpEditor) -> ControlPart:
-        tanks, devices = (
-            elements(structure, "tank"),
-            [structure.links[d] for d in structure.devices],
-        )
+        devices = [structure.links[link] for link in structure.devices]
         positions(self.pumps, devices, "pump or valve", "PumpControl")
         named = [*self.pumps.values(), *(self.levels if isinstance(self.levels, dict) else ())]
-        positions(named, tanks, "tank", "PumpControl")
+        positions(named, structure.tanks, "tank", "PumpControl")
         switches, first = [], 0
         for link, tank in self.pumps.items():
-            grid, premises = self._grid(tank, structure), self._premises(link, structure)
-            switches.append(
-                Switch(link, tank, grid, self._periods(link, structure), premises, first)
-            )
+            grid, periods = self._grid(tank, structure), self._periods(link, structure)
+            premises = _period_premises(periods, structure)
+            if len(premises) > _MOST_PERIODS:
+                raise InputError(
+                    f"PumpControl would have {len(premises)} periods for {link!r}; give `periods` "
+                    f"that group the hours into at most {_MOST_PERIODS}."
+                )
+            switches.append(Switch(link, tank, grid, periods, premises, first))
             first = switches[-1].stops.stop
         return ControlPart(switches, structure, editor)
 
     def _describe(self) -> str:
         by_period = " by period" * (self.periods is not None)
         return f"switch {counted(len(self.pumps), 'pump')} on tank levels{by_period}"
+
+
+class Periods(NamedTuple):
+    """A period for each distinct label, in rising order."""
+
+    labels: Sequence[Any] | np.ndarray = (0,)
+    step: int = DAY  # the seconds that each label lasts
+    zero: int = 0  # the simulation starts this far into their cycle
+
+    def at(self, seconds: np.ndarray) -> np.ndarray:
+        """At times of the file's simulation."""
+        periods = np.unique(self.labels, return_inverse=True)[1]
+        return np.take(periods, (self.zero + seconds) // self.step, mode="wrap")
+
+
+def _period_premises(timing: Periods, structure: Structure) -> list[list[list[str]]]:
+    """For each period, the lines that confine a rule to its times."""
+    labels, step, zero = timing
+    periods = np.unique(labels, return_inverse=True)[1]
+    cycle, midnight = len(periods) * step, zero - structure.start_clock
+    tick = math.gcd(step, zero, midnight, DAY)
+
+    def period_at(first: int, seconds: int) -> np.ndarray:
+        return np.take(periods, (first + np.arange(0, seconds, tick)) // step, mode="wrap")
+
+    days = period_at(midnight, math.lcm(cycle, DAY)).reshape(-1, DAY // tick)
+    daily = (days == days[0]).all()
+    timeline = days[0] if daily else period_at(zero, max(cycle, structure.duration))
+    return [_outside_gaps(timeline != period, tick, daily) for period in range(periods.max() + 1)]
+
+
+def _outside_gaps(outside: np.ndarray, tick: int, daily: bool) -> list[list[str]]:
+    """EPANET binds OR more tightly than AND, so the time is before or after each gap."""
+    edges = np.flatnonzero(np.diff(np.r_[False, outside, False])).reshape(-1, 2).tolist()
+    lines = []
+    for first, last in edges:
+        tests = [("<", first)] * (first > 0) + [(">=", last)] * (last < len(outside))
+        for joint, (relation, ticks) in zip(("AND", "OR"), tests, strict=False):
+            time = clock_text(ticks * tick)  # in a rule, WNTR reads 12:00 PM as midnight
+            lines.append([joint, "SYSTEM", "CLOCKTIME" if daily else "TIME", relation, time])
+    return lines
 
 
 class Switch(NamedTuple):
@@ -130,7 +158,7 @@ class Switch(NamedTuple):
     tank: str
     levels: np.ndarray
     periods: Periods
-    premises: list[list[list[str]]]  # by period; see `period_premises`
+    premises: list[list[list[str]]]  # by period; see `_period_premises`
     on: int  # its first gene
 
     @property
@@ -167,11 +195,8 @@ class ControlPart(Part):
         for switch in self.switches:
             link = structure.link_index[switch.link]
             triggers = [at for at, each in enumerate(structure.triggers) if each.link == link]
-            where.append(
-                model.parameters.at(
-                    parameters.START_STATUS, np.flatnonzero(structure.devices == link)
-                )
-            )
+            device = np.flatnonzero(structure.devices == link)
+            where.append(model.parameters.at(parameters.START_STATUS, device))
             where.append(model.parameters.at(parameters.TRIGGER, triggers))
             self._on.append(structure.status[link])
         self.parameters = np.concatenate(where)
@@ -224,11 +249,8 @@ class ControlPart(Part):
             start, stop = (self._places(switch, choice[key], where) for key in ("start", "stop"))
             if (start >= stop).any() or choice["on"] not in (True, False):
                 raise InputError(f"{where} must start below its stop, and `on` is True or False.")
-            genes[switch.on], genes[switch.starts], genes[switch.stops] = (
-                choice["on"],
-                start,
-                stop - 1,
-            )
+            genes[switch.on] = choice["on"]
+            genes[switch.starts], genes[switch.stops] = start, stop - 1
         return genes
 
     def _places(self, switch: Switch, given: Any, where: str) -> np.ndarray:

@@ -17,10 +17,9 @@ from wdnrel.hydraulics.inp.edit import LONGEST_LABEL, InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.decision import Decision, Part
-from wdnrel.problem.decisions.starts import excess_starts, within_starts
+from wdnrel.problem.decisions.grids import chosen, ids_or_all, scope
 from wdnrel.problem.decisions.switching import when_on
-from wdnrel.support.by_id import PerElement, id_list, number_or_dict, positions, spread
-from wdnrel.support.display import counted
+from wdnrel.support.by_id import PerElement, number_or_dict, spread
 
 _LONGEST_HOURS = 24 * 31
 
@@ -54,8 +53,7 @@ class PumpSchedule(Decision):
     max_starts: PerElement = None
 
     def __post_init__(self) -> None:
-        if self.pumps is not None:
-            self._set(pumps=id_list(self.pumps, "PumpSchedule"))
+        self._set(pumps=ids_or_all(self.pumps, "pump", "PumpSchedule"))
         for name in ("duration",) if self.period is None else ("duration", "period"):
             where = f"PumpSchedule {name}, in hours,"
             hours = number(getattr(self, name), where, least=1 / 3600, most=_LONGEST_HOURS)
@@ -67,11 +65,7 @@ class PumpSchedule(Decision):
                 whole_number(count, "PumpSchedule max_starts", least=0)
 
     def _plan(self, structure: Structure, editor: InpEditor) -> SchedulePart:
-        known = [structure.links[link] for link in structure.pump_links]
-        pumps = known if self.pumps is None else list(self.pumps)
-        positions(pumps, known, "pump", "PumpSchedule")
-        if not pumps:
-            raise InputError("PumpSchedule has no pumps to schedule; leave it out.")
+        pumps = chosen(self.pumps, structure.pumps, "pump", "PumpSchedule")
         step, duration = structure.pattern_step, round(self.duration * 3600)
         period = step if self.period is None else round(self.period * 3600)
         if period % step or duration % period:
@@ -85,14 +79,13 @@ class PumpSchedule(Decision):
                 "PumpSchedule counts max_starts by the day, so its period must divide a day, and "
                 "its duration must divide a day or be whole days."
             )
-        most = spread(self.max_starts, pumps, np.ones(len(pumps), bool), "pump", "max_starts")
+        most = spread(self.max_starts, pumps, True, "pump", "max_starts")
         part = SchedulePart(pumps, period, duration // period, self.in_order, structure, editor)
         part.most_starts = np.nan_to_num(most // (DAY // day), nan=np.inf)
         return part
 
     def _describe(self) -> str:
-        pumps = "all pumps" if self.pumps is None else counted(len(list(self.pumps)), "pump")
-        return f"schedule {pumps} over {self.duration:g} hours"
+        return f"schedule {scope(self.pumps, 'pump')} over {self.duration:g} hours"
 
 
 class SchedulePart(Part):
@@ -162,9 +155,9 @@ class SchedulePart(Part):
         if len(limited) and not self._in_order:
             running = self.running(genes).reshape(-1, self.periods)
             most = np.tile(self.most_starts, len(genes))
-            return within_starts(running, most, self.day).reshape(genes.shape).astype(genes.dtype)
+            return _within_starts(running, most, self.day).reshape(genes.shape).astype(genes.dtype)
         for pump in limited:  # which adds no start to any other pump in the order
-            on = within_starts(genes > pump, self.most_starts[[pump] * len(genes)], self.day)
+            on = _within_starts(genes > pump, self.most_starts[[pump] * len(genes)], self.day)
             genes = np.where(on, np.maximum(genes, pump + 1), np.minimum(genes, pump))
         return genes
 
@@ -198,7 +191,7 @@ class SchedulePart(Part):
             if pump in choices:
                 running[row] = self._checked(pump, choices.pop(pump))
                 most = self.most_starts[[row]]
-                if np.isfinite(most[0]) and excess_starts(running[[row]], most, self.day).any():
+                if np.isfinite(most[0]) and _excess_starts(running[[row]], most, self.day).any():
                     raise InputError(
                         f"Pump {pump!r} starts more often than max_starts allows; join some runs."
                     )
@@ -246,3 +239,31 @@ class SchedulePart(Part):
                     editor.set_pump(pump, ("SPEE",), "SPEED", self._speeds[at])
                 editor.set_pump(pump, ("PATT",), "PATTERN", pattern)
                 editor.add_pattern(pattern, factors[at])
+
+
+def _excess_starts(running: np.ndarray, most: np.ndarray, day: int) -> np.ndarray:
+    """Schedules x periods: the starts in those stretches of `day` periods that have too many."""
+    starts = running & ~np.roll(running, 1, axis=1)
+    counts = starts.reshape(len(running), running.shape[1] // day, day).sum(axis=2)
+    return starts & np.repeat(counts > most[:, None], day, axis=1)
+
+
+def _lasting(state: np.ndarray) -> np.ndarray:
+    """For how many periods from each one a state holds, round the schedule's end."""
+    periods = np.arange(2 * state.shape[1])
+    ends = np.where(np.tile(state, 2), len(periods), periods)
+    return (np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1] - periods)[:, : state.shape[1]]
+
+
+def _within_starts(running: np.ndarray, most: np.ndarray, day: int) -> np.ndarray:
+    """The schedules, less their shortest runs and rests until none starts too often."""
+    running, count = running.copy(), running.shape[1]
+    while (excess := _excess_starts(running, most, day)).any():
+        rows = np.flatnonzero(excess.any(axis=1))
+        run = _lasting(running[rows])
+        rest = np.roll(_lasting(~running[rows, ::-1])[:, ::-1], 1, axis=1)  # before each period
+        start = np.where(excess[rows], np.minimum(run, rest), count).argmin(axis=1)[:, None]
+        run, rest = (np.take_along_axis(each, start, axis=1) for each in (run, rest))
+        first = np.where(rest <= run, start - rest, start)
+        running[rows] ^= (np.arange(count) - first) % count < np.minimum(run, rest)
+    return running

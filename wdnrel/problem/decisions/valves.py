@@ -16,8 +16,9 @@ from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.decision import Decision, Part
-from wdnrel.support.by_id import as_id, id_list, number_or_dict, positions, spread
-from wdnrel.support.display import counted, listed
+from wdnrel.problem.decisions.grids import ids_or_all, scope
+from wdnrel.support.by_id import as_id, number_or_dict, positions, spread
+from wdnrel.support.display import listed
 from wdnrel.support.tables.table import is_table, read_table
 
 Valves = tuple[tuple[str, str], ...] | None  # (link, node); a link that is itself a valve has ""
@@ -82,16 +83,13 @@ class AddValves(Decision):
         self._set(
             existing=checked_valves(self.existing, "AddValves") or (),
             cost=number_or_dict(self.cost, "AddValves(cost=)", least=0),
-            pipes=None if self.pipes is None else id_list(self.pipes, "AddValves"),
+            pipes=ids_or_all(self.pipes, "pipe", "AddValves"),
         )
-        if self.pipes == ():
-            raise InputError("AddValves was given no pipes; leave `pipes` out to mean all of them.")
 
     def _plan(self, structure: Structure, editor: InpEditor) -> ValvePart:
         names = structure.pipes if self.pipes is None else self.pipes
         pipes = positions(names, structure.pipes, "pipe", "AddValves")
-        everywhere = np.ones(len(structure.pipes), dtype=bool)
-        cost = spread(self.cost, structure.pipes, everywhere, "pipe", "AddValves(cost=)")
+        cost = spread(self.cost, structure.pipes, True, "pipe", "AddValves(cost=)")
         if missing := [structure.pipes[pipe] for pipe in pipes[np.isnan(cost[pipes])]]:
             raise InputError(
                 f"AddValves has no cost for {listed('pipe', missing)}; give each one, or name "
@@ -105,8 +103,7 @@ class AddValves(Decision):
         return ValvePart(self.existing, offered, cost[pipes[row]])
 
     def _describe(self) -> str:
-        scope = "all pipes" if self.pipes is None else counted(len(list(self.pipes)), "pipe")
-        return f"add valves on {scope}, to the {len(self.existing):,} there"
+        return f"add valves on {scope(self.pipes, 'pipe')}, to the {len(self.existing):,} there"
 
 
 class ValvePart(Part):

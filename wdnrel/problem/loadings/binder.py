@@ -16,11 +16,11 @@ from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model, model_of
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.problem.decisions.genes import Genes
-from wdnrel.problem.decisions.tank_part import TankPart
+from wdnrel.problem.decisions.new_tank import TankPart
 from wdnrel.problem.loadings.case import Background, Case
 from wdnrel.problem.loadings.limits import Limits, bind_limits
 from wdnrel.problem.loadings.loading import LIMITS, Loading
-from wdnrel.problem.loadings.tank_limits import bind_tank_limits
+from wdnrel.problem.loadings.tank_limits import TANK_LIMITS, bind_tank_limits
 from wdnrel.support.by_id import PerElement, positions, spread
 from wdnrel.support.kept import Kept
 
@@ -40,19 +40,18 @@ class Binder:
         self,
         model: Model,
         genes: Genes,
-        duplicates: Mapping[str, str],
         limits: Mapping[str, Any],
         growth: PerElement,
         first_rules: bool,
     ) -> None:
-        self._model, self._genes, self._duplicates = model, genes, duplicates
+        self._model, self._genes, self._duplicates = model, genes, genes.pipes.duplicates
         self._own_limits, self._first_rules, structure = limits, first_rules, model.structure
         self.growth = factors(growth, structure, "growth")
         self._peak = (
             structure.peak_until(structure.duration) if first_rules else structure.peak_time
         )
-        self._backgrounds, self._limits, self._least, self._reached = (Kept() for _ in range(4))
-        self._tanks = Kept()
+        self._backgrounds, self._limits, self._least, self._tanks = (Kept() for _ in range(4))
+        self._reached = Kept()
 
     def __call__(self, loading: Loading, emergency: bool = False) -> Case:
         """`emergency` makes one of a loading that is about to lose a link."""
@@ -74,13 +73,7 @@ class Binder:
         if max(extra.values(), default=0) > 0 and not self._first_rules:
             model = self._demand_driven
         at = model.parameters.at
-        of_tanks = (
-            clock,
-            loading.repeat,
-            loading.tank_recovery,
-            loading.tank_turnover,
-            loading.tank_reserve,
-        )
+        of_tanks = clock, loading.repeat, *(getattr(loading, name) for name in TANK_LIMITS)
         case = Case(
             loading=loading,
             clock=clock,
@@ -193,36 +186,27 @@ def _key(values: Iterable[Any]) -> tuple:
 
 def factors(given: PerElement, structure: Structure, where: str) -> np.ndarray:
     """By junction; 1 for those that a dict leaves out."""
-    everywhere = np.ones(structure.junction_count, dtype=bool)
-    return np.nan_to_num(spread(given, structure.junctions, everywhere, "junction", where), nan=1)
+    return np.nan_to_num(spread(given, structure.junctions, True, "junction", where), nan=1)
 
 
 def _background(
     loading: Loading, clock: Clock, model: Model, growth: np.ndarray, new_tanks: np.ndarray
 ) -> Background:
     structure, where = model.structure, f"Loading {loading.name!r}"
-    nowhere = np.zeros(structure.junction_count, dtype=bool)
-    given = growth * spread(loading.demand, structure.junctions, nowhere, "junction", where)
+    given = growth * spread(loading.demand, structure.junctions, False, "junction", where)
     from_file, factor = np.isnan(given), growth * factors(loading.multiplier, structure, where)
     demand = np.where(from_file, factor * structure.demand(*clock[:2]), given)
     absent = (growth == 0) | ((factor == 0) & from_file & isinstance(loading.multiplier, dict))
     state = model.parameters.default.copy()
     state[model.parameters.span(parameters.DEMAND_FACTOR)] = from_file * factor
     state[model.parameters.span(parameters.EXTRA_DEMAND)] = np.nan_to_num(given)
-    pumps = [structure.links[link] for link in structure.pump_links]
-    running = structure.pump_links[positions(loading.running, pumps, "pump", where)]
+    running = structure.pump_links[positions(loading.running, structure.pumps, "pump", where)]
     state[model.parameters.at(parameters.LINK_STATE, running)] = parameters.HELD_OPEN
     changed = (state != model.parameters.default) & ~np.isnan(state)
     tanks, levels = _tank_levels(loading, model)
     state[tanks], changed[tanks] = levels, True
-    return Background(
-        np.flatnonzero(changed),
-        state[changed],
-        demand,
-        from_file & (demand != 0),
-        absent,
-        new_tanks,
-    )
+    patterned = from_file & (demand != 0)
+    return Background(np.flatnonzero(changed), state[changed], demand, patterned, absent, new_tanks)
 
 
 def _clock(loading: Loading, structure: Structure, peak: int) -> Clock:
@@ -241,8 +225,7 @@ def _tank_levels(loading: Loading, model: Model) -> tuple[np.ndarray, np.ndarray
     if isinstance(given, str):  # levels are clipped to each tank's own range
         level = -np.inf if given == "min" else np.inf
         return model.parameters.at(parameters.LEVEL, tanks), np.full(len(tanks), level)
-    names = [structure.nodes[structure.junction_count + tank] for tank in tanks]
-    tanks = tanks[positions(given, names, "tank", f"Loading {loading.name!r}")]
+    tanks = tanks[positions(given, structure.tanks, "tank", f"Loading {loading.name!r}")]
     for tank, (name, level) in zip(tanks, given.items(), strict=True):
         low, high = structure.min_level[tank], structure.max_level[tank]
         if not low - _ROUNDING <= level <= high + _ROUNDING:

@@ -14,7 +14,7 @@ from wdnrel.hydraulics.clock import Clock, aligned
 from wdnrel.hydraulics.kernel.connectivity import cut_off
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.model import Model
-from wdnrel.problem.loadings.limits import Limits
+from wdnrel.problem.loadings.limits import NOBODY, Limits
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.loadings.tank_limits import TankLimits
 
@@ -124,9 +124,8 @@ class Case:
         state[design_parameters] = design_values
         if self._has_tanks:
             lowered = self._lowered(state)
-            state[self.model.parameters.at(parameters.LEVEL, lowered)] = (
-                self.background.new_tank_level[lowered]
-            )
+            levels = self.background.new_tank_level[lowered]
+            state[self.model.parameters.at(parameters.LEVEL, lowered)] = levels
         if len(self.background.parameters):
             links = state[self.model.parameters.span(parameters.LINK_STATE)]
             absent = links == parameters.HELD_CLOSED
@@ -150,29 +149,18 @@ class Case:
     ) -> Output:
         """Simulate rows of designs; the options are those of `Model.run`."""
         first = design_values[0] if len(design_values) else np.zeros(len(design_parameters))
-        base = self.state(design_parameters, first)
-        lowered = self.model.parameters.at(parameters.LEVEL, self._lowered(base))
-        if len(self.parameters) or len(lowered):
-            free = np.ones(len(base), dtype=bool)
-            free[self.parameters] = free[lowered] = False
-            if self.loading.running:
-                design_values = self._with_running(design_parameters, design_values, free)
-            columns = free[design_parameters]
-            if not columns.all():
-                design_parameters, design_values = (
-                    design_parameters[columns],
-                    design_values[:, columns],
-                )
+        base, at = self.state(design_parameters, first), self.model.parameters.at
+        free = np.ones(len(base), dtype=bool)  # what the loading leaves to the design
+        free[self.parameters] = free[at(parameters.LEVEL, self._lowered(base))] = False
+        if pumps := [pump for pump in self.loading.running if pump not in self.loading.closed]:
+            index = self.model.structure.link_index
+            running = at(parameters.LINK_STATE, [index[pump] for pump in pumps])
+            free[running] = True  # each runs only in the designs that have it
+            runs = np.isin(design_parameters, running) & (design_values != parameters.HELD_CLOSED)
+            design_values = np.where(runs, parameters.HELD_OPEN, design_values)
+        if not (kept := free[design_parameters]).all():
+            design_parameters, design_values = design_parameters[kept], design_values[:, kept]
         return self.model.run(base, design_parameters, design_values, **options)
-
-    def _with_running(self, where: np.ndarray, values: np.ndarray, free: np.ndarray) -> np.ndarray:
-        """Designs' values with the pumps running that they have, which are marked `free`."""
-        index = self.model.structure.link_index
-        pumps = [index[pump] for pump in self.loading.running if pump not in self.loading.closed]
-        running = self.model.parameters.at(parameters.LINK_STATE, pumps)
-        free[running] = True
-        runs = np.isin(where, running) & (values != parameters.HELD_CLOSED)
-        return np.where(runs, parameters.HELD_OPEN, values)
 
     def named(self, name: str) -> Case | None:
         """Of a case that stands for many runs, the one with this name."""
@@ -181,6 +169,11 @@ class Case:
     def shown(self, state: np.ndarray) -> Case:
         """The one run to show or to export, for a design with this state."""
         return self
+
+    def with_floor(self, floor: np.ndarray) -> Case:
+        """This case with other lower limits, as heads by junction."""
+        limits = dataclasses.replace(self.limits, common_floor=floor, exempt=NOBODY)
+        return dataclasses.replace(self, limits=limits)
 
     def without_floor(self, junctions: np.ndarray) -> Case:
         """This case with no lower limit at some junctions."""
@@ -191,7 +184,7 @@ class Case:
         """As measures of service see it: without the floors that only keep off suction."""
         if not self.limits.implied.any():
             return self
-        case = self.without_floor(self.limits.implied)
+        case = self.without_floor(np.flatnonzero(self.limits.implied))
         vars(case)["_same_run"] = self  # which no copy with other changes inherits
         return case
 
@@ -237,13 +230,6 @@ class Case:
             self, clock=clock, model=self.working.at(clock), tank_limits=lifted
         )
 
-    def finer(self) -> Case | None:
-        """The same loading at the finest step that is checked, or None if that is its own.
-
-        That of a snapshot is an extended case of a few seconds.
-        """
-        return self.refinements[-1] if self.refinements else None
-
     def with_step(self, working: Model, seconds: int) -> Case:
         """This case at another hydraulic step; `working` is the problem's own model."""
         if not self.extended or seconds == self.model.structure.hydraulic_step:
@@ -257,9 +243,8 @@ class Case:
         running = [pump for pump in self.loading.running if pump not in closed]
         loading = dataclasses.replace(self.loading, name=name, closed=closed, running=running)
         where = self.model.parameters.at(parameters.LINK_STATE, [link])
-        return dataclasses.replace(
-            self.with_values(where, [parameters.HELD_CLOSED]), loading=loading
-        )
+        case = self.with_values(where, [parameters.HELD_CLOSED])
+        return dataclasses.replace(case, loading=loading)
 
     def with_values(self, where: np.ndarray, values: np.ndarray | list[float]) -> Case:
         """This case with more of the state vector set; where one repeats, the last holds."""

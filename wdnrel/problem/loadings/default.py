@@ -8,7 +8,6 @@ import numpy as np
 
 from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.clock import timers_of
-from wdnrel.hydraulics.inp.edit import InpEditor
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
@@ -42,9 +41,8 @@ def sustained(name: str, model: Model, own: Structure, period: int = _DAY) -> Lo
     period *= math.ceil(max(_DAY, structure.duration * bool(timers_of(structure))) / period)
     depth = own.max_level - own.min_level
     stored = own.tank_area @ depth * own.metres**3
-    drawn = (
-        structure.demand(0, period).clip(0).sum() * CUBIC_METRES_PER_SECOND[structure.units.flow]
-    )
+    per_unit = CUBIC_METRES_PER_SECOND[structure.units.flow]
+    drawn = structure.demand(0, period).clip(0).sum() * per_unit
     lasts = int(stored / (drawn * period)) if drawn else 0  # large tanks take longer to settle
     repeat = max(min(SETTLING + 1 + lasts, _MOST_REPEATS), math.ceil(structure.duration / period))
     # Without a reservoir, a surplus has nowhere to go; and such rules cannot be made to act again.
@@ -52,12 +50,11 @@ def sustained(name: str, model: Model, own: Structure, period: int = _DAY) -> Lo
     if not once and repeat * period <= LONGEST_HOURS * _HOUR:
         return Loading(name, duration=period / _HOUR, repeat=repeat)
     least = np.minimum(own.min_level + DREGS * depth, own.level)
-    names = own.nodes[own.junction_count :]
     return Loading(
         name,
         duration=min(max(period, structure.duration) / _HOUR, LONGEST_HOURS),
         tank_recovery=True,
-        tank_reserve={names[tank]: float(least[tank]) for tank in np.flatnonzero(depth > 0)},
+        tank_reserve={own.sources[tank]: float(least[tank]) for tank in np.flatnonzero(depth > 0)},
     )
 
 
@@ -92,8 +89,5 @@ def _period(model: Model, priced: bool) -> int:
 
 
 def _clocks_of_rules(model: Model) -> set[str]:
-    if not model.structure.actions:
-        return set()
-    editor = InpEditor(model.inp)
-    lines = ([word.upper() for word in editor.fields(row)] for row in editor.rows("RULES"))
-    return {words[2] for words in lines if words[1:2] == ["SYSTEM"] and len(words) > 2}
+    rules = model.inp.section("RULES") if model.structure.actions else []
+    return {words[2].upper() for words in rules if words[2:] and words[1].upper() == "SYSTEM"}

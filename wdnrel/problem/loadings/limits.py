@@ -14,6 +14,7 @@ from wdnrel.errors import InputError
 from wdnrel.hydraulics import codes
 from wdnrel.hydraulics.kernel.loop import Output
 from wdnrel.hydraulics.structure import Structure
+from wdnrel.problem.loadings.loading import LIMITS
 from wdnrel.support.by_id import spread
 
 # A violation is a sum of shortfalls in metres of head. These put the others on that scale.
@@ -21,6 +22,7 @@ METRES_PER_VELOCITY = 10.0
 _UNFINISHED_RUN = 1000.0
 _WORST_DEFICIT = 1e9  # also that of a junction which is cut off
 FAILED_SOLVE = 1e12
+NOBODY = np.zeros(0, dtype=np.int64)
 _VALVE_ROUNDING = 1e-5  # of head: EPANET holds a valve's setting only to about this
 
 
@@ -28,7 +30,8 @@ _VALVE_ROUNDING = 1e-5  # of head: EPANET holds a valve's setting only to about 
 class Limits:
     """Heads by junction and velocities by link; infinite where there is no limit."""
 
-    floor: np.ndarray
+    common_floor: np.ndarray  # see `floor`
+    exempt: np.ndarray
     floor_is_head: np.ndarray  # whether the user gave it as a head, not a pressure
     ceiling: np.ndarray
     slowest: np.ndarray
@@ -36,19 +39,22 @@ class Limits:
     dormant: np.ndarray  # junctions that neither draw nor are named, and so may be cut off
     implied: np.ndarray  # those of them whose floor only keeps them from suction
 
-    @functools.cached_property
+    @property
+    def floor(self) -> np.ndarray:
+        """None at the junctions that are `exempt`. Not kept, as each outage may have its own."""
+        floor = self.common_floor.copy()
+        floor[self.exempt] = -np.inf
+        return floor
+
+    @property
     def floored(self) -> np.ndarray:
         """The junctions that have a lower limit."""
         return np.flatnonzero(np.isfinite(self.floor))
 
-    @functools.cached_property
+    @property
     def needed(self) -> np.ndarray:
         """`floor` where water is needed, for those who ask who goes without it."""
         return np.where(self.implied, -np.inf, self.floor)
-
-    @functools.cached_property
-    def _dormant_columns(self) -> np.ndarray:
-        return np.flatnonzero(self.dormant[self.floored])
 
     def completed(
         self, structure: Structure, least: Callable[[], np.ndarray] | None, absent: np.ndarray
@@ -59,7 +65,7 @@ class Limits:
             floor = np.where(implied, structure.elevation[: len(floor)] + least(), floor)
         return dataclasses.replace(
             self,
-            floor=np.where(absent, -np.inf, floor - rounding_of(structure)),
+            common_floor=np.where(absent, -np.inf, floor - rounding_of(structure)),
             ceiling=np.where(absent, np.inf, self.ceiling + rounding_of(structure)),
             dormant=self.dormant | absent,
             implied=implied,
@@ -71,14 +77,12 @@ class Limits:
         enough = structure.elevation[: len(self.floor)] + required / structure.pressure_per_head
         short = drawing & np.isfinite(self.floor) & (self.floor < enough)
         short &= kind == codes.PRESSURE_DRIVEN
-        floor = np.where(short, enough, self.floor)
-        return dataclasses.replace(self, floor=floor, floor_is_head=self.floor_is_head & ~short)
+        floor, is_head = np.where(short, enough, self.floor), self.floor_is_head & ~short
+        return dataclasses.replace(self, common_floor=floor, floor_is_head=is_head)
 
     def without_floor(self, junctions: np.ndarray) -> Limits:
         """These limits with no lower one at some junctions."""
-        floor = self.floor.copy()
-        floor[junctions] = -np.inf
-        return dataclasses.replace(self, floor=floor)
+        return dataclasses.replace(self, exempt=np.append(self.exempt, junctions))
 
     @functools.cached_property
     def has_ceiling(self) -> bool:
@@ -104,11 +108,9 @@ class Limits:
 
     def margins(self, out: Output) -> np.ndarray:
         """Rows x `floored`: head above the lower limit."""
-        margins = out.head.take(self.floored, axis=1) - self.floor[self.floored]
-        if len(dormant := self._dormant_columns):
-            margins[:, dormant] = np.where(
-                margins[:, dormant] == -np.inf, np.inf, margins[:, dormant]
-            )
+        floored = self.floored
+        margins = out.head.take(floored, axis=1) - self.floor[floored]
+        margins[(margins == -np.inf) & self.dormant[floored]] = np.inf
         return margins
 
     def violation(self, out: Output, structure: Structure, shut: np.ndarray | None) -> np.ndarray:
@@ -149,18 +151,13 @@ def bind_limits(
     covered = drawing | structure.has_demand
     count = structure.junction_count
     elevation, per_head = structure.elevation[:count], structure.pressure_per_head
-    everywhere = np.ones(count, dtype=bool)
     floor, ceiling = np.full(count, -np.inf), np.full(count, np.inf)
-    is_head, named = np.zeros((2, count), dtype=bool)
+    is_head, named, implied = np.zeros((3, count), dtype=bool)
     slowest, fastest = np.zeros(len(structure.links)), np.full(len(structure.links), np.inf)
     for layer in layers:
         pressure, head, most = (
             spread(layer[name], structure.junctions, applies, "junction", name)
-            for name, applies in (
-                ("min_pressure", covered),
-                ("min_head", covered),
-                ("max_pressure", everywhere),
-            )
+            for name, applies in zip(LIMITS[:3], (covered, covered, True), strict=True)
         )
         for name, values in (("min_pressure", pressure), ("min_head", head)):
             named |= ~np.isnan(values) & isinstance(layer[name], Mapping)
@@ -174,18 +171,16 @@ def bind_limits(
                 given = {duplicates[p]: v for p, v in given.items() if p in duplicates} | {**given}
             values = spread(given, structure.links, structure.is_pipe, "pipe", name)
             np.copyto(limit, values, where=~np.isnan(values))
-    for kind, names, crossed, pair in (
-        (
-            "junction",
-            structure.junctions,
-            floor > ceiling,
-            "minimum pressure is above max_pressure",
-        ),
-        ("pipe", structure.links, slowest > fastest, "min_velocity is above max_velocity"),
-    ):
-        if crossed.any():
-            raise InputError(f"At {kind} {names[crossed.argmax()]!r}, {pair}; correct one of them.")
-    return Limits(floor, is_head, ceiling, slowest, fastest, ~(drawing | named), ~everywhere)
+    for junction in np.flatnonzero(floor > ceiling):
+        raise InputError(
+            f"At junction {structure.junctions[junction]!r}, minimum pressure is above "
+            "max_pressure; correct one of them."
+        )
+    for pipe in (structure.links[link] for link in np.flatnonzero(slowest > fastest)):
+        raise InputError(
+            f"At pipe {pipe!r}, min_velocity is above max_velocity; correct one of them."
+        )
+    return Limits(floor, NOBODY, is_head, ceiling, slowest, fastest, ~(drawing | named), implied)
 
 
 def rounding_of(structure: Structure) -> float:

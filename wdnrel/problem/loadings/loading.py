@@ -114,12 +114,8 @@ class Loading(Spec):
             running=id_list(self.running, f"{where}: running"),
             **checked_limits(vars(self)),
         )
-        for name, least in {
-            "time": 0,
-            "duration": 0,
-            "step": _SECOND,
-            "finest_step": _SECOND,
-        }.items():
+        shortest = {"time": 0, "duration": 0, "step": _SECOND, "finest_step": _SECOND}
+        for name, least in shortest.items():
             if name == "duration" or getattr(self, name) is not None:
                 label = f"{where}: {name}, in hours,"
                 hours = number(getattr(self, name), label, least=least, most=LONGEST_HOURS)
@@ -149,17 +145,14 @@ class Loading(Spec):
             ),
             tank_reserve=number_or_dict(self.tank_reserve, f"{where}: tank_reserve", least=0),
         )
-        if self._limits_tanks and not round(self.duration * 3600):
+        limited = self.tank_recovery or (self.tank_turnover, self.tank_reserve) != (None, None)
+        if limited and not round(self.duration * 3600):
             raise InputError(f"{where} limits tanks over time; give it a duration in hours.")
-
-    @property
-    def _limits_tanks(self) -> bool:
-        return bool(self.tank_recovery) or (self.tank_turnover, self.tank_reserve) != (None, None)
 
     def __repr__(self) -> str:
         plain = vars(Loading(self.name))
-        given = "".join(f", {k}={v!r}" for k, v in vars(self).items() if v != plain[k])
-        return f"Loading({self.name!r}{given})"
+        given = "".join(f", {k}={v!r}" for k, v in vars(self).items() if v != plain.get(k))
+        return f"{type(self).__name__}({self.name!r}{given})"
 
     @property
     def _is_emergency(self) -> bool:

@@ -49,11 +49,6 @@ class PowerCuts(Loading):
                 )
             self._set(starts=tuple(hours))
 
-    def __repr__(self) -> str:
-        plain = vars(Loading(self.name))
-        given = "".join(f", {k}={v!r}" for k, v in vars(self).items() if v != plain.get(k))
-        return f"PowerCuts({self.name!r}{given})"
-
     @property
     def _is_emergency(self) -> bool:
         return True
@@ -89,14 +84,8 @@ def power_outages(
     """
     hours = number(duration, "power_outages: duration, in hours,", least=1 / 60)
     shared = variant(like, name, min_pressure)
-    own: dict[str, Any] = {
-        "repeat": 1,
-        "tank_recovery": None,
-        "tank_turnover": None,
-        "tank_reserve": tank_reserve,
-    }
-    fields = {f.name: getattr(shared, f.name) for f in dataclasses.fields(Loading)}
-    fields |= own | {"duration": hours}
+    fields: dict[str, Any] = vars(shared) | {"duration": hours, "repeat": 1}
+    fields |= {"tank_recovery": None, "tank_turnover": None, "tank_reserve": tank_reserve}
     return [PowerCuts(**fields, like=like, starts=starts, pumps=pumps)]
 
 
@@ -165,10 +154,7 @@ class PowerCutCase(Case):
         )
         clock = self.clock._replace(start=self.clock.start + int(resume[0]))
         levels = levels.clip(structure.min_level)
-        tanks = {
-            structure.nodes[structure.junction_count + tank]: float(levels[tank])
-            for tank in np.flatnonzero(structure.is_tank)
-        }
+        tanks = dict(zip(structure.tanks, levels[structure.is_tank].tolist(), strict=True))
         links = {
             structure.links[link]: {-np.inf: "CLOSED", np.inf: "OPEN"}.get(noted, noted)
             for link, noted in zip(structure.switching, resume[1:].tolist(), strict=True)
@@ -189,15 +175,7 @@ def power_cut_case(cuts: PowerCuts, bind: Binder) -> PowerCutCase:
     hours = [hour for hour in every if cuts.starts is None or hour in cuts.starts]
     model = PowerCutModel(normal.model, own.clock.duration, hours, pumps)
     clock = normal.clock._replace(duration=own.clock.duration)
-    shared = (normal.background, normal.own_parameters, normal.own_values)
-    return PowerCutCase(
-        cuts,
-        clock,
-        model,
-        *shared,
-        own.limits,
-        own.tank_limits,
-        own.working,
-        own.first_rules,
-        normal,
-    )
+    fields = {field.name: getattr(own, field.name) for field in dataclasses.fields(Case)}
+    fields |= {"clock": clock, "model": model, "background": normal.background}
+    fields |= {"own_parameters": normal.own_parameters, "own_values": normal.own_values}
+    return PowerCutCase(**fields, normal=normal)

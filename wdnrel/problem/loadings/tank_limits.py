@@ -109,11 +109,10 @@ class TankLimits:
 def bind_tank_limits(loading: Loading, structure: Structure) -> TankLimits:
     """Check a loading's tank limits against the working model."""
     tanks, where = np.flatnonzero(structure.is_tank), f"Loading {loading.name!r}"
-    names = [structure.nodes[structure.junction_count + tank] for tank in tanks]
     turnover, reserve = np.full((2, len(structure.is_tank)), np.nan)
     for values, given in ((turnover, loading.tank_turnover), (reserve, loading.tank_reserve)):
-        values[tanks] = spread(given, names, np.ones(len(tanks), dtype=bool), "tank", where)
-    for tank, name in zip(tanks, names, strict=True):
+        values[tanks] = spread(given, structure.tanks, True, "tank", where)
+    for tank, name in zip(tanks, structure.tanks, strict=True):
         if reserve[tank] >= structure.max_level[tank]:
             raise InputError(
                 f"{where}: tank_reserve is {reserve[tank]:g}, but tank {name!r} is full at "

@@ -71,14 +71,14 @@ class Catalog(Spec, Summarised):
             each = roughness if isinstance(roughness, Iterable) else [roughness] * len(sizes)
             columns["roughness"] = _numbers(each, "roughness values", least=0)
         order = sorted((row for row, size in enumerate(sizes) if size), key=sizes.__getitem__)
-        object.__setattr__(self, "roughness", None)
+        self._set(roughness=None)
         for name, column in columns.items():
             if len(column) != len(sizes):
                 raise InputError(
                     f"Catalog has {len(sizes)} diameters but {len(column)} values of {name}; "
                     "give one for each diameter."
                 )
-            object.__setattr__(self, name, tuple(column[row] for row in order))
+            self._set(**{name: tuple(column[row] for row in order)})
         if any(cost and not size for size, cost in zip(sizes, columns["costs"], strict=True)):
             raise InputError("Catalog has a price for diameter 0, which stands for no pipe.")
         _numbers(self.roughness or (), "roughness values", above=0)
@@ -90,7 +90,7 @@ class Catalog(Spec, Summarised):
             ("cost_per", cost_per, [*METRES]),
             ("roughness_unit", roughness_unit, [*_ROUGHNESS_UNITS]),
         ):
-            object.__setattr__(self, name, unit if unit is None else one_of(unit, known, name))
+            self._set(**{name: unit if unit is None else one_of(unit, known, name)})
 
     def __len__(self) -> int:
         return len(self.diameters)

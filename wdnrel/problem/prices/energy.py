@@ -21,15 +21,19 @@ Tariff = float | Iterable[float]
 _HOUR = 3600
 
 
-def _tariff(given: Any, where: str) -> float | tuple[float, ...]:
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        return number(given, where)
-    prices = tuple(number(price, where) for price in given)
-    if not prices or len(prices) % 24:
+def by_hour(given: Iterable[Any], noun: str, where: str) -> tuple[float, ...]:
+    """Checked numbers for the hours of whole days."""
+    values = tuple(number(value, where) for value in given)
+    if not values or len(values) % 24:
         raise InputError(
-            f"{where} takes a price for each hour of a day or of several days, not {len(prices)}."
+            f"{where} takes a {noun} for each hour of a day or of several days, not {len(values)}."
         )
-    return prices
+    return values
+
+
+def _tariff(given: Any, where: str) -> float | tuple[float, ...]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return by_hour(given, "price", where) if several else number(given, where)
 
 
 @dataclass(frozen=True)

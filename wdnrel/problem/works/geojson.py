@@ -18,7 +18,7 @@ from wdnrel.problem.solution import Solution
 from wdnrel.support.by_id import as_id, is_mapping
 from wdnrel.support.display import listed
 
-Properties = dict[str, dict[str, Any]]  # by id
+Features = dict[str, dict[str, Any]]  # their properties, by id
 _INDEX_NAMES = dict.fromkeys(("junction", "hydrant", "node", "tank"), "node")
 _INDEX_NAMES |= dict.fromkeys(("pipe", "link", "pump", "valve"), "link")
 _NODE_KINDS = {codes.JUNCTION: "junction", codes.RESERVOIR: "reservoir", codes.TANK: "tank"}
@@ -45,8 +45,8 @@ def geojson_of(design: Batch, solution: Solution, crs: Any, data: Any) -> bytes:
     nodes = _nodes(design, links)
     placed = _add_works(design, links, nodes)
     _add_results(solution, links, nodes)
-    for table in _tables(data):
-        _add_data(table, links, nodes, placed)
+    for table, columns in _tables(data):
+        _add_data(table, columns, links, nodes, placed)
     places = {node: structure.coordinates[structure.node_index[node]] for node in nodes}
     unplaced = [node for node, place in places.items() if not np.isfinite(place).all()]
     via = bends(working.network._inp)
@@ -103,7 +103,7 @@ def _plain(value: Any) -> Any:
     return None if pd.isna(value) is True else str(value)
 
 
-def _links(design: Batch) -> Properties:
+def _links(design: Batch) -> Features:
     structure, links = design.working.structure, {}
     diameter, roughness = (
         design.block(block)[0] for block in (parameters.DIAMETER, parameters.ROUGHNESS)
@@ -124,7 +124,7 @@ def _links(design: Batch) -> Properties:
     return links
 
 
-def _nodes(design: Batch, links: Properties) -> Properties:
+def _nodes(design: Batch, links: Features) -> Features:
     """All but the tanks that the design does not build."""
     structure = design.working.structure
     own = design.working.network._model.structure.node_index
@@ -138,7 +138,7 @@ def _nodes(design: Batch, links: Properties) -> Properties:
     }
 
 
-def _add_works(design: Batch, links: Properties, nodes: Properties) -> Properties:
+def _add_works(design: Batch, links: Features, nodes: Features) -> Features:
     """Return the feature of each row of the design's table. A duplicate is a line of its own."""
     working, placed = design.working, {}
     for part, span in working.genes.shares:
@@ -158,7 +158,7 @@ def _add_works(design: Batch, links: Properties, nodes: Properties) -> Propertie
 
 
 def _feature_of(
-    element: str, row: dict[str, Any], links: Properties, nodes: Properties
+    element: str, row: dict[str, Any], links: Features, nodes: Features
 ) -> dict[str, Any]:
     """A tank and a pipe may share an id."""
     on_tank = "length" not in row and nodes.get(element, {}).get("kind") == "tank"
@@ -173,17 +173,13 @@ def _add_work(feature: dict[str, Any], row: dict[str, Any]) -> None:
     feature |= {"action": action, "cost": cost}
 
 
-def _add_results(solution: Solution, links: Properties, nodes: Properties) -> None:
+def _add_results(solution: Solution, links: Features, nodes: Features) -> None:
     """Over an extended period, the lowest pressures and the greatest flows."""
     if not solution.converged:
         warn("EPANET does not converge on this design, so the GeoJSON has no pressures or flows.")
         return
-    for name, features in (
-        ("pressure", nodes),
-        ("head", nodes),
-        ("flow", links),
-        ("velocity", links),
-    ):
+    results = {"pressure": nodes, "head": nodes, "flow": links, "velocity": links}
+    for name, features in results.items():
         values = getattr(solution, name)
         if values.ndim == 2:
             values = values.min() if features is nodes else values.apply(lambda v: max(v, key=abs))
@@ -193,18 +189,18 @@ def _add_results(solution: Solution, links: Properties, nodes: Properties) -> No
         nodes[junction]["demand"] = demand
 
 
-def _tables(data: Any) -> Iterator[tuple[Any, dict[str, dict[str, Any]]]]:
-    """Each table's index name, and its values by column and id."""
+def _tables(data: Any) -> Iterator[tuple[Any, dict]]:
+    """Each table or column that was given, with its columns by name."""
     if isinstance(data, list | tuple):
         for each in data:
             yield from _tables(each)
     elif isinstance(data, Mapping) and all(map(is_mapping, data.values())):
         for column, values in data.items():
-            yield from _columns(values, {column: values})
+            yield values, {column: values}
     elif hasattr(data, "columns"):
-        yield from _columns(data, dict(data.items()))
+        yield data, dict(data.items())
     elif hasattr(data, "index") and is_mapping(data):
-        yield from _columns(data, {"value" if data.name is None else data.name: data})
+        yield data, {"value" if data.name is None else data.name: data}
     elif data is not None:
         raise InputError(
             "`data` is a DataFrame or a Series by id, a dict of columns such as "
@@ -212,21 +208,15 @@ def _tables(data: Any) -> Iterator[tuple[Any, dict[str, dict[str, Any]]]]:
         )
 
 
-def _columns(source: Any, columns: dict) -> Iterator[tuple[Any, dict[str, dict[str, Any]]]]:
-    index = getattr(source, "index", None)
-    if index is not None and not index.is_unique:
-        raise InputError(f"`data` has more than one row for {index[index.duplicated()][0]!r}.")
-    by_id = {
+def _add_data(table: Any, given: dict, links: Features, nodes: Features, works: Features) -> None:
+    labels = getattr(table, "index", None)
+    if labels is not None and not labels.is_unique:
+        raise InputError(f"`data` has more than one row for {labels[labels.duplicated()][0]!r}.")
+    index = getattr(labels, "name", None)
+    columns = {
         str(name): {as_id(key, "data"): value for key, value in column.items()}
-        for name, column in columns.items()
+        for name, column in given.items()
     }
-    yield getattr(index, "name", None), by_id
-
-
-def _add_data(
-    table: tuple[Any, dict], links: Properties, nodes: Properties, works: Properties
-) -> None:
-    index, columns = table
     # Hydrants that open together share a row, which is named "5, 6".
     ids = {key: key.split(", ") for column in columns.values() for key in column}
     names = [name for group in ids.values() for name in group]

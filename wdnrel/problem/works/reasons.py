@@ -75,11 +75,8 @@ class Reasons:
         """By link, on the scale of what is spare. Only pipes have limits."""
         structure = design.working.structure
         least = np.minimum(structure.diameter, design.block(parameters.DIAMETER)[0])
-        area = (
-            np.pi
-            / 4
-            * (np.where(structure.is_pipe, least, 1) * METRES[structure.units.diameter]) ** 2
-        )
+        metres = np.where(structure.is_pipe, least, 1) * METRES[structure.units.diameter]
+        area = np.pi / 4 * metres**2
         return METRES_PER_VELOCITY * CUBIC_METRES_PER_SECOND[structure.units.flow] / area
 
     def of(self, work: int) -> Reason:

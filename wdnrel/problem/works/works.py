@@ -31,17 +31,15 @@ class Works:
         pipes = working.pipes
         self._unchanged = pipes.idle()
         chosen, rows = pipes.choices(genes), pipes.rows(genes)
-        self.each = [
-            Work(
-                ids,
-                tuple(rows[p]["cost"] for p in ids),
-                (rows[ids[0]]["action"],) * len(ids),
-                pipes,
-                at,
-            )
-            for at, ids in enumerate(gene.pipes for gene in pipes.genes)
-            if self._is_work(at, ids[0] in chosen)
-        ]
+        self.each = []
+        for at, ids in enumerate(gene.pipes for gene in pipes.genes):
+            if pipes.optional[at]:  # even as in the file, it is a work if it is paid for
+                is_work = bool(genes[at] > 0 or pipes.gene_price[at, genes[at]])
+            else:
+                is_work = ids[0] in chosen
+            if is_work:
+                costs = tuple(rows[pipe]["cost"] for pipe in ids)
+                self.each.append(Work(ids, costs, (rows[ids[0]]["action"],) * len(ids), pipes, at))
         self._pipe_genes = np.array([work.gene for work in self.each], dtype=np.int64)
         self._others: list[tuple[Part, slice, dict[str, Any]]] = []
         for part, span in working.genes.shares[1:]:
@@ -49,12 +47,6 @@ class Works:
                 self._others.append((part, span, part.choices(genes[span])))
                 self.each += priced
         self.costs = np.array([sum(work.costs) for work in self.each], dtype=float)
-
-    def _is_work(self, gene: int, chosen: bool) -> bool:
-        pipes, option = self.working.pipes, self.genes[gene]
-        if not pipes.optional[gene]:
-            return chosen
-        return bool(option > 0 or pipes.gene_price[gene, option])  # as in the file, but paid for
 
     def __len__(self) -> int:
         return len(self.each)

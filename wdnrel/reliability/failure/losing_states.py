@@ -163,4 +163,4 @@ class Survey:
 
 
 def _with_floor(case: Case, floor: np.ndarray) -> Case:
-    return dataclasses.replace(case, limits=dataclasses.replace(case.limits, floor=floor))
+    return case.with_floor(floor)

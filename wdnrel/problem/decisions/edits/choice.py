@@ -55,8 +55,8 @@ class Choice(Decision):
         - of a pipe, ``diameter`` and ``roughness``; of a valve, ``setting``, which it has
           whenever it is not closed;
         - of a pump, ``curve`` as (flow, head) points, ``efficiency`` in percent, as a number or
-          (flow, percent) points, and ``power`` in kW, which `StandbyPower` counts, and at which a
-          constant-power pump runs unless it is given a curve;
+          (flow, percent) points, and ``power`` in kW, which a constant-power pump gives the water
+          unless it is given a curve, and which is any other's rating for `StandbyPower`;
         - of a tank, ``tank_diameter`` and ``initial_level``; of a reservoir, ``head``.
     """
 

@@ -15,14 +15,21 @@ from wdnrel.hydraulics.structure import Structure
 from wdnrel.hydraulics.units import CUBIC_METRES_PER_SECOND
 from wdnrel.problem.decisions.decision import Decision, EditGene, EditOption, Edits, Station
 from wdnrel.problem.decisions.edits import properties
-from wdnrel.problem.decisions.grids import Prices, Values, cost_table, grid_by_id
+from wdnrel.problem.decisions.grids import (
+    Prices,
+    Values,
+    chosen,
+    cost_table,
+    grid_by_id,
+    ids_or_all,
+    scope,
+)
 from wdnrel.support.by_id import (
     PerElement,
     as_id,
     id_list,
     is_mapping,
     number_or_dict,
-    positions,
     spread,
 )
 from wdnrel.support.display import counted
@@ -30,19 +37,6 @@ from wdnrel.support.display import counted
 _MODEL_KEYS = ("curve", "cost", "efficiency", "power")
 _MOST_ADDED = 10
 _WATER_WEIGHT = 9.81  # kN in a cubic metre
-
-
-def _chosen(given: Iterable[str] | None, structure: Structure, kind: str, where: str) -> list[str]:
-    known = properties.elements(structure, kind)
-    names = known if given is None else list(given)
-    positions(names, known, kind, where)
-    if not names:
-        raise InputError(f"{where} has no {kind}s to decide on; leave it out.")
-    return names
-
-
-def _scope(given: Iterable[str] | None, kind: str) -> str:
-    return f"all {kind}s" if given is None else counted(len(list(given)), kind)
 
 
 def _model(given: Any, where: str) -> dict[str, Any]:
@@ -82,7 +76,8 @@ class PumpChoice(Decision):
         By name, a dict of ``curve``, as (flow, head) points, and ``cost``. It may also have
         ``efficiency`` in percent, as a number or (flow, percent) points, where the default is the
         file's global one; and ``power``, the rated kW that `StandbyPower` counts. A model with a
-        ``power`` and no ``curve`` is a constant-power pump, which gives the water those kW.
+        ``power`` and no ``curve`` is a constant-power pump, which gives the water those kW, and
+        draws them divided by its efficiency.
     replace
         Whether the file's pumps may be replaced.
     add
@@ -105,13 +100,11 @@ class PumpChoice(Decision):
         models = {as_id(name, "PumpChoice models"): each for name, each in self.models.items()}
         add = number_or_dict(self.add or 0, "PumpChoice add", most=_MOST_ADDED)
         counts = add.values() if isinstance(add, dict) else [add]
-        if (
-            not sum(whole_number(count, "PumpChoice add", least=0) for count in counts)
-            + self.replace
-        ):
+        added = sum(whole_number(count, "PumpChoice add", least=0) for count in counts)
+        if not (added or self.replace):
             raise InputError("PumpChoice neither replaces nor adds a pump; leave it out.")
         self._set(
-            pumps=None if self.pumps is None else id_list(self.pumps, "PumpChoice"),
+            pumps=ids_or_all(self.pumps, "pump", "PumpChoice"),
             models={name: _model(each, f"Pump model {name!r}") for name, each in models.items()},
             replace=bool(self.replace),
             add=add,
@@ -120,17 +113,14 @@ class PumpChoice(Decision):
     def _options(self, pump: str, structure: Structure) -> Iterable[EditOption]:
         """In rising order of the power that they give the water."""
         for name in sorted(self.models, key=lambda n: _water_power(self.models[n], structure)):
-            model: dict[str, Any] = {
-                "efficiency": properties.GLOBAL_EFFICIENCY,
-                **self.models[name],
-            }
+            model: dict = {"efficiency": properties.GLOBAL_EFFICIENCY, **self.models[name]}
             model.setdefault("curve", model.get("power"))
             cost = model.pop("cost")
             yield EditOption(name, cost, {(pump, key): value for key, value in model.items()})
 
     def _plan(self, structure: Structure, editor: InpEditor) -> Edits:
-        pumps, genes = _chosen(self.pumps, structure, "pump", "PumpChoice"), []
-        counts = spread(self.add, pumps, np.ones(len(pumps), dtype=bool), "pump", "PumpChoice add")
+        pumps, genes = chosen(self.pumps, structure.pumps, "pump", "PumpChoice"), []
+        counts = spread(self.add, pumps, True, "pump", "PumpChoice add")
         for pump, count in zip(pumps, np.nan_to_num(counts), strict=True):
             if self.replace:
                 options = (EditOption(None, 0.0, {}), *self._options(pump, structure))
@@ -138,17 +128,15 @@ class PumpChoice(Decision):
             for _ in range(int(count)):
                 new = editor.new_id(pump, "_add")
                 editor.duplicate_pump(pump, new)
-                options = (
-                    EditOption(None, 0.0, {(new, "status"): "closed"}),
-                    *self._options(new, structure),
-                )
+                absent = EditOption(None, 0.0, {(new, "status"): "closed"})
+                options = (absent, *self._options(new, structure))
                 genes.append(EditGene(f"{new}_model", "add pump", options, added=(pump, new)))
         editor.commit()
         return Edits(genes)
 
     def _describe(self) -> str:
         verbs = " or ".join(["replace"] * self.replace + ["add to"] * bool(self.add))
-        return f"{verbs} {_scope(self.pumps, 'pump')} from {counted(len(self.models), 'model')}"
+        return f"{verbs} {scope(self.pumps, 'pump')} from {counted(len(self.models), 'model')}"
 
 
 @dataclass(frozen=True)
@@ -166,13 +154,13 @@ class EnlargeTank(Decision):
 
     def __post_init__(self) -> None:
         self._set(
-            tanks=None if self.tanks is None else id_list(self.tanks, "EnlargeTank"),
+            tanks=ids_or_all(self.tanks, "tank", "EnlargeTank"),
             costs=cost_table(self.costs, "EnlargeTank costs", "volume"),
         )
 
     def _plan(self, structure: Structure, editor: InpEditor) -> Edits:
         genes = []
-        for tank in _chosen(self.tanks, structure, "tank", "EnlargeTank"):
+        for tank in chosen(self.tanks, structure.tanks, "tank", "EnlargeTank"):
             _, depth, own, _ = properties.tank_shape(editor, tank)
             options = [EditOption(None, 0.0, {})]
             for volume, cost in dict(self.costs).items():
@@ -182,7 +170,7 @@ class EnlargeTank(Decision):
         return Edits(genes)
 
     def _describe(self) -> str:
-        return f"keep or enlarge {_scope(self.tanks, 'tank')}"
+        return f"keep or enlarge {scope(self.tanks, 'tank')}"
 
 
 @dataclass(frozen=True)
@@ -204,7 +192,8 @@ class ValveSetting(Decision):
         self._set(settings=settings, valves=valves and id_list(valves, "ValveSetting"))
 
     def _plan(self, structure: Structure, editor: InpEditor) -> Edits:
-        valves, genes = _chosen(self.valves, structure, "valve", "ValveSetting"), []
+        known, genes = properties.elements(structure, "valve"), []
+        valves = chosen(self.valves, known, "valve", "ValveSetting")
         grids: Any = (
             self.settings if is_mapping(self.settings) else dict.fromkeys(valves, self.settings)
         )
@@ -217,7 +206,7 @@ class ValveSetting(Decision):
         return Edits(genes)
 
     def _describe(self) -> str:
-        return f"set {_scope(self.valves, 'valve')}"
+        return f"set {scope(self.valves, 'valve')}"
 
 
 @dataclass(frozen=True)
@@ -234,7 +223,8 @@ class StandbyPower(Decision):
     costs
         The price of a generator, by its kW.
     power
-        The rated kW of the file's pumps, or a dict by pump. A new pump has its model's.
+        The rated kW of the file's pumps, or a dict by pump. A new pump has its model's or, at
+        constant power, that divided by its efficiency.
     """
 
     stations: Mapping[str, Iterable[str]]
@@ -256,19 +246,15 @@ class StandbyPower(Decision):
 
     def _plan(self, structure: Structure, editor: InpEditor) -> Edits:
         listed = [pump for pumps in self.stations.values() for pump in pumps]
-        pumps = _chosen(listed, structure, "pump", "StandbyPower")
-        everywhere = np.ones(len(structure.pumps), dtype=bool)
-        rated = spread(self.power, structure.pumps, everywhere, "pump", "StandbyPower power")
+        pumps = chosen(listed, structure.pumps, "pump", "StandbyPower")
+        rated = spread(self.power, structure.pumps, True, "pump", "StandbyPower power")
         power = {pump: kw for pump, kw in zip(structure.pumps, rated, strict=True) if kw > 0}
-        costs, unbacked = tuple(dict(self.costs).items()), EditOption(False, 0.0, {})
-        backed = [EditOption(True, 0.0, {(pump, properties.STANDBY): 1.0}) for pump in pumps]
-        return Edits(
-            [
-                EditGene(f"{pump}_standby", "standby power", (unbacked, option))
-                for pump, option in zip(pumps, backed, strict=True)
-            ],
-            [Station(name, tuple(each), power, costs) for name, each in self.stations.items()],
-        )
+        costs, unbacked, genes = tuple(dict(self.costs).items()), EditOption(False, 0.0, {}), []
+        for pump in pumps:
+            backed = EditOption(True, 0.0, {(pump, properties.STANDBY): 1.0})
+            genes.append(EditGene(f"{pump}_standby", "standby power", (unbacked, backed)))
+        stations = [Station(name, tuple(of), power, costs) for name, of in self.stations.items()]
+        return Edits(genes, stations)
 
     def _describe(self) -> str:
         return f"standby power at {counted(len(self.stations), 'station')}"

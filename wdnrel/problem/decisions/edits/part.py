@@ -37,9 +37,8 @@ class EditPart(Part):
         self._properties = Properties(structure, editor)
         self._gene_of: dict[tuple[str, str], int] = {}
         for index, gene in enumerate(self.genes):
-            if gene.name in structure.link_index or gene.name in (
-                g.name for g in self.genes[:index]
-            ):
+            earlier = (each.name for each in self.genes[:index])
+            if gene.name in structure.link_index or gene.name in earlier:
                 raise InputError(
                     f"{gene.name!r} names more than one decision or link; give each Choice a name "
                     "of its own, and list no element in two decisions of one kind."
@@ -98,6 +97,8 @@ class EditPart(Part):
             if power is None:
                 cure = f"the model {option.label!r}" if (pump, "curve") in option.edits else "it"
                 raise InputError(f"StandbyPower needs pump {pump!r} in kW; give {cure} a power.")
+            if isinstance(option.edits.get((pump, "curve")), float):  # what the water is given
+                power /= self._properties.efficiency(pump, option.edits.get((pump, "efficiency")))
             rated.append(power)
         return gene, np.array(rated)
 
@@ -110,16 +111,17 @@ class EditPart(Part):
             ]
             rows |= {parameter: [each[parameter] for each in settings] for parameter in settings[0]}
             owners += [gene] * len(settings[0])
-        self.parameters, self._parameter_gene = (
-            np.array(list(of), dtype=np.int64) for of in (rows, owners)
-        )
+        self.parameters = np.array(list(rows), dtype=np.int64)
+        self._parameter_gene = np.array(owners, dtype=np.int64)
         self._table = self._padded(list(rows.values()))
 
     def canonical(self, genes: np.ndarray) -> np.ndarray:
         """A pump that is not there has no generator."""
         genes = genes.copy()
         for pump in self._loads:
-            genes[~self._present(pump, genes), self._gene_of[pump, STANDBY]] = 0
+            gene, statuses = self.by_option(pump, "status")
+            absent = np.array([status == "closed" for status in statuses])[genes[:, gene]]
+            genes[absent, self._gene_of[pump, STANDBY]] = 0
         return genes
 
     def declined(self) -> np.ndarray:
@@ -131,10 +133,6 @@ class EditPart(Part):
         lasting = np.array(self._prices.any(axis=1))
         lasting[[self._gene_of[pump, STANDBY] for pump in self._loads]] = True
         return lasting
-
-    def _present(self, pump: str, genes: np.ndarray) -> np.ndarray:
-        gene, statuses = self.by_option(pump, "status")
-        return np.array([status != "closed" for status in statuses])[genes[:, gene]]
 
     def values(self, genes: np.ndarray) -> np.ndarray:
         return self._table[np.arange(len(self._table)), genes[:, self._parameter_gene]]
@@ -150,9 +148,7 @@ class EditPart(Part):
             sizes, prices = np.array(station.costs).T
             prices = np.minimum.accumulate(prices[::-1])[::-1]
             largest = np.maximum(np.ceil(load / sizes[-1] - 1e-9) - 1, 0)
-            last = np.searchsorted(sizes, load - largest * sizes[-1] - 1e-6).clip(
-                max=len(sizes) - 1
-            )
+            last = np.searchsorted(sizes[:-1], load - largest * sizes[-1] - 1e-6)
             yield station, load, np.where(load > 0, largest * prices[-1] + prices[last], 0)
 
     def cost(self, genes: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ STANDBY = "standby"  # of a pump, which only `StandbyPower` sets
 GLOBAL_EFFICIENCY: Curve = ()
 
 _FLOOR, _LEVEL, _LOW, _HIGH, _WIDTH, _DEAD, _VOLUME_CURVE = range(1, 8)  # fields in [TANKS]
+_HELD = {"open": parameters.HELD_OPEN, "closed": parameters.HELD_CLOSED}
 _NEVER = "9999"  # hours
 _PUMP_PROBE = "[JUNCTIONS]\nJ 0\n[RESERVOIRS]\nR 0\n[PUMPS]\nP R J HEAD C\n[CURVES]\n"
 
@@ -90,12 +92,11 @@ def checked(name: str, value: Any, where: str) -> Any:
 
 def elements(structure: Structure, kind: str) -> list[str]:
     """The ids of all elements of one of `KINDS`."""
-    if kind in ("tank", "reservoir"):
-        sources = np.flatnonzero(structure.is_tank == (kind == "tank"))
-        return [structure.nodes[structure.junction_count + source] for source in sources]
+    if kind == "reservoir":
+        return list(compress(structure.sources, ~structure.is_tank))
     if kind == "valve":
-        return [structure.links[link] for link in np.flatnonzero(structure.link_kind > codes.PUMP)]
-    return {"link": structure.links, "pipe": structure.pipes, "pump": structure.pumps}[kind]
+        return list(compress(structure.links, structure.link_kind > codes.PUMP))
+    return getattr(structure, f"{kind}s")
 
 
 def tank_shape(editor: InpEditor, tank: str) -> list[float]:
@@ -184,9 +185,7 @@ class Properties:
         if name == "status":
             own = parameters.HELD_CLOSED if element in self._opened else parameters.AS_IN_FILE
             block, index = parameters.LINK_STATE, link
-            value = {"open": parameters.HELD_OPEN, "closed": parameters.HELD_CLOSED, None: own}[
-                value
-            ]
+            value = _HELD.get(value, own)
         elif name in ("curve", "efficiency"):
             block, index = parameters.HEAD_CURVE + (name == "efficiency"), pump
             value = self._curve_number(structure, pump, name, value)
@@ -212,6 +211,15 @@ class Properties:
             self._powers.get(structure.pumps[pump]) if value is None else value / self._kilowatts
         )
         return -power if power else structure.head_curve[pump]
+
+    def efficiency(self, pump: str, value: Any) -> float:
+        """As a share, given an edit's value or None; of a curve, the least at which it delivers."""
+        structure = self._structure
+        if value is None:
+            value = structure.curves[int(structure.efficiency_curve[structure.pumps.index(pump)])]
+        if isinstance(value, float):
+            return value / 100
+        return min((y for x, y in value if x and y), default=structure.efficiency) / 100
 
     def _widened(self, tank: str, width: float | None) -> tuple[float, float]:
         _, _, own, dead = self._tanks[tank]
@@ -246,9 +254,8 @@ class Properties:
         elif name == "initial_level":
             editor.set_field(editor.rows("TANKS", element)[0], _LEVEL, value)
         elif name == "head":
-            editor.set_field(
-                (editor.rows("RESERVOIRS", element) + editor.rows("TANKS", element))[0], 1, value
-            )
+            rows = editor.rows("RESERVOIRS", element) + editor.rows("TANKS", element)
+            editor.set_field(rows[0], 1, value)
 
     def _hold(self, editor: InpEditor, link: str, status: str) -> None:
         editor.hold_link(link, status, self._structure.setting[self._structure.link_index[link]])
