@@ -28,10 +28,7 @@ def _stages(found: wr.Plan) -> dict[str, tuple[float, str]]:
 
 def plan(given: argparse.Namespace) -> int:
     constraints, problem = inputs.constraints_of(given), inputs.problem_of(given)
-    try:
-        futures = wr.read_futures(given.futures, problem.network, base_year=given.base_year)
-    except wr.InputError as error:
-        raise wr.InputError(str(error).replace("base_year", "--base-year")) from None
+    futures = wr.read_futures(given.futures, problem.network, base_year=given.base_year)
     for year in (year for year in given.years if year < given.base_year):
         raise wr.InputError(f"--years {year:g} is before --base-year; give years of the calendar.")
     out = Outputs(given, "plan.json", "works.csv", "spending.csv", "plan.html", "no-plan.html")

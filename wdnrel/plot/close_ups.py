@@ -74,9 +74,12 @@ def neighbourhoods(design: Design) -> list[list[str]]:
 
 
 def label_places(anchors: np.ndarray, texts: list[str]) -> np.ndarray:
-    """For each text, a place near its anchor that is clear of the others; in shares of a frame."""
+    """For each text, a place near its anchor that is clear of the others; in shares of a frame.
+
+    Any further anchors are only kept clear.
+    """
     places, halves = anchors.copy(), np.full(anchors.shape, _LINE / 4)  # of boxes already taken
-    for anchor, text in zip(anchors, texts, strict=True):
+    for anchor, text in zip(anchors, texts, strict=False):
         half = np.array([_LETTER * (len(text) + 1), _LINE]) / 2
         tried = (anchor + _OFFSETS).clip(half, 1 - half)
         overlaps = (half + halves - np.abs(tried[:, None] - places)).clip(0).prod(axis=2)

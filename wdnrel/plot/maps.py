@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import collections
 from collections.abc import Iterable
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -73,8 +75,7 @@ def network(
     drawing = _Map(design, labels, around, ax)
     if isinstance(on_pipes, np.ndarray):
         drawing.draw_changes(on_pipes)
-        if design._working.genes.valves is not None:
-            drawing.draw_valves(design.valves.query("new"), "new valve", style.PURPLE)
+        _new_valves(drawing, design, None)
     else:
         drawing.draw_links(on_pipes)
     drawing.draw_junctions(on_junctions)
@@ -93,7 +94,14 @@ def segments(subject: Any, isolation_valves: Any = None, *, ax: Axes | None = No
     if not shutdowns.has_valves:
         raise InputError("A map of segments needs isolation_valves, or a problem with AddValves.")
     found, valved = shutdowns.segments, shutdowns.valved
-    neighbours = networkx.Graph(zip(*found.sides(np.arange(valved.size)), strict=True))
+    neighbours, meeting = networkx.empty_graph(found.of.tolist()), collections.defaultdict(set)
+    # A junction with a valve on every side is a segment, which parts no colours on a map.
+    for own, of_node in zip(*found.sides(np.arange(valved.size)), strict=True):
+        meeting[of_node].add(own)
+    drawn = set(found.of[: found.links])
+    for node, links in meeting.items():
+        pairs = ((node, link) for link in links) if node in drawn else combinations(links, 2)
+        neighbours.add_edges_from(pairs)
     shade = networkx.greedy_color(neighbours)
     shades = np.array([shade[segment] for segment in found.of[: found.links]]) % len(style.SERIES)
     drawing, valves = _Map(design, False, None, ax), design._batch.valve_table(valved)
@@ -123,8 +131,17 @@ def additions(design: Design, before: Design | None, ax: Axes) -> None:
     if before is not None:
         actions[(actions == layers.changes(before)) & before._batch.built()[0]] = "keep"
     drawing.draw_changes(actions)
+    _new_valves(drawing, design, before)
     drawing.draw_junctions(None)
-    drawing.finished(valves=True)
+    drawing.finished(valves=len(design._working.structure.devices) <= _MOST_DEVICES)
+
+
+def _new_valves(drawing: _Map, design: Design, before: Design | None) -> None:
+    if design._working.genes.valves is not None:
+        new = design.valves.query("new")
+        if before is not None:
+            new = new.merge(before.valves, "left", indicator="side").query("side == 'left_only'")
+        drawing.draw_valves(new, "new valve", style.PURPLE)
 
 
 def _labelled(labels: Any, structure: Structure) -> tuple[Iterable[int], bool]:
@@ -150,6 +167,7 @@ class _Map:
         self._originals = {twin: pipe for pipe, twin in design._working.pipes.duplicates.items()}
         self._diameters, self._keys = layers.diameters(design), list[Any]()
         self.ax = style.axes(ax, (7.0, 5.5) if len(self._links) < 200 else (9.0, 7.5))
+        self._valves = np.zeros((0, 2))  # where they are drawn, so that no label hides one
         self._in_view = np.ones(len(self._links), dtype=bool)
         if self._framed is not None:
             box = self.ax.get_window_extent()
@@ -201,6 +219,7 @@ class _Map:
             near = self._places[structure.node_index[node]]
             places.append(near + _ALONG * (path[1 if (path[0] == near).all() else -2] - near))
         if places:
+            self._valves = np.vstack([self._valves, places])
             look = {"marker": "X", "facecolors": colour, "edgecolors": style.INK, "zorder": 4}
             size, edge = 90 * self._scale**1.2, 0.8 * self._scale
             self._keys.append(
@@ -269,7 +288,8 @@ class _Map:
             for name, size in zip(names, self._diameters[self._links[rows]], strict=True)
         ]
         anchors = np.array([middle(self._paths[row]) for row in rows])
-        places = close_ups.label_places((anchors - low) / (high - low), texts)
+        marks = np.vstack([anchors, self._valves])
+        places = close_ups.label_places((marks - low) / (high - low), texts)
         line = {"arrowstyle": "-", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
         for text, anchor, place in zip(texts, anchors, low + places * (high - low), strict=True):
             style.write(self.ax, text, anchor, place, 0.85, arrowprops=line)

@@ -276,7 +276,8 @@ def _measures(result: Record, row: int) -> Iterator[Element]:
         yield tag("h3", name.replace("_", " "))
         if measure["meaning"]:
             yield tag("p", measure["meaning"].replace("`", ""))
-        stated = {"definition": measure["description"], "value": result._value_text(name, row)}
+        definition = re.sub(r"\{[^{}]{200,}\}", "<by id>", measure["description"])
+        stated = {"definition": definition, "value": result._value_text(name, row)}
         if measure["required"]:
             stated["required"] = "; ".join(measure["required"])
         yield page.facts(stated)
