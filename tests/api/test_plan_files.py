@@ -64,11 +64,42 @@ def test_a_workbook_and_a_dataframe_of_the_whole_town(tmp_path):
         ("future,probability,10\na,0.5,1.2\nb,,1.3\n", "line 3: future 'b' has no probability"),
         ("future,chance,year,growth\na,.5,5,1.2\na,.4,9,1.3\n", "'a' has another probability"),
         ("year,people\n10,5000\n", "no growth can be found"),
+        ("future,area,10\na,east,1.5\n", "'area' would not be read.*head it 'tag'"),
+        ("year,place,growth\n10,B,1.5\n", "'place' would not be read.*head it 'junction'"),
+        ("future,odds,10\na,90%,1.1\nb,10%,1.5\n", "'odds' would not.*head it 'probability'"),
+        ("future,tag,10\na,,1.1\n,east,1.3\nb,,1.2\n", "line 3: a blank future could be"),
+        ("ward,10,20\neast,1.1,1.2\n", "head one 'tag' or 'future'"),
     ],
 )
 def test_what_makes_no_sense_is_named(tmp_path, text, said):
     with pytest.raises(wr.InputError, match=said):
         read(tmp_path, text)
+
+
+def test_notes_are_passed_over_and_a_row_for_all_futures_may_come_last(tmp_path):
+    text = "future,likelihood,tag,10,note\na,1,,1.1,2021 census\nb,3,,1.2,plan\nAll,,east,2,\n"
+    a, b = read(tmp_path, text)
+    assert (a.probability, b.probability) == (1, 3)
+    assert (a.growth[10]["A"], a.growth[10]["B"], b.growth[10]["B"]) == (1.1, 2, 2)
+
+
+def test_a_development_that_year_0_leaves_out_is_warned_of():
+    problem = wr.Problem(VILLAGE, wr.Rehabilitate(["1"], wr.Catalog([100], [40])), min_head=-50)
+    future = wr.Future("a", {10: {"E": 0}, 20: {"E": 1}})
+    with pytest.warns(wr.WdnrelWarning, match="comes and goes at junction E"):
+        wr.plan(problem, future, years=[0], interest_rate=0.04)
+
+
+def test_the_report_promises_only_what_was_checked(tmp_path):
+    def page(years, least):
+        problem = wr.Problem(VILLAGE, wr.Rehabilitate(["1"], wr.Catalog([100], [40])), min_head=-50)
+        terms = {"years": years, "interest_rate": 0.04, "constraints": wr.Cost() >= least}
+        wr.plan(problem, wr.Future("a", {20: 1.1}), **terms).report(tmp_path / "plan.html")
+        return (tmp_path / "plan.html").read_text()
+
+    late, failed = page([5], 0), page([0], 1e9)
+    assert "from year 5 until year 20" in late and "may need them sooner" in late
+    assert "serves until" in late and "serves until" not in failed
 
 
 def test_growth_written_as_a_share_is_warned_of():

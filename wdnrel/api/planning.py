@@ -25,6 +25,7 @@ from wdnrel.search.progress import ProgressBar
 from wdnrel.search.scoring import Goals
 from wdnrel.support import spec
 from wdnrel.support.by_id import is_mapping
+from wdnrel.support.display import listed
 from wdnrel.support.workers import Workers
 
 _LEAST_LIKELY, _MOST_LIKELY = 0.6, 9.0  # a whole town's growth
@@ -100,8 +101,16 @@ def plan(
 
 
 def _warn_of_growth(horizon: Horizon) -> None:
-    """Of 0.2 or 20, written for 20% more."""
+    """Of 0.2 or 20, written for 20% more; and of a development that some year leaves out."""
     for at, future in enumerate(horizon.futures):
+        there = np.array([horizon.factors(at, year) > 0 for year in sorted({0, *future.growth})])
+        changes = np.diff(there, axis=0).sum(axis=0)
+        if names := list(itertools.compress(horizon.working.structure.junctions, changes > 1)):
+            warn(
+                f"In future {future.name!r}, demand comes and goes at {listed('junction', names)}. "
+                "A factor is 1 where it is left out, so give a development 0 in year 0, and in "
+                "each year until it comes."
+            )
         growth = horizon.growth(at, horizon.end)
         if growth < _LEAST_LIKELY or growth > _MOST_LIKELY:
             warn(

@@ -13,6 +13,7 @@ import numpy as np
 from wdnrel.errors import InputError, number, unknown
 from wdnrel.problem.future import LAST_YEAR, Future, checked_year
 from wdnrel.problem.network import Network
+from wdnrel.support.tables.cells import typed
 from wdnrel.support.tables.sheets import Row
 from wdnrel.support.tables.table import Names, Table, read_table
 
@@ -22,10 +23,11 @@ _NAMES: Names = {
     "tag": ["district", "zone"],
     "future": ["scenario"],
     "growth": ["factor", "multiplier"],
-    "probability": ["chance"],
+    "probability": ["chance", "likelihood"],
 }
 _A_YEAR = re.compile(r"(?i)(?:year\s*)?(\d+)\W*")  # as a heading
 _TOWN, _TAG, _JUNCTION = range(3)  # of which the later prevails
+_PLACES = {_JUNCTION: "junction", _TAG: "tag"}
 Place = tuple[int, str]
 
 
@@ -42,8 +44,8 @@ def read_futures(
     It has a ``year`` and a ``growth`` in each row, or a column for each year. Growth is a factor on
     today's demand: 1.2 for 20% more. A row is about a ``junction``, or about those with a ``tag``
     in the file's [TAGS], or with neither about the rest of the town. It belongs to a ``future``,
-    which may have a ``probability``, or with none to them all. Each place's growth is linear
-    between its own years.
+    which may have a ``probability``, or to "all". Each place's growth is linear between its own
+    years.
 
     Parameters
     ----------
@@ -61,6 +63,7 @@ def read_futures(
     members[_TOWN, ""] = list(junctions.index)
     series: dict[str, dict[Place, dict[float, float]]] = collections.defaultdict(dict)
     names = _futures(table)
+    _check_unread(table, members, len({*names.values()} - {""}))
     for row, year, factor in _entries(table, number(base_year, "base_year", least=0)):
         own = series[names[row.line]].setdefault(_place(table, row, members), {})
         if own.setdefault(year, factor) != factor:
@@ -85,7 +88,24 @@ def _table(source: Any, sheet: str | None, encoding: str | None) -> Table:
             )
         except InputError as error:
             errors.append(error)
-    raise errors[0]
+    if str(errors[0]) == str(errors[1]):  # the fault is not in the headings
+        raise errors[0]
+    raise InputError(f"{errors[0]} With a column for each year, head one 'tag' or 'future'.")
+
+
+def _check_unread(table: Table, members: dict[Place, list[str]], futures: int) -> None:
+    """Refuse a column that may hold places or probabilities under a heading of its own."""
+    whole = [row for row in table.rows if _place(table, row, members)[0] == _TOWN]
+    for name, at in table.columns.items():
+        if name in _NAMES or _A_YEAR.fullmatch(name):
+            continue
+        meant = [_PLACES[k] for k in _PLACES for row in whole if (k, row.cell(at).text) in members]
+        found = [typed(row.cell(at)) for row in table.rows if row.cell(at).text]
+        if futures > 1 and "probability" not in table.columns and found:
+            meant += ["probability"] * all(x and not x.before and x.after in "%" for x in found)
+        if meant:
+            cure = f"If it holds the {meant[0]}, head it {meant[0]!r}; if not, remove it."
+            raise table.error(table.header, f"the column {name!r} would not be read. {cure}")
 
 
 def _entries(table: Table, base: float) -> Iterator[tuple[Row, float, float]]:
@@ -113,7 +133,7 @@ def _entries(table: Table, base: float) -> Iterator[tuple[Row, float, float]]:
 
 
 def _place(table: Table, row: Row, members: dict[Place, list[str]]) -> Place:
-    for kind, column in ((_JUNCTION, "junction"), (_TAG, "tag")):
+    for kind, column in _PLACES.items():
         name = table.text(row, column)
         if (kind, name) in members:
             return kind, name
@@ -123,10 +143,13 @@ def _place(table: Table, row: Row, members: dict[Place, list[str]]) -> Place:
 
 
 def _futures(table: Table) -> dict[int, str]:
-    """By line, its future as that was first spelt: "Fast" and "fast." are one."""
-    first, names = dict[str, str](), {}
+    """By line, its future as that was first spelt: "Fast" and "fast." are one. Blank is all."""
+    first, names = {"": "", "all": ""}, dict[int, str]()
     for row in table.rows:
         name = table.text(row, "future")
+        if not name and any(first.values()):  # merged cells read so too
+            cure = "Name it, or write 'all'."
+            raise table.error(row, f"a blank future could be the one above, or every one. {cure}")
         key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
         names[row.line] = first.setdefault(key, name)
     return names

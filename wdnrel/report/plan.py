@@ -55,7 +55,8 @@ def write_plan_report(plan: PlanRecord, path: str | os.PathLike[str]) -> None:
 def _verdict(plan: PlanRecord) -> Iterator[Element]:
     horizon = plan._horizon
     if plan.success:
-        said = f"This plan meets every limit in every future, until year {horizon.end:g}."
+        start = f"from year {plan.years[0]:g} " * bool(plan.years[0])
+        said = f"This plan meets every limit in every future, {start}until year {horizon.end:g}."
         yield page.finding(said, True)
     else:
         said = "No plan was found. This page shows the closest; do not adopt it."
@@ -71,13 +72,21 @@ def _verdict(plan: PlanRecord) -> Iterator[Element]:
         saved = plan.all_now - plan.cost
         facts["building everything now"] = amount(plan.all_now)
         facts["saved by waiting"] = f"{amount(saved)}, or {100 * saved / plan.all_now:.1f}%"
+    elif plan.success and plan.all_now is None and plan._aim == "minimise cost":
+        facts["building everything now"] = "no one network was found to serve in every future"
     yield page.facts(facts | {"the search ended because": STOPS[plan.stop_reason]})
     energy = " and of pumping" * (plan.problem._working.energy_case is not None)
     yield note(
         f"The expected present cost is that of the works{energy}, discounted to today and averaged "
-        "over the futures. Building everything now means the cheapest network that the search "
-        "found to serve in every future from the start. Costs are in the currency of the prices."
+        "over the futures. Costs are in the currency of the prices."
     )
+    if plan.all_now:
+        yield note("Building everything now means the cheapest network found for every future.")
+    if plan._required:
+        yield note(
+            "The years from which works are needed are those of the limits alone. These "
+            f"requirements may need them sooner: {'; '.join(plan._required)}."
+        )
 
 
 def _sum_of(works: pd.DataFrame) -> str:
@@ -99,15 +108,21 @@ def _stage(plan: PlanRecord, at: int, drawn: list[int]) -> Iterator[Element]:
         if len(names) < len(plan.futures):
             said += f" Its chance is {100 * stage.probability:.3g}%."
         yield tag("p", said)
+    said = f"{_sum_of(works)}." if len(works) else "No works."
+    if plan.success:
+        said += f" The network then serves until year {stage.until:g}."
+    if values := plan._columns.get(aim := plan._aim.partition(" ")[2]):
+        first = [moment.stage for moment in horizon.moments].index(at)
+        said += f" The value of {aim.replace('_', ' ')} is then {amount(values[first])}."
+    yield tag("p", said)
     if not len(works):
-        yield tag("p", f"No works are needed until year {stage.until:g}.")
         return
-    yield tag("p", f"{_sum_of(works)}. With them, the network serves until year {stage.until:g}.")
     what = [
         name for name in works.columns[2 : works.columns.get_loc("cost")] if name != "roughness"
     ]
+    idle = "no limit is missed yet" * (plan._aim == "minimise cost")
     rows = [
-        [*(cell(work[name]) for name in what[:2]), _without(work), _trigger(work)]
+        [*(cell(work[name]) for name in what[:2]), _without(work, idle), _trigger(work)]
         + [cell(round(work[n], 1) if isinstance(work[n], float) else work[n]) for n in what[2:]]
         + [f"{work['cost']:z,.0f}"]
         for _, work in works.sort_values("cost", ascending=False, kind="stable").iterrows()
@@ -123,9 +138,9 @@ def _stage(plan: PlanRecord, at: int, drawn: list[int]) -> Iterator[Element]:
         yield page.figure(partial(additions, design, before), caption, map_size(design))
 
 
-def _without(work: pd.Series) -> str:
+def _without(work: pd.Series, otherwise: str) -> str:
     if not work["shortfall"] > 0:
-        return "no limit is missed yet"
+        return otherwise
     limit = LIMIT_NAMES.get(work["limit"], work["limit"])
     where = f"{work['element']} ({work['loading']})"
     if math.isinf(work["shortfall"]):
