@@ -117,6 +117,61 @@ def test_a_steady_file_must_keep_its_tank_filled_if_it_can(main, tmp_path):
     assert set(problem.design({"1": 50}).violations["loading"]) == {"refilling"}
 
 
+def steady(folder, level=3, more="[STATUS]\nP CLOSED", width=14):
+    """A pump on level controls, and a tank that serves the town while it rests."""
+    text = f"""[JUNCTIONS]\nS 0 0\nA 10 24\n[RESERVOIRS]\nR 10\n[TANKS]\nT 50 {level} 0 6 {width} 0
+[PIPES]\n1 S A 1500 250 130\n2 T A 200 200 130\n[PUMPS]\nP R S HEAD c\n[CURVES]\nc 45 55
+[CONTROLS]\nLINK P OPEN IF NODE T BELOW 2\nLINK P CLOSED IF NODE T ABOVE 5.5
+[OPTIONS]\nUNITS LPS\n{more}\n"""
+    return written(folder, text)
+
+
+@pytest.mark.parametrize(("level", "more"), [(3, "[STATUS]\nP CLOSED"), (6, "")])
+def test_a_steady_file_whose_pump_rests_at_first_must_keep_its_tank(level, more, tmp_path):
+    problem = wr.Problem(steady(tmp_path, level, more), wr.Size(CATALOG, ["1"]), min_pressure=30)
+    for size, holds in ((50, False), (200, True)):
+        design = problem.design({"1": size})
+        assert design.feasible == holds
+        assert (plain_pressures(design, tmp_path, days=5)["A"].min() > 30) == holds
+    with pytest.raises(wr.InputError, match="a snapshot"):
+        wr.optimize(problem, method=wr.methods.SplitPipe())
+
+
+def test_a_steady_file_that_must_draw_on_a_tank_is_told_so(tmp_path):
+    path = steady(tmp_path, more="[TANKS]\nU 90 3 0 6 14 0\n[PIPES]\n3 U A 900 100 130")
+    with pytest.warns(wr.WdnrelWarning, match="judged as one moment"):
+        wr.Problem(path, wr.Size(CATALOG, ["1"]), min_pressure=30)
+
+
+# 24 L/s at 75% for a year, lifted 44 m to the tank and 5 m more against friction, at 0.1 a kWh.
+STEADY_BILL = 9.81 * 0.024 * 49 / 0.75 * 8760 * 0.1
+
+
+@pytest.mark.parametrize("loadings", [None, [wr.Loading("peak")]])
+@pytest.mark.parametrize("more", ["[STATUS]\nP CLOSED", ""])
+def test_a_steady_file_is_billed_for_its_pump_s_whole_cycle(loadings, more, tmp_path):
+    path = steady(tmp_path, 5, more, width=40)
+    billed = wr.Problem(path, loadings=loadings, energy=YEAR).design()
+    assert billed.cost == pytest.approx(STEADY_BILL, rel=0.1)
+    unpriced = wr.Problem(path, loadings=loadings).design()
+    assert wr.Emissions(energy=0.1, years=1)(unpriced) == pytest.approx(billed.cost)
+
+
+def test_a_day_on_stored_water_is_not_free_of_emissions(tmp_path):
+    day = wr.Loading("day", duration=24)
+    problem = wr.Problem(steady(tmp_path, 5, width=40), wr.PumpSchedule(period=12), loadings=[day])
+    emissions = wr.Emissions(energy=0.1, years=1)
+    assert emissions(problem.design({"P": [0, 0]})) == np.inf
+    assert emissions(problem.design({"P": [1, 0]})) == pytest.approx(STEADY_BILL, rel=0.1)
+
+
+def test_the_order_of_loadings_does_not_change_the_bill(tmp_path):
+    day, path = wr.Loading("day", duration=24), steady(tmp_path)
+    others = [wr.Loading("low", multiplier=0.5, duration=24), wr.Loading("evening", duration=2)]
+    orders = [day], [day, *others], [*others, day], [others[1], day]
+    assert len({wr.Problem(path, loadings=each, energy=YEAR).design().cost for each in orders}) == 1
+
+
 def test_a_file_that_cannot_hold_its_tank_is_told_so_with_the_cure(tmp_path):
     text = (FAULTS / "snapshot_drains_tank.inp").read_text().replace("R 70", "R 45")
     problem = wr.Problem(written(tmp_path, text), wr.Size(CATALOG), min_pressure=10)

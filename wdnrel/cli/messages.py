@@ -20,6 +20,7 @@ _FLAGS = {
     r"\bbase_year\b": "--base-year",
     r"\b(decimal|sheet)=": r"--\1 ",
     r"problem = problem\.exempt\(problem\.out_of_reach\(\)\)": "--exempt and their ids",
+    r"loadings=\[wr\.Loading\('peak'\)\]": "an --hour",
     r" To set one, give min_pressure as a dict by junction\.": "",
     r"give another path, or delete": "give another --out, or delete",
     r"(--(?:diameter-unit|cost-per|decimal|sheet|crs)) (?=[ .])": r"\1",

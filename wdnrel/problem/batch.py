@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _LOST_METRES = 3.0  # smaller deficits run on, since their size is what guides a search
 _REMEMBERED_CASES = 8
-_LEAST_SUPPLIED = 0.1  # a design that lives on its tanks misses their limits anyway
+LEAST_SUPPLIED = 0.1  # a design that lives on its tanks misses their limits anyway
 
 
 class Batch:
@@ -249,7 +249,7 @@ class Batch:
         fall = np.where(ranges.present, ranges.start - out.final_head, 0)
         lent = (area * fall).sum(axis=1) * structure.metres**3
         rate = case.demand.clip(0).sum() * CUBIC_METRES_PER_SECOND[structure.units.flow]
-        return np.clip(1 - lent / (rate * case.clock.duration or np.inf), _LEAST_SUPPLIED, 1)
+        return np.clip(1 - lent / (rate * case.clock.duration or np.inf), LEAST_SUPPLIED, 1)
 
 
 def _worse(fine: Output, coarse: Output) -> Output:

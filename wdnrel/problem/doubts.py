@@ -9,6 +9,7 @@ from wdnrel.hydraulics.rules import rules_of
 from wdnrel.problem.decisions.pump_control import ControlPart, PumpControl
 from wdnrel.problem.decisions.pump_schedule import PumpSchedule, SchedulePart
 from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.loadings.default import has_storage
 from wdnrel.problem.loadings.loading import LIMITS
 from wdnrel.problem.working import Working
 from wdnrel.support.display import listed
@@ -23,6 +24,7 @@ def warn_of_statement(working: Working) -> None:
             f"{'; '.join(losses[:3])}. Junctions that are cut off have no limit in that "
             "outage. Allow duplicates to protect them, or leave those pipes out."
         )
+    _warn_of_endless_tanks(working)
     _warn_of_idle_limits(working)
     warn_of_cases(working, working.cases)
 
@@ -45,6 +47,17 @@ def warn_of_least_cost(working: Working) -> None:
         warn(
             f"Energy(loading=) names {case.name!r}, a single moment, so pumping at other hours is "
             "free. Leave that out, and a whole period is priced."
+        )
+
+
+def _warn_of_endless_tanks(working: Working) -> None:
+    at_stake = working.has_default and len(working.genes.parameters)
+    moment = not (working.statement.first_rules or any(c.extended for c in working.implicit))
+    if at_stake and moment and has_storage(working.model, working.network._model.structure):
+        warn(
+            "The file is steady, and cannot keep all its tanks filled even with the largest pipes, "
+            "so it is judged as one moment, in which no tank runs out. Give it demand patterns; "
+            "or, to design for one moment alone, give loadings=[wr.Loading('peak')]."
         )
 
 

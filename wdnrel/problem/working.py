@@ -19,7 +19,13 @@ from wdnrel.problem.decisions.genes import Genes
 from wdnrel.problem.decisions.pipe_part import PipePart
 from wdnrel.problem.loadings.binder import Binder
 from wdnrel.problem.loadings.case import Case
-from wdnrel.problem.loadings.default import can_fill_tanks, default_loading, sustained
+from wdnrel.problem.loadings.default import (
+    can_fill_tanks,
+    default_loading,
+    has_storage,
+    running_loading,
+    sustained,
+)
 from wdnrel.problem.loadings.loading import Loading, PipeOutages
 from wdnrel.problem.loadings.outages import outage_cases
 from wdnrel.problem.loadings.power_cuts import PowerCuts, power_cut_case
@@ -130,17 +136,20 @@ class Working:
         inert = only_valves and unlimited and not stated
         if statement.first_rules or inert:
             return [Loading("base")] * self.has_default + stated, []
+        billed = energy is not None and energy.loading is None
         if self.has_default:
             base = default_loading(self.model, own.structure, energy is not None)
-            at_stake = statement.decisions and self.structure.is_tank.any() and not base.duration
-            if at_stake and can_fill_tanks(self.model, self.genes, own.structure):
+            stores = has_storage(self.model, own.structure) and not base.duration
+            if stores and (
+                billed or (statement.decisions and can_fill_tanks(self.model, self.genes))
+            ):
                 return [base, *stated], [sustained("refilling", self.model, own.structure)]
             return [base, *stated], []
         periods = any(isinstance(e, Loading) and e.duration and not e._is_emergency for e in stated)
-        if periods or energy is None or energy.loading is not None:
+        if periods or not billed:
             return stated, []
-        priced = default_loading(self.model, own.structure, True)
-        return stated, [dataclasses.replace(priced, name="energy")] * bool(priced.duration)
+        priced = running_loading("energy", self.model, own.structure, True)
+        return stated, [priced] * bool(priced.duration)
 
     def _priced(self) -> Case | None:
         """The case whose energy is paid for. Its tanks must recover, unless its loading says."""
@@ -150,7 +159,7 @@ class Working:
             return self.case(energy.loading)
         if energy.loading is None:
             periods = (c for c in self.cases if c.extended and not c.loading._is_emergency)
-            case = next(periods, self.cases[0])
+            case = min(periods, key=self._unlike_the_year, default=self.cases[0])
         else:
             case = self.case(energy.loading)
         unsaid = case.loading.tank_recovery is None and not case.tank_limits.period
@@ -160,6 +169,11 @@ class Working:
             case = dataclasses.replace(case, tank_limits=limits)
             self.cases[at] = self._named[case.name] = case
         return case
+
+    def _unlike_the_year(self, case: Case) -> tuple[bool, float, float]:
+        """Least for a whole day at the file's own demands; of two as near, for the heavier."""
+        more = case.demand.sum() - self.bind.growth @ self.structure.demand(*case.clock[:2])
+        return case.loading.duration < 24, round(abs(more), 6), -round(more, 6)
 
     def _expanded(self) -> list[Case]:
         cases = []

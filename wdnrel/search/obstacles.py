@@ -68,10 +68,11 @@ def tanks_not_held(working: Working) -> str | None:
         lost = (margins < 0).any(axis=1) & ~trials.tank_ranges(case).new
         if lost.any(axis=1).all():
             tanks = [structure.nodes[structure.junction_count + at] for at in lost[0].nonzero()[0]]
+            bill = " and Energy(loading='peak')" * (working.energy_case is not None)
             return (
                 f"The file cannot keep water in {listed('tank', tanks)}, as it stands or with the "
                 "strongest choices. Mend its pumps or their controls, or offer a PumpChoice; or, "
-                "to design for one moment alone, give loadings=[wr.Loading('peak')]."
+                f"to design for one moment alone, give loadings=[wr.Loading('peak')]{bill}."
             )
     return None
 

@@ -135,7 +135,7 @@ class SplitPipe(Method):
         }
         for reason in (reason for reason, applies in reasons.items() if applies):
             raise self._refusal(reason, _INSTEAD)
-        if working.cases[0].extended:
+        if any(case.extended for case in working.cases):
             raise self._refusal("takes one loading, a snapshot", 'loadings=[wr.Loading("peak")]')
         if self.flows is not None and len(structure.pump_links):
             raise self._refusal("takes given flows only without pumps", "SplitPipe() without flows")

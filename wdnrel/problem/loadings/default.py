@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
 
-from wdnrel.hydraulics import codes
+from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.clock import timers_of
 from wdnrel.hydraulics.model import Model
 from wdnrel.hydraulics.structure import Structure
@@ -35,6 +36,14 @@ def default_loading(model: Model, own: Structure, priced: bool) -> Loading:
     return Loading("base", duration=min(seconds / _HOUR, LONGEST_HOURS))
 
 
+def running_loading(name: str, model: Model, own: Structure, priced: bool) -> Loading:
+    """As `default_loading`, for pumping: even in a steady file, tanks do not stay as they begin."""
+    loading = default_loading(model, own, priced)
+    if not loading.duration and has_storage(model, own):
+        return sustained(name, model, own)
+    return dataclasses.replace(loading, name=name)
+
+
 def sustained(name: str, model: Model, own: Structure, period: int = _DAY) -> Loading:
     """Enough periods to show where the tanks settle, and at least the file's own duration."""
     structure = model.structure
@@ -58,16 +67,28 @@ def sustained(name: str, model: Model, own: Structure, period: int = _DAY) -> Lo
     )
 
 
-def can_fill_tanks(model: Model, genes: Genes, own: Structure) -> bool:
-    """Whether a steady file draws on none of its tanks, as it stands or with the largest pipes."""
+def has_storage(model: Model, own: Structure) -> bool:
+    """Whether there are tanks, old or new, and a reservoir to fill them from."""
+    return bool(model.structure.is_tank.any() and not own.is_tank.all())
+
+
+def can_fill_tanks(model: Model, genes: Genes) -> bool:
+    """Whether a steady file draws on none of its tanks, as it stands or with the largest pipes.
+
+    That may be only once they are nearly empty, and their controls have started the pumps.
+    """
     structure, trials = model.structure, np.tile(genes.encode({}), (2, 1))
-    if own.is_tank.all():
-        return False
     trials[1, : len(genes.pipes.sizes)] = genes.pipes.strongest()
-    out = model.run(model.parameters.default, genes.parameters, genes.values(trials), flow=True)
-    tanks = structure.junction_count + np.flatnonzero(structure.is_tank)
-    into = (structure.end[:, None] == tanks).astype(float) - (structure.start[:, None] == tanks)
-    return bool((~out.failed & (out.flow @ into > -model.tables.trickle).all(axis=1)).any())
+    tanks, low = np.flatnonzero(structure.is_tank), model.parameters.default.copy()
+    dregs = structure.min_level + DREGS * (structure.max_level - structure.min_level)
+    low[model.parameters.at(parameters.LEVEL, tanks)] = dregs[tanks]
+    nodes = structure.junction_count + tanks
+    into = (structure.end[:, None] == nodes).astype(float) - (structure.start[:, None] == nodes)
+    for state in (model.parameters.default, low):
+        out = model.run(state, genes.parameters, genes.values(trials), flow=True)
+        if (~out.failed & (out.flow @ into > -model.tables.trickle).all(axis=1)).any():
+            return True
+    return False
 
 
 def _period(model: Model, priced: bool) -> int:

@@ -52,8 +52,9 @@ class Energy(Spec):
     years, interest_rate
         The bill is paid at the end of each of `years` and discounted at this rate (0.12 for 12%).
     loading
-        Name of the loading that repeats all year. Default: the problem's first ordinary extended
-        period or, failing that, the file's own simulation. Its tanks must get their water back.
+        Name of the loading that repeats all year. Default: the ordinary extended period nearest
+        to a day of the file's own demands or, with none, the file's own simulation. Its tanks must
+        get their water back.
     demand_charge
         Per day, for each kW that the pumps draw together at their peak. Default: the file's if no
         `price` is given, and otherwise none.

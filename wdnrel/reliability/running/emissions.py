@@ -7,9 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from wdnrel.errors import InputError, number
-from wdnrel.problem.batch import Batch
+from wdnrel.problem.batch import LEAST_SUPPLIED, Batch
 from wdnrel.problem.decisions.grids import cost_table
 from wdnrel.problem.loadings.case import Case
+from wdnrel.problem.loadings.default import has_storage
 from wdnrel.problem.loadings.loading import Loading
 from wdnrel.problem.measure import Measure
 from wdnrel.problem.working import Working
@@ -33,7 +34,8 @@ class Emissions(Measure):
         Of pumping, undiscounted. Default: those of the problem's `Energy`.
     loading
         The one that repeats all year. Default: that of the problem's `Energy`, or else the worst of
-        its ordinary ones. Water that tanks lose over it is counted as pumped.
+        its ordinary ones. Water that tanks lose over it is counted as pumped; if that is
+        nearly all the water, the emissions are infinite.
     """
 
     name = "emissions"
@@ -58,7 +60,7 @@ class Emissions(Measure):
         if self._loading is not None or not self._energy:
             return super()._cases(working)
         priced = working.energy_case
-        return [priced] if priced else periods(working, super()._cases(working))
+        return [priced] if priced else periods(working, super()._cases(working), repeat=True)
 
     def _span(self, working: Working) -> float:
         if self._years is not None:
@@ -102,6 +104,9 @@ class Emissions(Measure):
 def _mean_power(batch: Batch, case: Case) -> np.ndarray:
     out = batch.simulate(case)
     kilowatts = out.energy / (case.clock.duration / 3600 or 1)
-    if case.extended and not case.tank_limits.recovery:  # or draining a tank would be a saving
-        kilowatts /= batch._share_supplied(case, out)
+    own = batch.working.network._model.structure
+    refilled = len(case.model.structure.pump_links) and has_storage(case.model, own)
+    if case.extended and refilled and not case.tank_limits.recovery:  # or draining would save
+        share = batch._share_supplied(case, out)
+        kilowatts = np.where(share > LEAST_SUPPLIED, kilowatts / share, np.inf)
     return np.where(out.failed, np.inf, kilowatts)

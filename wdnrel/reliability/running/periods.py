@@ -10,22 +10,26 @@ import numpy as np
 from wdnrel.hydraulics import codes, parameters
 from wdnrel.hydraulics.model import Model, Traced
 from wdnrel.problem.loadings.case import Case
-from wdnrel.problem.loadings.default import default_loading
+from wdnrel.problem.loadings.default import running_loading
 from wdnrel.problem.working import Working
 
 _SAME_LEVEL = 1e-5  # far less than a second's flow moves an ordinary tank
 
 
-def periods(working: Working, cases: list[Case], steady_hours: float = 0) -> list[Case]:
+def periods(
+    working: Working, cases: list[Case], steady_hours: float = 0, repeat: bool = False
+) -> list[Case]:
     """The cases that have a duration or, failing any, the snapshots run over the file's patterns.
 
-    If nothing in the file changes with time, they are run for `steady_hours`.
+    If nothing in the file changes with time, they are run for `steady_hours`. With `repeat`,
+    they go on until the tanks have settled.
     """
     if extended := [case for case in cases if case.extended]:
         return extended
     own = working.network._model.structure
-    hours = working.tables("period", lambda: default_loading(working.model, own, False).duration)
-    loadings = (dataclasses.replace(c.loading, duration=hours or steady_hours) for c in cases)
+    run = working.tables("period", lambda: running_loading("period", working.model, own, False))
+    hours, times = run.duration or steady_hours, run.repeat if repeat else 1
+    loadings = (dataclasses.replace(c.loading, duration=hours, repeat=times) for c in cases)
     return list(map(working.case, loadings))
 
 
