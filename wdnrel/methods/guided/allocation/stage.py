@@ -60,10 +60,10 @@ class _Allocation:
     def __init__(self, run: Run, state: Search, budget: float) -> None:
         self._run, self._tree, self._layout = run, run.tree, run.working.genes
         self.least, self.struck = state["notes"]["least"], state["notes"]["struck"]
-        self._price: np.ndarray = np.full(self.struck.shape, np.inf)
+        self._price = np.full(self.struck.shape, np.inf)
         for part, span in self._layout.shares:
             if (own := part.prices()) is not None:
-                self._price[span, : own.shape[1]] = own[:, : self._price.shape[1]]
+                self._price[span, : own.shape[1]] = own[:, : self.struck.shape[1]]
         spare = np.minimum(self._tree.budget, budget) - self._layout.capital(self.least)
         self._nodes = [
             self._node(node, genes, spare[node : self._tree.end[node]].min())

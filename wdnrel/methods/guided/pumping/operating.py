@@ -50,8 +50,8 @@ class _Attempt:
         own = (loads[case.name] for case in (layout.day, layout.cuts) if case is not None)
         self._loads = [load._replace(allowance=load.allowance + repair.in_hand) for load in own]
         self._piped = len(repair.pipes.sizes) > 0
-        own = 10 ** rng.uniform(*_PIPED_HEAD) * repair.penalty / repair.scale
-        self._head = min(own, _HEAD) if self._piped else _HEAD
+        head = 10 ** rng.uniform(*_PIPED_HEAD) * repair.penalty / repair.scale
+        self._head = min(head, _HEAD) if self._piped else _HEAD
         self._wariness, self._heat, self._tether, self._fear, self._drift = 10 ** rng.uniform(
             _LOW, _HIGH
         )
