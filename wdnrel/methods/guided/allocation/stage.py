@@ -91,7 +91,7 @@ class _Allocation:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The least that a node may have, given its neighbours; and prices beyond `least`'s."""
         tree, declined, least = self._tree, self._layout.declined, self.least[node].copy()
-        each, values = np.arange(len(least)), np.arange(self._price.shape[1])
+        each, values = np.arange(len(least)), np.arange(self.struck.shape[1])
         own = self._price[each, least]
         fixed = ~np.isfinite(own)
         price = np.where(
