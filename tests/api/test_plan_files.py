@@ -118,6 +118,7 @@ def test_a_plan_of_format_3_opens_whole_and_reports(tmp_path):
     page = (tmp_path / "plan.html").read_text()
     assert "2 works, for 92,000" in page and "120,857, or 48.4%" in page
     assert "year 22, at demand +48.7%" in page and page.count("<img") == 3
+    assert "diameter 200 mm, length " in page
 
 
 def test_the_command_writes_each_stage_or_says_what_is_lacking(tmp_path, capsys):

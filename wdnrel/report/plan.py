@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_MAPS = 24  # each takes about a second, and a town's a quarter of a megabyte
+_ACCESSORIES = "riser", "generator"  # whose reason is that of their tank or their pumps
 
 
 def write_plan_report(plan: PlanRecord, path: str | os.PathLike[str]) -> None:
@@ -73,7 +74,7 @@ def _verdict(plan: PlanRecord) -> Iterator[Element]:
         facts["building everything now"] = amount(plan.all_now)
         facts["saved by waiting"] = f"{amount(saved)}, or {100 * saved / plan.all_now:.1f}%"
     elif plan.success and plan.all_now is None and plan._aim == "minimise cost":
-        facts["building everything now"] = "no one network was found to serve in every future"
+        facts["building everything now"] = "not found; a longer search may find it"
     yield page.facts(facts | {"the search ended because": STOPS[plan.stop_reason]})
     energy = " and of pumping" * (plan.problem._working.energy_case is not None)
     yield note(
@@ -117,18 +118,12 @@ def _stage(plan: PlanRecord, at: int, drawn: list[int]) -> Iterator[Element]:
     yield tag("p", said)
     if not len(works):
         return
-    what = [
-        name for name in works.columns[2 : works.columns.get_loc("cost")] if name != "roughness"
-    ]
     idle = "no limit is missed yet" * (plan._aim == "minimise cost")
     rows = [
-        [*(cell(work[name]) for name in what[:2]), _without(work, idle), _trigger(work)]
-        + [cell(round(work[n], 1) if isinstance(work[n], float) else work[n]) for n in what[2:]]
-        + [f"{work['cost']:z,.0f}"]
-        for _, work in works.sort_values("cost", ascending=False, kind="stable").iterrows()
+        [w["id"], w["action"], _size(w), _without(w, idle), _trigger(w), f"{w['cost']:z,.0f}"]
+        for _, w in works.sort_values("cost", ascending=False, kind="stable").iterrows()
     ]
-    headings = ["id", "work", "without it", "needed from", *what[2:], "cost"]
-    yield page.filled_table(headings, rows, 4)
+    yield page.filled_table(["id", "work", "size", "without it", "needed from", "cost"], rows, 5)
     if len(drawn) < _MOST_MAPS:
         drawn.append(at)
         working = horizon.grown(stage.futures[0], stage.year)
@@ -138,9 +133,19 @@ def _stage(plan: PlanRecord, at: int, drawn: list[int]) -> Iterator[Element]:
         yield page.figure(partial(additions, design, before), caption, map_size(design))
 
 
+def _size(work: pd.Series) -> str:
+    """In one cell, since a column for each dimension of pipes and tanks overflows the page."""
+    parts = []
+    for heading, value in work.loc["action":"cost"].iloc[1:-1].dropna().items():
+        name, _, unit = str(heading).removesuffix(")").partition(" (")
+        shown = cell(round(value, 1) if isinstance(value, float) and unit else value)
+        parts += [f"{name} {shown} {unit}".strip()] * (name != "roughness")
+    return ", ".join(parts)
+
+
 def _without(work: pd.Series, otherwise: str) -> str:
     if not work["shortfall"] > 0:
-        return otherwise
+        return "" if work["action"] in _ACCESSORIES else otherwise
     limit = LIMIT_NAMES.get(work["limit"], work["limit"])
     where = f"{work['element']} ({work['loading']})"
     if math.isinf(work["shortfall"]):

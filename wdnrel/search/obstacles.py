@@ -16,7 +16,7 @@ from wdnrel.support.display import amount, listed
 from wdnrel.support.workers import Workers
 
 _CURE = "To exempt them, use problem = problem.exempt(problem.out_of_reach())."
-_RANDOM_TRIALS, _LOADINGS_TRIED = 6, 4
+_RANDOM_TRIALS, _ALONE, _LOADINGS_TRIED = 6, 6, 4
 _MOST_WORK = 5e4  # microseconds of a run; one of a random design can take ten times as long
 _PATIENCE, _GAIN = 100, 0.01  # designs to try, and the least share of a violation to gain
 
@@ -61,12 +61,21 @@ def proven_impossible(working: Working) -> str | None:
 def tanks_not_held(working: Working) -> str | None:
     """Where the file's own simulation is judged, the tanks that it cannot keep up; and the cure."""
     structure, genes = working.structure, working.genes
-    for case in (each for each in working.implicit if each.tank_limits.stated):
-        trials = Batch(working, np.array([genes.encode({}), genes.strongest()]))
-        out = case.run(genes.parameters, trials.values, most_steps=case.most_steps)
-        margins = case.tank_limits.margins(out, trials.tank_ranges(case), False)
-        lost = (margins < 0).any(axis=1) & ~trials.tank_ranges(case).new
-        if lost.any(axis=1).all():
+    usual, strongest, pipes = genes.encode({}), genes.strongest(), len(genes.pipes.sizes)
+    # Each piece of equipment alone too, since a pump's last model may be weaker than the file's.
+    each, trials = np.arange(len(usual)), [usual, strongest]
+    trials += [
+        np.where((each < pipes) | (each == g), strongest, usual) for g in each[pipes:][:_ALONE]
+    ]
+    for case in (case for case in working.implicit if case.tank_limits.stated):
+        lost = []
+        for trial in (Batch(working, row[None]) for row in trials):
+            out = case.run(genes.parameters, trial.values, most_steps=case.most_steps)
+            margins = case.tank_limits.margins(out, trial.tank_ranges(case), False)
+            lost.append(((margins < 0).any(axis=1) & ~trial.tank_ranges(case).new)[0])
+            if not lost[-1].any():
+                break
+        else:
             tanks = [structure.nodes[structure.junction_count + at] for at in lost[0].nonzero()[0]]
             bill = " and Energy(loading='peak')" * (working.energy_case is not None)
             return (
