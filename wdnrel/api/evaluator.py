@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 import pickle
 import zlib
@@ -15,13 +16,12 @@ from wdnrel.api.result import Result
 from wdnrel.errors import InputError, warn
 from wdnrel.methods.given import Given
 from wdnrel.problem.design import Design, require_design
-from wdnrel.problem.measure import Constraint, Measure, MeasureError
+from wdnrel.problem.measure import Constraint, Measure
 from wdnrel.problem.problem import Problem
 from wdnrel.search.budget import Budget
 from wdnrel.search.driver import Driver
-from wdnrel.search.progress import ProgressBar
 from wdnrel.search.run import Run, tasks_of
-from wdnrel.search.scoring import Goals, is_sampled, score_in_full
+from wdnrel.search.scoring import score_in_full
 from wdnrel.support.display import Summarised, counted, listed
 from wdnrel.support.workers import Workers
 
@@ -46,14 +46,11 @@ class Evaluator(Summarised):
         *,
         workers: Any = None,
     ) -> None:
-        wanted, required = checked_goals(problem, objectives, constraints, "Evaluator")
+        goals = checked_goals(problem, objectives, constraints, "Evaluator")
         with Workers(workers):  # so that a bad value is refused here
             self._workers = workers
-        self._problem = problem
-        working = self._working = problem._working
-        measures = dict.fromkeys([*wanted, *(constraint.measure for constraint in required)])
-        seed = sum(measure._seed for measure in measures if is_sampled(measure, working))
-        self._goals = Goals(working, wanted, required, seed)
+        self._problem, self._working = problem, problem._working
+        self._goals = dataclasses.replace(goals, seed=sum(each._seed for each in goals.sampled))
 
     @property
     def sizes(self) -> np.ndarray:
@@ -120,19 +117,11 @@ class Evaluator(Summarised):
         rows = np.unique(self._working.genes.canonical(self._checked(genes)), axis=0)
         if not len(rows):
             raise InputError("evaluator.confirm was given no designs; pass one row or more.")
-        goals = self._goals
         # Other candidates get other samples, so that no second call can exploit the first's luck.
-        seed = zlib.crc32(rows.astype("<i8").tobytes(), goals.seed % 2**32)
-        fresh = Goals(self._working, goals.objectives, goals.constraints, seed)
+        seed = zlib.crc32(rows.astype("<i8").tobytes(), self._goals.seed % 2**32)
         with Workers(self._workers) as pool:
-            driver = Driver(
-                Run(fresh, Budget(None, None), pool, rows), Given(goals.seed), None, None
-            )
-            try:
-                return Result(**vars(driver.result(ProgressBar(False, np.inf), None)))
-            except MeasureError as error:
-                error.result = error.result and Result(**vars(error.result))
-                raise
+            run = Run(dataclasses.replace(self._goals, seed=seed), Budget(None, None), pool, rows)
+            return Driver(run, Given(self._goals.seed), None, None).result(Result, progress=False)
 
     def _checked(self, genes: Any) -> np.ndarray:
         sizes = self._working.genes.sizes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import functools
+import dataclasses
 import os
 import secrets
 from collections.abc import Callable, Iterable, Mapping
@@ -15,17 +15,17 @@ from wdnrel.errors import InputError, number, warn, whole_number
 from wdnrel.methods.guided.method import Guided
 from wdnrel.problem.design import Design
 from wdnrel.problem.doubts import warn_of_least_cost
-from wdnrel.problem.measure import Constraint, Cost, Measure, MeasureError
+from wdnrel.problem.measure import Constraint, Cost, Measure
 from wdnrel.problem.problem import Problem, items_of
 from wdnrel.reliability.sampling.uncertainty import tables_spelled_out
 from wdnrel.search.budget import Budget
 from wdnrel.search.driver import Driver
 from wdnrel.search.method import Method
 from wdnrel.search.pricing import LEAST_CHECKS
-from wdnrel.search.progress import Progress, ProgressBar
+from wdnrel.search.progress import Progress
 from wdnrel.search.run import Run
 from wdnrel.search.saving.checkpoint import Checkpoint, digest
-from wdnrel.search.scoring import Goals, is_sampled
+from wdnrel.search.scoring import Goals
 from wdnrel.search.verdict.outcome import describe
 from wdnrel.support.workers import Workers
 
@@ -77,40 +77,21 @@ def optimize(
         and ``feasible``. Returning True stops the search.
     """
     budget = checked_budget(max_seconds, max_solves)
-    wanted, required = checked_goals(problem, objectives, constraints, "optimize")
-    for measure in (*wanted, *(constraint.measure for constraint in required)):
-        if (solves := measure._solves(problem._working)) > budget.max_solves:
-            raise InputError(
-                f"{measure.name} takes up to {solves:,} solves for one design, so max_solves="
-                f"{budget.max_solves:,} could compare none. Raise max_solves."
-            )
-    if (least := LEAST_CHECKS * problem._working.finer_solves) > budget.max_solves:
-        warn(
-            f"max_solves={budget.max_solves:,} is too few to check designs at finer time steps, so "
-            f"{least:,} are allowed. A Loading with finest_step=None is not checked so."
-        )
-        budget.max_solves = least
-    if all(isinstance(measure, Cost) for measure in wanted):
+    goals = checked_goals(problem, objectives, constraints, "optimize")
+    require_solves(budget, goals)
+    if all(isinstance(measure, Cost) for measure in goals.objectives):
         warn_of_least_cost(problem._working)
     method, starts = _checked_method(method), _start_genes(problem, start)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}.")
-    identity = functools.partial(identity_of, problem, wanted, required, method, starts)
-    file, saved, seed = resumed(checkpoint, identity, seed, problem)
-    goals = Goals(
-        problem._working, wanted, required, seed, max_solves=budget.max_solves, **method._sampling()
+    file, seed = resumed(checkpoint, lambda: identity_of(goals, method, starts), seed, problem)
+    goals = dataclasses.replace(
+        goals, seed=seed, max_solves=budget.max_solves, **method._sampling()
     )
     with Workers(workers) as pool:
         run = Run(goals, budget, pool, starts)
         method._check(run)
-        bar = ProgressBar(progress, budget.max_solves)
-        try:
-            return Result(**vars(Driver(run, method, file, callback).result(bar, saved)))
-        except MeasureError as error:
-            error.result = error.result and Result(**vars(error.result))
-            raise
-        finally:
-            bar.close()
+        return Driver(run, method, file, callback).result(Result, progress)
 
 
 def checked_budget(max_seconds: Any, max_solves: Any) -> Budget:
@@ -120,40 +101,48 @@ def checked_budget(max_seconds: Any, max_solves: Any) -> Budget:
     )
 
 
+def require_solves(budget: Budget, goals: Goals, duties: int = 1) -> None:
+    """Refuse or raise a budget that could check no design, in each of a plan's `duties`."""
+    for measure in goals.measures:
+        if (solves := measure._solves(goals.working)) > budget.max_solves:
+            raise InputError(
+                f"{measure.name} takes up to {solves:,} solves for one design, so max_solves="
+                f"{budget.max_solves:,} could compare none. Raise max_solves."
+            )
+    if (least := LEAST_CHECKS * goals.working.finer_solves * duties) > budget.max_solves:
+        warn(
+            f"max_solves={budget.max_solves:,} is too few to check designs at finer time steps, so "
+            f"{least:,} are allowed. A Loading with finest_step=None is not checked so."
+        )
+        budget.max_solves = least
+
+
 def resumed(
     path: Any, identity: Callable[[], dict[str, Any]], seed: int | None, problem: Problem
-) -> tuple[Checkpoint | None, dict[str, Any] | None, int]:
-    """The checkpoint, if one is asked for; what it holds; and the search's seed."""
-    seed = None if seed is None else whole_number(seed, "seed", 0)
-    file = saved = None
+) -> tuple[Checkpoint | None, int]:
+    """The checkpoint, if one is asked for, with what it holds; and the search's seed."""
+    seed, file = None if seed is None else whole_number(seed, "seed", 0), None
     if path is not None:
         file = Checkpoint(path, identity() | {"seed": seed}, problem.network._path)
-        saved = file.read(tables_spelled_out()(lambda: identity() | {"seed": seed}))
+        file.read(tables_spelled_out()(lambda: identity() | {"seed": seed}))
     if seed is None:
-        seed = saved["seed"] if saved else secrets.randbits(32)
-    return file, saved, seed
+        seed = file.saved["seed"] if file and file.saved else secrets.randbits(32)
+    return file, seed
 
 
-def identity_of(
-    problem: Problem,
-    objectives: tuple[Measure, ...],
-    constraints: tuple[Constraint, ...],
-    method: Method,
-    starts: np.ndarray,
-) -> dict[str, Any]:
+def identity_of(goals: Goals, method: Method, starts: np.ndarray) -> dict[str, Any]:
     """What a checkpoint must share with a call, to be of the same search."""
     return {
-        "problem": problem._digest,
-        "objectives": digest(repr([measure._identity() for measure in objectives])),
-        "constraints": digest(repr([(c.measure._identity(), c) for c in constraints])),
-        "method": describe(method) + method._fingerprint(problem._working),
+        "problem": goals.working.owner._digest,
+        "objectives": digest(repr([measure._identity() for measure in goals.objectives])),
+        "constraints": digest(repr([(c.measure._identity(), c) for c in goals.constraints])),
+        "method": describe(method) + method._fingerprint(goals.working),
         "start": digest(repr(starts.tolist())),
     }
 
 
-def checked_goals(
-    problem: Problem, objectives: Any, constraints: Any, who: str
-) -> tuple[tuple[Measure, ...], tuple[Constraint, ...]]:
+def checked_goals(problem: Problem, objectives: Any, constraints: Any, who: str) -> Goals:
+    """What the user asks of a design. The seed is yet to be set."""
     if not isinstance(problem, Problem):
         raise InputError(f"{who} takes a wr.Problem first, not {type(problem).__name__}.")
     if not len(problem._working.genes.sizes):
@@ -169,22 +158,20 @@ def checked_goals(
         raise InputError("`objectives` is empty; leave it out to minimise cost.")
     hint = "write, say, robustness >= 0.95."
     required = items_of(() if constraints is None else constraints, Constraint, "constraints", hint)
-    for measure in (*wanted, *(constraint.measure for constraint in required)):
+    goals = Goals(problem._working, wanted, required, seed=0)
+    for measure in goals.measures:
         measure._check(problem._working)
     for constraint in required:
         bounds = [constraint.bound]
         if isinstance(constraint.bound, dict):
             constraint.junctions(problem._working)  # raises for one that the measure does not judge
             bounds = list(constraint.bound.values())
-        if (
-            is_sampled(constraint.measure, problem._working)
-            and float(constraint.at_least) in bounds
-        ):
+        if constraint.measure in goals.sampled and float(constraint.at_least) in bounds:
             raise InputError(
                 f"No number of samples can confirm {constraint}; "
                 f"ask for {0.999 if constraint.at_least else 0.001} or the like."
             )
-    return wanted, required
+    return goals
 
 
 def _checked_method(method: Any) -> Method:

@@ -11,18 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from wdnrel.api.optimize import checked_budget, checked_goals, identity_of, resumed
+from wdnrel.api.optimize import checked_budget, checked_goals, identity_of, require_solves, resumed
 from wdnrel.api.result import Plan
 from wdnrel.errors import InputError, fraction, listing, number, warn
 from wdnrel.methods.guided.method import Guided
 from wdnrel.problem.future import Future, checked_year
-from wdnrel.problem.measure import Constraint, Measure, MeasureError
+from wdnrel.problem.measure import Constraint, Measure
 from wdnrel.problem.problem import Problem, items_of
 from wdnrel.search.plans.driver import PlanDriver
 from wdnrel.search.plans.horizon import Horizon
 from wdnrel.search.plans.run import TreeRun
-from wdnrel.search.progress import ProgressBar
-from wdnrel.search.scoring import Goals
 from wdnrel.support import spec
 from wdnrel.support.by_id import is_mapping
 from wdnrel.support.display import listed
@@ -75,29 +73,21 @@ def plan(
     budget, method = checked_budget(max_seconds, max_solves), Guided()
     if not isinstance(objective, Measure | None):
         raise InputError("A plan has one `objective`, such as wr.Todini(); leave it out for cost.")
-    wanted, required = checked_goals(problem, objective, constraints, "plan")
+    goals = checked_goals(problem, objective, constraints, "plan")
     futures, years = _checked_futures(futures), _checked_years(years)
     terms = years, fraction(interest_rate, "interest_rate"), _checked_budgets(budgets, years)
     horizon = Horizon(problem, futures, *terms)
     _warn_of_growth(horizon)
+    require_solves(budget, goals, len(horizon.moments))
 
     def identity() -> dict[str, Any]:
-        own = identity_of(problem, wanted, required, method, np.zeros(0))
+        own = identity_of(goals, method, np.zeros(0))
         return own | {"problem": spec.digest([own["problem"], futures, *terms])}
 
-    file, saved, seed = resumed(checkpoint, identity, seed, problem)
-    goals = Goals(horizon.working, wanted, required, seed, max_solves=budget.max_solves)
-    tree = horizon.tree(dataclasses.replace(goals, **method._sampling()))
+    file, seed = resumed(checkpoint, identity, seed, problem)
+    tree = horizon.tree(dataclasses.replace(goals, seed=seed, max_solves=budget.max_solves))
     with Workers(workers) as pool:
-        driver = PlanDriver(TreeRun(tree, budget, pool), method, file, horizon)
-        bar = ProgressBar(progress, budget.max_solves)
-        try:
-            return Plan(**vars(driver.result(bar, saved)))
-        except MeasureError as error:
-            error.result = error.result and Plan(**vars(error.result))
-            raise
-        finally:
-            bar.close()
+        return PlanDriver(TreeRun(tree, budget, pool), method, file, horizon).result(Plan, progress)
 
 
 def _warn_of_growth(horizon: Horizon) -> None:

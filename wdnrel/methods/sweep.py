@@ -75,7 +75,7 @@ class Sweep(Method):
         losses = losses[np.isfinite(losses)]
         if not run.archive.feasible or not len(losses):
             return []
-        ends = np.array([losses.max(), losses.min()]) * (-1 if measure.maximize else 1)
+        ends = np.array([losses.max(), losses.min()]) * run.goals.signs[1]
         if is_sampled(measure, run.working):
             ends = ends.clip(1 - _CERTAINTY, _CERTAINTY)
         elif measure._is_share:
@@ -102,8 +102,7 @@ class Sweep(Method):
             scores = run.score(search_within(run, state, method, share, **changes)[:_OFFERED])
             values = [math.nan] * 2
             if len(scores) and violation(scores)[0] == 0:
-                signs = [-1 if measure.maximize else 1 for measure in goals.objectives]
-                values = (scores[0, OBJECTIVE:] * signs).tolist()
+                values = (scores[0, OBJECTIVE:] * goals.signs).tolist()
             state["rows"].append([bound, *values])
             state["waiting"] = state["waiting"][1:]
         return bool(state["ends"] or state["waiting"]) or conclude(state)

@@ -48,8 +48,7 @@ class Method(ABC):
 
     def _why_ended(self, state: State) -> str:
         """The stop reason, once `_step` has said not to go on."""
-        most = getattr(self, "generations", None)
-        return "generations" if most is not None and state["generation"] >= most else "converged"
+        return "converged"
 
     def _requirements(self) -> list[str]:
         """What the method's own keywords ask of a design, in words."""

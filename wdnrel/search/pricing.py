@@ -8,7 +8,7 @@ from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling.sampled import SampledMeasure
 from wdnrel.search.run import Run
 from wdnrel.search.sample_sizes import least_plain, sample_sizes, weights_pay
-from wdnrel.search.scoring import Goals, is_sampled, reported
+from wdnrel.search.scoring import Goals, is_sampled
 from wdnrel.support.ledger import pace
 
 RETURNED = 20  # designs, at most, unless they are a front
@@ -37,8 +37,7 @@ def seconds_for(run: Run, work: float) -> float:
 
 def seconds_to_report(run: Run, goals: Goals) -> float:
     """About how long one design's exact measures take."""
-    solves = sum(measure._solves(goals.working) for measure in goals.measures)
-    return seconds_for(run, solves * len(goals.working.structure.links))
+    return seconds_for(run, goals.exact_solves * len(goals.working.structure.links))
 
 
 def _export_work(run: Run) -> float:
@@ -97,10 +96,9 @@ def reserve(run: Run, goals: Goals) -> None:
         designs = 5 * designs + int(1.3 * len(run.archive))
     elif working.finer_solves:  # runners-up get what happens to be left
         designs = 1
-    solves = (2 * designs + 2) * working.solves
-    solves += designs * sum(measure._solves(working) for measure in goals.measures)
+    solves = (2 * designs + 2) * working.solves + designs * goals.exact_solves
     work, share = _TIGHT_SOLVE * solves * links, 0.15
-    for measure in (m for m in reported(goals) if is_sampled(m, working)):
+    for measure in (m for m in goals.reported if is_sampled(m, working)):
         samples = sample_sizes(measure, working).confirmation
         own = (c for c in goals.constraints if c.measure is measure and weights_pay(measure, c))
         samples += 2 * sum(map(least_plain, own))

@@ -40,7 +40,8 @@ def _in_notebook() -> bool:
 class ProgressBar:
     """Shown when asked for, and by default in a terminal or a notebook."""
 
-    def __init__(self, wanted: bool | None, max_solves: float) -> None:
+    def __init__(self, run: Run, wanted: bool | None) -> None:
+        self._run = run
         self._bar: Any = None
         notebook = _in_notebook()
         if wanted is None:
@@ -50,23 +51,23 @@ class ProgressBar:
                 from tqdm.notebook import tqdm
             else:
                 from tqdm import tqdm
-            total = max_solves if math.isfinite(max_solves) else None
+            total = run.budget.max_solves if math.isfinite(run.budget.max_solves) else None
             options = {"unit": " solves", "unit_scale": True, "mininterval": 0.25, "miniters": 0}
             self._bar = tqdm(desc="Searching", total=total, **options)
 
-    def show(self, run: Run, stage: str = "Searching") -> None:
+    def show(self, stage: str = "Searching") -> None:
         if self._bar is None:
             return
-        first, archive = run.goals.objectives[0], run.archive
+        (first, *others), archive = self._run.goals.objectives, self._run.archive
         if not archive.feasible:
             note = "nothing feasible yet"
-        elif len(run.goals.objectives) > 1:
+        elif others:
             note = f"{len(archive):,} designs on the front"
         else:
             note = f"{first.name} {amount(-archive.best if first.maximize else archive.best)}"
         self._bar.set_description_str(stage, refresh=stage != "Searching")
         self._bar.set_postfix_str(note, refresh=False)
-        self._bar.update(run.budget.solves - self._bar.n)
+        self._bar.update(self._run.budget.solves - self._bar.n)
 
     def close(self) -> None:
         if self._bar is not None:

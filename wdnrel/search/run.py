@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import dataclasses
 import math
-import random
-import threading
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,7 +21,6 @@ from wdnrel.support.workers import Workers
 
 # Microseconds in one task: enough to pay for handing it over, and little enough to stop on time.
 _LEAST_TASK, _LEAST_REMOTE_TASK, _MOST_TASK = 2_000, 30_000, 100_000
-_global_random = threading.RLock()
 
 # A search's progress. The costly parts are gathered only if it is called, to be written.
 Snapshot = Callable[[], dict[str, Any]]
@@ -116,21 +112,6 @@ class Run:
         """Give this step its own random stream, so that a resumed run draws the same."""
         self.rng = streams.Block(self.goals.seed, (streams.STEPPING, self.steps), 0).rng()
 
-    @contextlib.contextmanager
-    def deap(self) -> Iterator[None]:
-        """Seed the global `random`, from which DEAP's operators draw, and put it back after."""
-        with _global_random:
-            before = random.getstate()
-            random.seed(int(self.rng.integers(1 << 63)))
-            try:
-                yield
-            finally:
-                random.setstate(before)
-
-    def random_genes(self, count: int) -> np.ndarray:
-        """Uniformly random designs."""
-        return self.rng.integers(self.sizes, size=(count, len(self.sizes)))
-
     def score(
         self, genes: np.ndarray, cutoff: Any = math.inf, hold: Collection[int] = ()
     ) -> np.ndarray:
@@ -143,29 +124,22 @@ class Run:
         capital = self.capital(genes)
         scores = unscored(self.goals, capital)
         rows = np.flatnonzero(capital < cutoff)
-        keys = keys_of(genes[rows])
-        known, found = self.cache.find(keys)
-        scores[rows[known]] = found
-        first: dict[bytes, int] = {}
-        source = [first.setdefault(keys[at], len(first)) for at in np.flatnonzero(~known)]
-        if first:
-            new = rows[~known][np.unique(source, return_index=True)[1]]
-            fresh = self._simulate(genes[new], hold)
-            self.cache.add(list(first), fresh)
-            scores[rows[~known]] = fresh[source]
+        due = genes[rows]
+        scores[rows] = self.cache.fetch(keys_of(due), lambda new: self._simulate(due[new], hold))
         return scores
 
     def _simulate(self, genes: np.ndarray, hold: Collection[int]) -> np.ndarray:
         parts, done, held = [], 0, bool(hold)
+        free = held and not self.goals.constraints  # or next to it
         try:
             while done < len(genes):
                 affordable = min(self.budget.solves_left / self.goals.most_solves, len(genes))
-                known = held and not self.goals.constraints  # and so costs next to nothing
-                if affordable < 1 and (len(self.archive) or done) and not known:
+                if affordable < 1 and (len(self.archive) or done) and not free:
                     raise Stop("max_solves")
-                tasks = self.split(genes[done : done + max(int(max(affordable, 0)), 1)])
+                some = genes[done : done + int(max(affordable, 1))]
+                tasks = [(*task, held) for task in tasks_of(some, self.goals.work, self.workers)]
                 runner = self.workers.stream if len(tasks) > 1 else self.workers.map
-                for part in runner(score_designs, self.goals, [(*task, held) for task in tasks]):
+                for part in runner(score_designs, self.goals, tasks):
                     parts.append(part)
                     done += len(part)
                     if self.budget.seconds_left <= 0:
@@ -175,10 +149,6 @@ class Run:
                 scores = np.vstack(parts)
                 self.archive.offer(genes[: len(scores)], scores)
         return scores
-
-    def split(self, genes: np.ndarray, work: int | None = None) -> list[tuple[np.ndarray]]:
-        """Tasks of a good size, for designs that take `work` microseconds each."""
-        return tasks_of(genes, work or self.goals.work, self.workers)
 
     def advance(self, method: Stepper, state: State | None) -> tuple[State, bool]:
         """Take a step, the first if there is no state yet. Return it, and whether to go on."""
@@ -219,10 +189,8 @@ class Run:
 
     def begin_again(self, count: int, keep_scores: bool) -> None:
         """After `restore`, give up the method's state, and start from so many of the designs."""
-        found, inner = (
-            [self.archive.genes(evenly(self.archive.scores[:, OBJECTIVE:], count))],
-            self._unfinished,
-        )
+        found = [self.archive.genes(evenly(self.archive.scores[:, OBJECTIVE:], count))]
+        inner = self._unfinished
         while inner is not None:
             found.append(inner["archive"]["genes"][:count].astype(np.int64))
             inner = inner["subsearch"]

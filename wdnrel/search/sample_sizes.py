@@ -9,10 +9,12 @@ import numpy as np
 from wdnrel.problem.measure import Constraint
 from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling.sampled import SampledMeasure
+from wdnrel.reliability.sampling.tally import Tally
 
 MOST_PLAIN_WORK = 2e9  # solves times links, for one design: some half an hour on one core
 
 _FAILURES = 5  # expected at the target; two, which show it, then come 96 times in 100
+_MOST_TIMES = 4  # the least samples, where the weights foretell nearly all that the target allows
 _COSTLY_MICROSECONDS = 20_000
 _RARE = 0.0501  # weights save nine samples in ten at a chance of 0.05, and more below it
 
@@ -41,6 +43,15 @@ def weights_pay(measure: SampledMeasure, constraint: Constraint | None) -> bool:
 def least_plain(constraint: Constraint) -> int:
     """The plain samples that show a way to fail which would break a target by itself."""
     return round(_FAILURES / constraint.allowed)
+
+
+def plain_wanted(
+    measure: SampledMeasure, constraint: Constraint, weighted: Tally, working: Working
+) -> float:
+    """The samples to check weighted ones on: more, where those leave little room for a miss."""
+    values = measure._node_estimates if isinstance(constraint.bound, dict) else measure._estimate
+    room = constraint.slack(values(weighted, working), working)[0] / constraint.allowed
+    return max(least_plain(constraint) / np.clip(room, 1 / _MOST_TIMES, 1), weighted.count[0] / 4)
 
 
 def sample_sizes(

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TypeGuard
 
 import numpy as np
@@ -51,7 +51,7 @@ def is_sampled(measure: Measure, working: Working) -> TypeGuard[SampledMeasure]:
     return measure._is_sampled(working)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Goals:
     """What is asked of a design, and how candidates are sampled. Workers get a copy."""
 
@@ -96,6 +96,27 @@ class Goals:
     def sampled(self) -> list[SampledMeasure]:
         return [measure for measure in self.measures if is_sampled(measure, self.working)]
 
+    @functools.cached_property
+    def reported(self) -> list[Measure]:
+        """The measures that a result shows."""
+        shown = list(self.measures)
+        for companion in (each for measure in self.measures for each in measure._companions()):
+            if all(companion._identity() != measure._identity() for measure in shown):
+                shown.append(companion)
+        return shown
+
+    @functools.cached_property
+    def exact(self) -> Goals:
+        """With nothing to sample. Cost stands in the column of each sampled objective."""
+        objectives = tuple(Cost() if each in self.sampled else each for each in self.objectives)
+        constraints = tuple(self.exact_constraints)
+        return dataclasses.replace(self, objectives=objectives, constraints=constraints)
+
+    @property
+    def signs(self) -> np.ndarray:
+        """By objective, the factor between its value and its score."""
+        return np.array([-1 if measure.maximize else 1 for measure in self.objectives])
+
     @property
     def least_cost(self) -> bool:
         """Whether cost is the only objective."""
@@ -111,11 +132,15 @@ class Goals:
         return work + self.working.finer_work // 4  # the finest step is mostly left out
 
     @functools.cached_property
+    def exact_solves(self) -> int:
+        """About how many solves one design's measures take, beside their samples."""
+        return sum(measure._solves(self.working) for measure in self.measures)
+
+    @functools.cached_property
     def most_solves(self) -> int:
         """About how many solves one design can take."""
         working = self.working
-        solves = working.solves + working.finer_solves
-        solves += sum(measure._solves(working) for measure in self.measures)
+        solves = working.solves + working.finer_solves + self.exact_solves
         for measure in self.sampled:
             sizes = [self.sizes(measure).objective] * (measure in self.objectives)
             sizes += [HASTY_PILOT] * (measure in self.objectives and self.weighs(measure))
@@ -124,15 +149,6 @@ class Goals:
                 sizes += [HASTY_PILOT] * self.weighs(measure, constraint)
             solves += sum(self.samples or s for s in sizes) * measure._solves_per_sample(working)
         return solves
-
-
-def reported(goals: Goals) -> list[Measure]:
-    """The measures that a result shows."""
-    shown = list(goals.measures)
-    for companion in (each for measure in goals.measures for each in measure._companions()):
-        if all(companion._identity() != measure._identity() for measure in shown):
-            shown.append(companion)
-    return shown
 
 
 def score_designs(goals: Goals, genes: np.ndarray, hold: bool = False) -> np.ndarray:
@@ -166,8 +182,8 @@ def score_designs(goals: Goals, genes: np.ndarray, hold: bool = False) -> np.nda
         rows = rows[slack >= 0]
     for column, measure in enumerate(goals.objectives, start=OBJECTIVE):
         if len(rows):
-            values = _objective(goals, measure, survivors())
-            scores[rows, column] = -values if measure.maximize else values
+            scores[rows, column] = _objective(goals, measure, survivors())
+    scores[rows, OBJECTIVE:] *= goals.signs
     return scores
 
 
@@ -177,17 +193,14 @@ def score_in_full(goals: Goals, genes: np.ndarray) -> tuple[np.ndarray, np.ndarr
     Nothing is skipped for a design that fails, since another's algorithm may rank those too.
     """
     batch = Batch(goals.working, genes, any(measure._needs_flows for measure in goals.measures))
-    missed = np.empty((len(batch), 1 + len(goals.constraints)))
-    missed[:, 0] = _limit_violation(goals, batch)
-    for column, constraint in enumerate(goals.constraints, start=1):
-        measure = constraint.measure
-        if is_sampled(measure, goals.working):
-            missed[:, column] = -_race(goals, measure, constraint, batch)
-        else:
-            missed[:, column] = -measure._slack(batch, constraint)
-    values = np.empty((len(batch), len(goals.objectives)))
-    for column, measure in enumerate(goals.objectives):
-        values[:, column] = _objective(goals, measure, batch) * (-1 if measure.maximize else 1)
+    slacks = [
+        _race(goals, c.measure, c, batch)
+        if is_sampled(c.measure, goals.working)
+        else c.measure._slack(batch, c)
+        for c in goals.constraints
+    ]
+    missed = np.column_stack([_limit_violation(goals, batch), *(-slack for slack in slacks)])
+    values = goals.signs * np.column_stack([_objective(goals, m, batch) for m in goals.objectives])
     values[np.isnan(values)] = missed[np.isnan(missed)] = np.inf
     return values, missed
 
@@ -254,11 +267,9 @@ def _objective(goals: Goals, measure: Measure, batch: Batch) -> np.ndarray:
         tally = _common_samples(goals, measure, batch.take(rows), 0, size, [plans[r] for r in rows])
         values[rows] = measure._estimate(tally, goals.working)
     if len(goals.objectives) > 1 and goals.weighs(measure):
-        return (
-            np.minimum(values, 1 - _END_OF_A_FRONT)
-            if measure.maximize
-            else np.maximum(values, _END_OF_A_FRONT)
-        )
+        if measure.maximize:
+            return np.minimum(values, 1 - _END_OF_A_FRONT)
+        return np.maximum(values, _END_OF_A_FRONT)
     return values
 
 

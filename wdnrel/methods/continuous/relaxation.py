@@ -19,7 +19,7 @@ from wdnrel.search.budget import Stop
 from wdnrel.search.run import Run
 
 Price = Callable[[float], float]
-Outage = list[list[int]]  # [[the constraint], the links closed, the junctions that must hold]
+Outage = list[list[int]]  # [[constraint, loading], the links closed, the junctions to hold]
 
 _STEP = 1e-4  # of the logarithm of a diameter, for differences
 _METRES_PER_UNIT = 100.0  # puts heads on the scale of reliabilities
@@ -111,9 +111,9 @@ class Relaxation:
         return sign * (measure._score(batch)[:, None] - bound) / max(abs(bound), 1.0)
 
     def _outage(self, working: Working, outage: Outage) -> Case:
-        (constraint, *loading), closed, holding = outage
+        (constraint, loading), closed, holding = outage
         measure = self._run.goals.constraints[constraint].measure
-        case = measure._cases(working)[sum(loading)]  # formats 1 and 2 have only the first
+        case = measure._cases(working)[loading]
         case = case.without_floor(np.setdiff1d(case.limits.floored, holding))
         for link in np.setdiff1d(closed, case.closed):
             case = case.with_closed(link, case.name)
@@ -125,8 +125,7 @@ class Relaxation:
         goals, batch = self._run.goals, Batch(working, genes)
         if self._run.budget.solves_left < len(genes) * goals.most_solves:
             raise Stop("max_solves")
-        objective = goals.objectives[0]
-        values = objective._score(batch) * (-1 if objective.maximize else 1)
+        values = goals.objectives[0]._score(batch) * goals.signs[0]
         self._scale = self._scale or (abs(values[0]) if 0 < abs(values[0]) < np.inf else 1.0)
         gaps = [gap for case in working.cases for gap in self._limit_gaps(batch, case)]
         gaps += [self._limit_gaps(batch, self._outage(working, o))[0] for o in self._outages]

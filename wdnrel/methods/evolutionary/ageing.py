@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from wdnrel.methods.evolutionary.evolution import distinct
 from wdnrel.problem.batch import Batch
-from wdnrel.problem.measure import Cost
 from wdnrel.reliability.sampling import streams
 from wdnrel.search.budget import Stop
-from wdnrel.search.run import Run, State
-from wdnrel.search.scoring import Goals, is_sampled, score_designs
+from wdnrel.search.run import Run, State, tasks_of
+from wdnrel.search.scoring import Goals, score_designs
 
 # Arrays of a state that have a row for each member. "scores" covers only the exact measures, and
 # "age" counts the generations of sampling. "tallies" has `Tally.sums` for each sampled measure.
 _FIELDS = ("genes", "scores", "age")
-
-
-def _exact_scores(goals: Goals, genes: np.ndarray) -> np.ndarray:
-    objectives = tuple(Cost() if is_sampled(m, goals.working) else m for m in goals.objectives)
-    constraints = tuple(goals.exact_constraints)
-    exact = dataclasses.replace(goals, objectives=objectives, constraints=constraints)
-    return score_designs(exact, genes)
 
 
 def _few_samples(goals: Goals, genes: np.ndarray, block: streams.Block) -> list[np.ndarray]:
@@ -41,10 +31,10 @@ def newborn(run: Run, genes: np.ndarray) -> State:
     """Members that have been checked at mean values, and not yet sampled."""
     cases = run.working.cases
     _afford(run, len(genes) * sum(case.steps for case in cases))
-    tasks = run.split(genes, sum(case.work for case in cases))
+    tasks = tasks_of(genes, sum(case.work for case in cases), run.workers)
     return {
         "genes": genes,
-        "scores": np.vstack(run.workers.map(_exact_scores, run.goals, tasks)),
+        "scores": np.vstack(run.workers.map(score_designs, run.goals.exact, tasks)),
         "tallies": [np.zeros((len(genes), 1)) for _ in run.goals.sampled],
         "age": np.zeros(len(genes), dtype=np.int64),
     }
@@ -74,7 +64,8 @@ def grow_older(run: Run, state: State, rows: np.ndarray, samples: int) -> None:
     goals, working = run.goals, run.working
     _afford(run, len(rows) * samples * sum(m._solves_per_sample(working) for m in goals.sampled))
     block = streams.Block(goals.seed, (streams.AGEING, run.steps), samples, "lhs")
-    tasks = run.split(state["genes"][rows], samples * sum(m._work(working) for m in goals.sampled))
+    work = samples * sum(measure._work(working) for measure in goals.sampled)
+    tasks = tasks_of(state["genes"][rows], work, run.workers)
     parts = run.workers.map(_few_samples, goals, [(*task, block) for task in tasks])
     for at, pieces in enumerate(zip(*parts, strict=True)):
         drawn = np.zeros((len(state["age"]), pieces[0].shape[1]))

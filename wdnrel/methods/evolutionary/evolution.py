@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+import contextlib
+import random
+import threading
+from abc import abstractmethod
+from collections.abc import Iterator
+from types import SimpleNamespace
 
 import numpy as np
 from deap import base, tools
@@ -10,45 +15,74 @@ from deap import base, tools
 from wdnrel.errors import fraction, one_of, whole_number
 from wdnrel.methods.evolutionary.penalty import ADAPTIVE, HANDLINGS, penalised_cost
 from wdnrel.search.archive import unit_box
-from wdnrel.search.method import given_fields
+from wdnrel.search.method import Method, given_fields
 from wdnrel.search.run import Run, State
 from wdnrel.search.scoring import OBJECTIVE, ranking, violation
 
 _RESET_SHARE = 0.35  # of mutations, those that pick any value rather than a neighbouring one
 _HYPERVOLUME_DIMENSIONS = 3
 _LEAST_GAIN = 1e-4
+_LEAST_POPULATION = 4
+_global_random = threading.RLock()
 
 
-class _Member:
-    """A row of a population as DEAP's selectors see it; no class is registered with `creator`."""
+class Evolution(Method):
+    """A method whose steps are generations, which its state counts from 0."""
 
-    __slots__ = ("fitness", "row")
+    generations: int | None
+    stall: int
+    constraint_handling = HANDLINGS[0]
 
-    def __init__(self, row: int, fitness: Any) -> None:
-        self.row, self.fitness = row, fitness
+    def __post_init__(self) -> None:
+        """Check whichever of the usual parameters the method has."""
+        name, least = type(self).__name__, {"population": _LEAST_POPULATION, "restarts": 0}
+        counts = ("population", "generations", "stall", "restarts", "samples", "min_age")
+        for field in given_fields(self, counts):
+            value = whole_number(getattr(self, field), f"{name} {field}", least.get(field, 1))
+            object.__setattr__(self, field, value)
+        for field in given_fields(self, ("crossover", "mutation")):
+            fraction(getattr(self, field), f"{name} {field}")
+        one_of(self.constraint_handling, HANDLINGS, f"{name} constraint_handling")
+
+    def _require_one_objective(self, run: Run) -> None:
+        super()._require_one_objective(run)
+        if self.constraint_handling == ADAPTIVE and not run.goals.least_cost:
+            raise self._refusal(
+                "has an adaptive penalty only on cost", "wr.methods.GA() with its default handling"
+            )
+
+    @abstractmethod
+    def _generation(self, run: Run, state: State) -> bool:
+        """Breed and select, and return whether that is worth doing again."""
+
+    def _step(self, run: Run, state: State) -> bool:
+        state["generation"] += 1
+        return self._generation(run, state) and not self._is_last(state)
+
+    def _is_last(self, state: State) -> bool:
+        return self.generations is not None and state["generation"] >= self.generations
+
+    def _why_ended(self, state: State) -> str:
+        return "generations" if self._is_last(state) else "converged"
+
+    def _front_is_gaining(self, run: Run, state: State) -> bool:
+        """Every `stall` generations, the archive must have gained on `state["front"]`."""
+        if state["generation"] % self.stall:
+            return True
+        before, state["front"] = state["front"], run.archive.scores
+        return not front_gain(before, run) < _LEAST_GAIN
 
 
-def check_parameters(method: Any, least_population: int = 4) -> None:
-    """Check whichever of the usual parameters a method has."""
-    name = type(method).__name__
-    least = {"population": least_population, "restarts": 0}
-    counts = ("population", "generations", "stall", "restarts", "samples", "min_age")
-    for field in given_fields(method, counts):
-        value = whole_number(getattr(method, field), f"{name} {field}", least.get(field, 1))
-        object.__setattr__(method, field, value)
-    for field in given_fields(method, ("crossover", "mutation")):
-        fraction(getattr(method, field), f"{name} {field}")
-    if hasattr(method, "constraint_handling"):
-        one_of(method.constraint_handling, HANDLINGS, f"{name} constraint_handling")
-
-
-def check_one_objective(method: Any, run: Run) -> None:
-    """Refuse what a single-objective GA cannot take."""
-    method._require_one_objective(run)
-    if method.constraint_handling == ADAPTIVE and not run.goals.least_cost:
-        raise method._refusal(
-            "has an adaptive penalty only on cost", "wr.methods.GA() with its default handling"
-        )
+@contextlib.contextmanager
+def deap_seeded(run: Run) -> Iterator[None]:
+    """Seed the global `random`, from which DEAP's operators draw, and put it back after."""
+    with _global_random:
+        before = random.getstate()
+        random.seed(int(run.rng.integers(1 << 63)))
+        try:
+            yield
+        finally:
+            random.setstate(before)
 
 
 def fitness_order(run: Run, scores: np.ndarray, handling: str) -> np.ndarray:
@@ -63,17 +97,14 @@ def merit(scores: np.ndarray) -> list[float]:
     return [float(violation(scores[:1])[0]), float(scores[0, OBJECTIVE])]
 
 
-def front_has_settled(run: Run, state: State) -> bool:
-    """Whether the archive has stopped gaining on `state["front"]`, which is then renewed."""
-    before, state["front"] = state["front"], run.archive.scores
-    return front_gain(before, run) < _LEAST_GAIN
+def random_genes(run: Run, count: int) -> np.ndarray:
+    return run.rng.integers(run.sizes, size=(count, len(run.sizes)))
 
 
 def first_population(run: Run, count: int) -> np.ndarray:
     """The start designs, the strongest design, and random ones."""
-    return np.vstack([run.starts, run.working.genes.strongest(), run.random_genes(count)])[
-        : max(count, len(run.starts))
-    ]
+    genes = np.vstack([run.starts, run.working.genes.strongest(), random_genes(run, count)])
+    return genes[: max(count, len(run.starts))]
 
 
 def distinct(genes: np.ndarray) -> np.ndarray:
@@ -89,12 +120,12 @@ def breed(
 
     `mutation` is the chance for each gene; by default, one gene a child.
     """
-    members = [_Member(row, -row) for row in range(len(parents))]
+    members = [SimpleNamespace(row=row, fitness=-row) for row in range(len(parents))]
     mating = run.rng.random((count + 1) // 2) < crossover
     # One crossover of all zeros with all ones marks the genes to swap in every pair, which is
     # quicker than crossing the pairs one by one.
     genes = int(mating.sum()) * parents.shape[1]
-    with run.deap():
+    with deap_seeded(run):
         chosen = tools.selTournament(members, 2 * len(mating), tournsize=2)
         marks, _ = tools.cxUniform([0] * genes, [1] * genes, indpb=0.5)
     pairs = parents[[member.row for member in chosen]].reshape(len(mating), 2, -1)
@@ -112,7 +143,7 @@ def mutated(run: Run, genes: np.ndarray, rate: float | None = None) -> np.ndarra
     top = sizes[columns] - 1
     stepped = np.abs(genes[rows, columns] + 2 * rng.integers(2, size=hits) - 1)
     stepped = np.clip(np.where(stepped > top, top - 1, stepped), 0, top)
-    with run.deap():
+    with deap_seeded(run):
         (values,) = tools.mutUniformInt(stepped.tolist(), 0, top.tolist(), indpb=_RESET_SHARE)
     genes[rows, columns] = values
     return genes
@@ -129,7 +160,7 @@ def pareto_ranking(scores: np.ndarray, count: int) -> np.ndarray:
     else:
         fitness = type("Fitness", (base.Fitness,), {"weights": (-1.0,) * points.shape[1]})
         rows = zip(feasible.tolist(), points.tolist(), strict=True)
-        members = [_Member(row, fitness(point)) for row, point in rows]
+        members = [SimpleNamespace(row=row, fitness=fitness(point)) for row, point in rows]
         for front in tools.sortLogNondominated(members, min(count, len(members))):
             tools.emo.assignCrowdingDist(front)
             order += [m.row for m in sorted(front, key=lambda m: -m.fitness.crowding_dist)]
@@ -151,7 +182,5 @@ def front_gain(before: np.ndarray, run: Run) -> float:
         return float(earlier.min() > later.min())
     if both.shape[1] > _HYPERVOLUME_DIMENSIONS:
         return float(moocore.epsilon_additive(earlier, ref=later)) / 100
-    volumes = [
-        moocore.hypervolume(points, ref=[1.1] * both.shape[1]) for points in (earlier, later)
-    ]
-    return 1 - volumes[0] / volumes[1]
+    corner = [1.1] * both.shape[1]
+    return 1 - moocore.hypervolume(earlier, ref=corner) / moocore.hypervolume(later, ref=corner)

@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 
 from wdnrel.methods.evolutionary.evolution import (
+    Evolution,
     breed,
-    check_one_objective,
-    check_parameters,
     distinct,
     first_population,
     fitness_order,
     merit,
+    random_genes,
 )
-from wdnrel.search.method import Method
 from wdnrel.search.patience import worth_restarting
 from wdnrel.search.run import Run, State
 from wdnrel.search.scoring import OBJECTIVE, violation
 
 
 @dataclass(frozen=True, kw_only=True)
-class GA(Method):
+class GA(Evolution):
     """A genetic algorithm for one objective. Parents and children compete for each place.
 
     Parameters
@@ -56,21 +55,15 @@ class GA(Method):
     samples: int | None = None
     constraint_handling: str = "feasibility"
 
-    def __post_init__(self) -> None:
-        check_parameters(self)
-
     def _check(self, run: Run) -> None:
-        check_one_objective(self, run)
+        self._require_one_objective(run)
 
     def _sampling(self) -> dict[str, Any]:
         return super()._sampling() | {"samples": self.samples}
 
-    def _ranking(self, run: Run, scores: np.ndarray) -> np.ndarray:
-        return fitness_order(run, scores, self.constraint_handling)
-
     def _populate(self, run: Run, state: State, genes: np.ndarray, scores: np.ndarray) -> None:
         rows = distinct(genes)
-        rows = rows[self._ranking(run, scores[rows])[: self.population]]
+        rows = rows[fitness_order(run, scores[rows], self.constraint_handling)[: self.population]]
         state["genes"], state["scores"] = genes[rows], scores[rows]
 
     def _start(self, run: Run) -> State:
@@ -79,14 +72,13 @@ class GA(Method):
         self._populate(run, state, genes, run.score(genes))
         return state
 
-    def _step(self, run: Run, state: State) -> bool:
+    def _generation(self, run: Run, state: State) -> bool:
         genes, scores = state["genes"], state["scores"]
-        state["generation"] += 1
         if state["stalled"] >= self.stall:
             state["stalled"] = 0
             if not worth_restarting(state, merit(run.archive.scores), self.restarts):
                 return False
-            genes = run.random_genes(self.population)
+            genes = random_genes(run, self.population)
             self._populate(run, state, genes, run.score(genes))
         else:
             children = breed(run, genes, self.population, self.crossover, self.mutation)
@@ -95,7 +87,6 @@ class GA(Method):
             prune = full and run.goals.least_cost and self.samples is None
             scored = run.score(children, scores[:, OBJECTIVE].max() if prune else np.inf)
             self._populate(run, state, np.vstack([genes, children]), np.vstack([scores, scored]))
-            state["stalled"] = (
-                0 if merit(state["scores"]) != merit(scores) else state["stalled"] + 1
-            )
-        return self.generations is None or state["generation"] < self.generations
+            unchanged = merit(state["scores"]) == merit(scores)
+            state["stalled"] = state["stalled"] + 1 if unchanged else 0
+        return True

@@ -9,20 +9,19 @@ import numpy as np
 
 from wdnrel.errors import fraction
 from wdnrel.methods.evolutionary.evolution import (
+    Evolution,
     breed,
-    check_one_objective,
-    check_parameters,
     first_population,
     fitness_order,
     merit,
+    random_genes,
 )
-from wdnrel.search.method import Method
 from wdnrel.search.patience import worth_restarting
 from wdnrel.search.run import Run, State
 
 
 @dataclass(frozen=True, kw_only=True)
-class MicroGA(Method):
+class MicroGA(Evolution):
     """A tiny population with uniform crossover and no mutation, for one objective.
 
     The best design always survives. Whenever the others have converged on it, they are drawn
@@ -56,11 +55,11 @@ class MicroGA(Method):
     constraint_handling: str = "feasibility"
 
     def __post_init__(self) -> None:
-        check_parameters(self)
+        super().__post_init__()
         fraction(self.convergence, "MicroGA convergence")
 
     def _check(self, run: Run) -> None:
-        check_one_objective(self, run)
+        self._require_one_objective(run)
 
     def _sampling(self) -> dict[str, Any]:
         return super()._sampling() | {"samples": self.samples}
@@ -74,18 +73,17 @@ class MicroGA(Method):
         state: State = {"generation": 0, "stalled": 0, "fruitless": 0, "record": [np.inf, np.inf]}
         return state | self._ranked(run, first_population(run, self.population))
 
-    def _step(self, run: Run, state: State) -> bool:
+    def _generation(self, run: Run, state: State) -> bool:
         genes, leader, others = state["genes"], state["leader"], self.population - 1
         if state["stalled"] >= self.stall:
             if not worth_restarting(state, merit(run.archive.scores), self.restarts):
                 return False
-            genes = run.random_genes(self.population)
+            genes = random_genes(run, self.population)
         elif (genes[1:] != genes[0]).mean() <= self.convergence:
-            genes = np.vstack([genes[:1], run.random_genes(others)])
+            genes = np.vstack([genes[:1], random_genes(run, others)])
         else:
             genes = np.vstack([genes[:1], breed(run, genes, others, self.crossover, 0.0)])
         state |= self._ranked(run, genes)
         unchanged = state["leader"] == leader and state["stalled"] < self.stall
         state["stalled"] = state["stalled"] + 1 if unchanged else 0
-        state["generation"] += 1
-        return self.generations is None or state["generation"] < self.generations
+        return True

@@ -12,12 +12,11 @@ from deap import base, cma
 
 from wdnrel.errors import number
 from wdnrel.methods.evolutionary.evolution import (
-    check_parameters,
+    Evolution,
+    deap_seeded,
     first_population,
-    front_has_settled,
 )
 from wdnrel.search.archive import unit_box
-from wdnrel.search.method import Method
 from wdnrel.search.run import Run, State
 from wdnrel.search.scoring import OBJECTIVE, violation
 
@@ -49,8 +48,8 @@ def _least_contributor(front: list[_Point], ref: np.ndarray) -> int:
 
 @contextlib.contextmanager
 def _numpy_seeded(run: Run) -> Iterator[None]:
-    """The strategy draws from NumPy's global state. `run.deap` keeps other searches out."""
-    with run.deap():
+    """The strategy draws from NumPy's global state. `deap_seeded` keeps other searches out."""
+    with deap_seeded(run):
         before = np.random.get_state()
         np.random.seed(int(run.rng.integers(1 << 32)))
         try:
@@ -60,7 +59,7 @@ def _numpy_seeded(run: Run) -> Iterator[None]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class MOCMAES(Method):
+class MOCMAES(Evolution):
     """MO-CMA-ES for two or three objectives, through DEAP's `StrategyMultiObjective`.
 
     Each gene is a real number from 0 to 1, cut into equal cells, one for each option. A point
@@ -91,7 +90,7 @@ class MOCMAES(Method):
     stall: int = 100
 
     def __post_init__(self) -> None:
-        check_parameters(self)
+        super().__post_init__()
         number(self.sigma, "MOCMAES sigma", above=0, most=1)
         number(self.penalty, "MOCMAES penalty", least=0)
         number(self.offset, "MOCMAES offset", least=0)
@@ -128,7 +127,7 @@ class MOCMAES(Method):
         for point, row, own in zip(points, values.tolist(), scores, strict=True):
             point.fitness, point.scores = fitness(row), own
 
-    def _step(self, run: Run, state: State) -> bool:
+    def _generation(self, run: Run, state: State) -> bool:
         parents = [_point(position) for position in state["positions"]]
         strategy = cma.StrategyMultiObjective(
             parents, self.sigma, lambda_=len(parents), indicator=_least_contributor
@@ -146,7 +145,4 @@ class MOCMAES(Method):
         # Steps far smaller than a cell change no design, and would shrink for ever.
         reach = np.sqrt(((state["A"] ** 2).sum(axis=2) * run.sizes**2).mean(axis=1))
         state["sigmas"] = np.clip(state["sigmas"], _LEAST_CELLS / reach, run.sizes.max() / reach)
-        state["generation"] += 1
-        if state["generation"] % self.stall == 0 and front_has_settled(run, state):
-            return False
-        return self.generations is None or state["generation"] < self.generations
+        return self._front_is_gaining(run, state)

@@ -8,19 +8,17 @@ from typing import Any
 import numpy as np
 
 from wdnrel.methods.evolutionary.evolution import (
+    Evolution,
     breed,
-    check_parameters,
     distinct,
     first_population,
-    front_has_settled,
     pareto_ranking,
 )
-from wdnrel.search.method import Method
 from wdnrel.search.run import Run, State
 
 
 @dataclass(frozen=True, kw_only=True)
-class NSGA2(Method):
+class NSGA2(Evolution):
     """NSGA-II for any number of objectives. A feasible design beats any other.
 
     The result is the archive of every non-dominated design seen, not just the last population.
@@ -43,9 +41,6 @@ class NSGA2(Method):
     stall: int = 100
     samples: int | None = None
 
-    def __post_init__(self) -> None:
-        check_parameters(self)
-
     def _sampling(self) -> dict[str, Any]:
         return super()._sampling() | {"samples": self.samples}
 
@@ -59,11 +54,8 @@ class NSGA2(Method):
         self._select(state, genes, run.score(genes))
         return state | {"front": run.archive.scores}
 
-    def _step(self, run: Run, state: State) -> bool:
+    def _generation(self, run: Run, state: State) -> bool:
         children = breed(run, state["genes"], self.population, self.crossover, self.mutation)
         scores = np.vstack([state["scores"], run.score(children)])
         self._select(state, np.vstack([state["genes"], children]), scores)
-        state["generation"] += 1
-        if state["generation"] % self.stall == 0 and front_has_settled(run, state):
-            return False
-        return self.generations is None or state["generation"] < self.generations
+        return self._front_is_gaining(run, state)

@@ -10,26 +10,19 @@ import numpy as np
 from wdnrel.errors import number
 from wdnrel.methods.evolutionary import ageing
 from wdnrel.methods.evolutionary.evolution import (
+    Evolution,
     breed,
-    check_one_objective,
-    check_parameters,
     distinct,
     first_population,
+    random_genes,
 )
 from wdnrel.methods.evolutionary.penalty import ADAPTIVE, penalised_cost
 from wdnrel.methods.evolutionary.trades import trades
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.search.cache import keys_of
-from wdnrel.search.method import Method
 from wdnrel.search.patience import worth_restarting
 from wdnrel.search.run import Run, State
-from wdnrel.search.scoring import (
-    OBJECTIVE,
-    SHORTFALL,
-    SLACK,
-    confirmable_slack,
-    violation,
-)
+from wdnrel.search.scoring import OBJECTIVE, SHORTFALL, SLACK, confirmable_slack, violation
 
 _ERRORS = 0.5  # standard errors for a design's promise, above its mean, and its proof, below
 _YOUTH = 3  # generations of sampling that even a design without promise gets
@@ -50,7 +43,7 @@ def _with_swaps(run: Run, genes: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RccGA(Method):
+class RccGA(Evolution):
     """A GA for a sampled constraint that draws only a few samples for each design and generation.
 
     The better half of the population survives and ages, and a design is judged by its mean over
@@ -89,7 +82,7 @@ class RccGA(Method):
     constraint_handling: str = "feasibility"
 
     def __post_init__(self) -> None:
-        check_parameters(self)
+        super().__post_init__()
         number(self.penalty, "RccGA penalty", above=0)
 
     def _check(self, run: Run) -> None:
@@ -98,7 +91,6 @@ class RccGA(Method):
             raise self._refusal(
                 "needs a sampled constraint, such as on Robustness", "wr.methods.GA"
             )
-        check_one_objective(self, run)
 
     def _sampling(self) -> dict[str, Any]:
         # The method exists to save samples, and confirmation catches its errors.
@@ -194,19 +186,18 @@ class RccGA(Method):
     def _restart(self, run: Run, state: State) -> bool:
         if not worth_restarting(state, run.archive.best, self.restarts):
             return False
-        state |= self._afresh(run, run.random_genes(self.population))
+        state |= self._afresh(run, random_genes(run, self.population))
         return True
 
     def _step(self, run: Run, state: State) -> bool:
         if state["trades"] is None:
-            return self._generation(run, state)
+            return super()._step(run, state)
         if not len(state["trades"]):
             return self._restart(run, state)
         self._trade(run, state)
         return True
 
     def _generation(self, run: Run, state: State) -> bool:
-        state["generation"] += 1
         state["stalled"] += 1
         slack, error = self._sample(run, state)
         promise = self._fitness(run, state, slack + _ERRORS * error)
@@ -218,10 +209,9 @@ class RccGA(Method):
         if [leader[0], leader[1] + _PROGRESS * abs(leader[1])] < state["leader"]:
             state["leader"], state["stalled"] = leader, 0
         parents = state["genes"][orders[0][: self.population // 2]]
-        ended = self.generations is not None and state["generation"] >= self.generations
-        if ended or state["stalled"] > self.stall + self.min_age:
+        if self._is_last(state) or state["stalled"] > self.stall + self.min_age:
             self._settle(run, state, parents[0])
-            if ended:
+            if self._is_last(state):
                 return False
             leading = state["scores"][survivors[0], OBJECTIVE]
             if not run.goals.least_cost or state["run_record"] > _FAR * leading:

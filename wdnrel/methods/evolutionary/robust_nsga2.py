@@ -9,15 +9,13 @@ import numpy as np
 
 from wdnrel.methods.evolutionary import ageing
 from wdnrel.methods.evolutionary.evolution import (
+    Evolution,
     breed,
-    check_parameters,
     distinct,
     first_population,
-    front_has_settled,
     pareto_ranking,
 )
 from wdnrel.reliability.sampling.tally import Tally
-from wdnrel.search.method import Method
 from wdnrel.search.run import Run, State
 from wdnrel.search.scoring import (
     LIMITS,
@@ -34,7 +32,7 @@ _ONE_ERROR = 0.16  # the chance of lying one standard error off, on one side
 
 
 @dataclass(frozen=True, kw_only=True)
-class RobustNSGA2(Method):
+class RobustNSGA2(Evolution):
     """NSGA-II for cost against robustness or risk, on a few samples a design and generation.
 
     A design is judged by its mean over its life, and enters the front at that mean once it is
@@ -61,9 +59,6 @@ class RobustNSGA2(Method):
     min_age: int = 20
     stall: int = 40
 
-    def __post_init__(self) -> None:
-        check_parameters(self)
-
     def _check(self, run: Run) -> None:
         if len(run.goals.objectives) < 2:
             instead = "wr.methods.RccGA" if run.goals.sampled_constraints else "wr.methods.GA"
@@ -84,16 +79,13 @@ class RobustNSGA2(Method):
         scores[(violation(scores) == 0) & (state["age"] == 0), LIMITS] = np.inf  # not yet sampled
         if not len(rows):
             return scores
-        tallies = {
-            m: Tally(sums[rows]) for m, sums in zip(goals.sampled, state["tallies"], strict=True)
-        }
+        tallies = {m: Tally(t[rows]) for m, t in zip(goals.sampled, state["tallies"], strict=True)}
         for column, measure in enumerate(goals.objectives, start=OBJECTIVE):
             if is_sampled(measure, working):
                 values = measure._estimate(tallies[measure], working)
                 if wary:
-                    values = measure._bounds(tallies[measure], _ONE_ERROR, working)[
-                        not measure.maximize
-                    ]
+                    low, high = measure._bounds(tallies[measure], _ONE_ERROR, working)
+                    values = low if measure.maximize else high
                 scores[:, column] = np.inf
                 scores[rows, column] = -values if measure.maximize else values
         for measure, constraint in goals.sampled_constraints:
@@ -102,15 +94,12 @@ class RobustNSGA2(Method):
             scores[rows, SHORTFALL] += np.maximum(-slack, 0)
         return scores
 
-    def _step(self, run: Run, state: State) -> bool:
-        if state["generation"]:
+    def _generation(self, run: Run, state: State) -> bool:
+        if state["generation"] > 1:
             children = breed(run, state["genes"], self.population, self.crossover, self.mutation)
             ageing.admit(run, state, children)
-        state["generation"] += 1
-        rows = np.flatnonzero(
-            (violation(state["scores"]) == 0) & (state["age"] < _LIVES * self.min_age)
-        )
-        ageing.grow_older(run, state, rows, self.samples)
+        young = (violation(state["scores"]) == 0) & (state["age"] < _LIVES * self.min_age)
+        ageing.grow_older(run, state, np.flatnonzero(young), self.samples)
         scores = self._scores(run, state)
         grown = state["age"] == self.min_age
         grown |= (not run.archive.feasible) & (violation(scores) > 0)
@@ -119,9 +108,7 @@ class RobustNSGA2(Method):
         if state["generation"] % self.stall == 0:
             # While the front moves fast nobody grows old, and that must not look like a stall.
             self._finish(run, state)
-            if front_has_settled(run, state):
-                return False
-        return self.generations is None or state["generation"] < self.generations
+        return self._front_is_gaining(run, state)
 
     def _finish(self, run: Run, state: State) -> dict[str, Any]:
         """Offer the living too, at their wary values, since there may be few elders."""

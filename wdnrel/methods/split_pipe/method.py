@@ -12,13 +12,7 @@ import numpy as np
 from wdnrel.errors import InputError, fraction, number, one_of, warn
 from wdnrel.hydraulics import codes
 from wdnrel.methods.guided.method import Brief
-from wdnrel.methods.nested import (
-    NamedFunction,
-    check_inner,
-    conclude,
-    first_state,
-    search_within,
-)
+from wdnrel.methods.nested import NamedFunction, check_inner, conclude, first_state, search_within
 from wdnrel.methods.split_pipe.flows import balanced_flows, solved_flows
 from wdnrel.methods.split_pipe.improvement import MEASURES, improved, solved
 from wdnrel.methods.split_pipe.model import SplitModel
@@ -28,6 +22,7 @@ from wdnrel.methods.split_pipe.short_pieces import layouts, too_short, without_n
 from wdnrel.problem.batch import Batch
 from wdnrel.problem.decisions.pipe_decisions import Size
 from wdnrel.problem.design import Design
+from wdnrel.problem.measure import Constraint
 from wdnrel.problem.working import Working
 from wdnrel.reliability.failure.breaks import as_break_rate, kettler_goulter
 from wdnrel.reliability.pressure.chance_margin import ChanceMargin, checked_levels, probability
@@ -102,9 +97,8 @@ class SplitPipe(Method):
             checked["flows"] = numbers_by_id(self.flows, "SplitPipe flows")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        number(
-            probability(self.break_confidence, "break_confidence"), "break_confidence", least=0.5
-        )
+        confidence = probability(self.break_confidence, "break_confidence")
+        number(confidence, "break_confidence", least=0.5)
         number(fraction(self.step, "SplitPipe step"), "SplitPipe step", least=0.001, most=0.9)
         one_of(self.improvement, MEASURES, "SplitPipe improvement")
         check_inner(self.search, "SplitPipe")
@@ -196,20 +190,16 @@ class SplitPipe(Method):
             flows = balanced_flows(given, model.options, case.demand + case.extra_flow)
         elif "flows" in state:
             before = solved_flows(strongest, model.case(state["confidence"]))
-            flows, heads = (
-                state["flows"] + flows - before.flows,
-                state["heads"] + heads - before.heads,
-            )
+            flows = state["flows"] + flows - before.flows
+            heads = state["heads"] + heads - before.heads
         return Hydraulics(flows, heads)
 
     def _first_plan(self, run: Run, state: State) -> bool:
         model, candidates = self._model(run), []
         if self.flows is None:
-            at_quantiles = (
-                ()
-                if self.uncertainty is None
-                else (ChanceMargin(self.uncertainty, self.confidence) >= 0,)
-            )
+            at_quantiles: tuple[Constraint, ...] = ()
+            if self.uncertainty is not None:
+                at_quantiles = (ChanceMargin(self.uncertainty, self.confidence) >= 0,)
             genes = search_within(run, state, self.search or Brief(), 0.5, constraints=at_quantiles)
             if len(genes):
                 run.score(genes[:1])
@@ -221,16 +211,12 @@ class SplitPipe(Method):
                 return True
         if not run.archive.feasible:
             return False  # the result names the limit that even whole pipes miss
-        raise InputError(
-            "SplitPipe finds no lengths that meet the limits"
-            + " and max_breaks" * (self.max_breaks is not None)
-            + " at the design demands"
-            + (
-                " with these flows; change them, or leave them out."
-                if self.flows is not None
-                else "; ease them, lower the confidence, or offer larger sizes."
-            )
-        )
+        limits = "the limits" + " and max_breaks" * (self.max_breaks is not None)
+        limits += " at the design demands"
+        cure = "; ease them, lower the confidence, or offer larger sizes."
+        if self.flows is not None:
+            cure = " with these flows; change them, or leave them out."
+        raise InputError(f"SplitPipe finds no lengths that meet {limits}{cure}")
 
     def _shift_flows(self, model: SplitModel, state: State) -> None:
         given, limits = Hydraulics(state["flows"], state["heads"]), model.limits(state["most"])

@@ -26,12 +26,9 @@ class Options:
         self.roughness = np.broadcast_to(structure.roughness[self.links, None], shape).copy()
         self.price, counts = np.zeros(shape), np.ones(len(self.links), dtype=np.int64)
         self.chosen = rows = np.searchsorted(self.links, part.links)
-        for table, own in zip(
-            (self.diameter, self.roughness, self.price),
-            (part.diameter, part.roughness, part.price),
-            strict=True,
-        ):
-            table[rows] = own[:, : shape[1]]
+        self.diameter[rows] = part.diameter[:, : shape[1]]
+        self.roughness[rows] = part.roughness[:, : shape[1]]
+        self.price[rows] = part.price[:, : shape[1]]
         counts[rows] = part.sizes[part.gene_of]
         self.offered = np.arange(shape[1]) < counts[:, None]
         self.length = structure.length[self.links]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,12 +17,11 @@ from wdnrel.search.driver import Driver
 from wdnrel.search.method import Method
 from wdnrel.search.obstacles import proven_impossible, warn_of_best
 from wdnrel.search.plans.horizon import Horizon
-from wdnrel.search.plans.record import PlanRecord
 from wdnrel.search.plans.run import TreeRun
 from wdnrel.search.pricing import reserve
 from wdnrel.search.run import Run
 from wdnrel.search.saving.checkpoint import Checkpoint
-from wdnrel.search.scoring import OBJECTIVE, violation
+from wdnrel.search.scoring import violation
 from wdnrel.search.tree import Tree
 from wdnrel.search.verdict.confirmation import Confirmation, Strict, holds_strictly
 from wdnrel.search.verdict.estimates import Verdict, complete_estimates, in_time
@@ -92,27 +92,26 @@ class PlanDriver(Driver):
         moment = self._horizon.moments[duty]
         return self._horizon.named(moment.year, moment.futures)
 
+    def _by_year(self, duties: list[int]) -> list[int]:
+        return sorted(duties, key=lambda at: self._horizon.moments[at].year)
+
     def _impossible(self) -> str | None:
-        for at in sorted(self._run.tree.leading, key=lambda at: self._horizon.moments[at].year):
+        for at in self._by_year(self._run.tree.leading):
             if why := proven_impossible(self._run.tree.duties[at].goals.working):
                 return f"in {self._when(at)}, {why}"
         return None
 
-    def _scores_stand(self) -> bool:
+    def _exact_scores(self, genes: np.ndarray) -> np.ndarray:
         run = self._run
-        again = TreeRun(run.tree, run.budget, run.workers).judged(run.archive.genes([0]))
-        return not violation(again)[0] and np.isclose(
-            again[0, OBJECTIVE], run.archive.best, 1e-6, 0
-        )
+        duties = [duty._replace(goals=duty.goals.exact) for duty in run.tree.duties]
+        return TreeRun(replace(run.tree, duties=duties), run.budget, run.workers).judged(genes)
 
     def _confirm(self) -> Verdict:
         reserve(self._run, self._asked)
         self._confirmation = _PlanConfirmation(self._run, self._tried)
         return self._confirmation.verdict()
 
-    def _make(
-        self, verdict: Verdict, reason: str, impossible: str | None, details: dict, searched: int
-    ) -> Any:
+    def _fields(self, verdict: Verdict, reason: str, details: dict, before: int) -> dict[str, Any]:
         run, success = self._run, bool(verdict.genes)
         design = verdict.genes[0] if success else run.archive.genes([0])[0]
         nodes = run.working.genes.canonical(run.tree.split(design))
@@ -126,23 +125,18 @@ class PlanDriver(Driver):
         if not self._asked.least_cost:
             values = np.array(columns.get(self._objective_names[0], np.nan * counted))
             value = float(counted[counted > 0] @ values[counted > 0])
-        return PlanRecord(
-            success=success,
-            message="a feasible plan" if success else self._why_not(design, impossible, reason),
-            cost=cost,
-            value=value,
-            all_now=self._all_now(nodes, details) if success else None,
-            stop_reason=reason,
-            solves=run.budget.solves,
-            failed_solves=run.budget.failures,
-            seconds=run.budget.seconds,
-            seed=self._asked.seed,
-            _horizon=self._horizon,
-            _genes=nodes,
-            _columns=columns,
-            _aim=f"{'maximise' if objective.maximize else 'minimise'} {objective.name}",
-            _required=[repr(each) for each in self._asked.constraints],
-        )
+        return {
+            "success": success,
+            "message": "a feasible plan" if success else self._why_not(design, reason),
+            "cost": cost,
+            "value": value,
+            "all_now": self._all_now(nodes, details) if success else None,
+            "_horizon": self._horizon,
+            "_genes": nodes,
+            "_columns": columns,
+            "_aim": f"{'maximise' if objective.maximize else 'minimise'} {objective.name}",
+            "_required": [repr(each) for each in self._asked.constraints],
+        }
 
     def _measured(self) -> dict[str, list[float]]:
         """By duty, each measure on fresh samples."""
@@ -174,10 +168,8 @@ class PlanDriver(Driver):
         capital, costs = run.working.genes.capital, []
         # The plan's fullest design may do as well, and for less than the search had time to find.
         cheaper = nodes[capital(nodes) < capital(details["all now"][None])]
-        affordable = (
-            run.budget.solves_left + run.budget.reserved_solves
-            > run.goals.most_solves * len(run.tree.duties)
-        )
+        left = run.budget.max_solves - run.budget.solves
+        affordable = left > run.goals.most_solves * len(run.tree.duties)
         fullest = cheaper[np.argsort(-capital(cheaper))[: int(affordable)]]
         for at, genes in enumerate([details["all now"], *fullest]):
             scored = partial(run.by_duty, np.tile(genes, (1, len(nodes))))
@@ -186,14 +178,12 @@ class PlanDriver(Driver):
                 costs.append(self._cost(np.tile(genes, (len(nodes), 1))))
         return min(costs, default=None)
 
-    def _why_not(self, design: np.ndarray, impossible: str | None, stop: str) -> str:
-        run, horizon, nodes = self._run, self._horizon, self._run.tree.split(design)
-        if impossible:
-            return f"no feasible plan; {impossible}"
+    def _why_not(self, design: np.ndarray, stop: str) -> str:
+        run, nodes = self._run, self._run.tree.split(design)
+        if self._why_impossible:
+            return f"no feasible plan; {self._why_impossible}"
         scores = run.by_duty(design[None])[:, 0]
-        failing = sorted(
-            np.flatnonzero(violation(scores)).tolist(), key=lambda at: horizon.moments[at].year
-        )
+        failing = self._by_year(np.flatnonzero(violation(scores)).tolist())
         if not failing and run.tree.excess(run.standing(design[None])).any():
             return self._why_too_dear(nodes)
         at = (failing or [self._confirmation.failed or 0])[0]

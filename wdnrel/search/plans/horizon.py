@@ -96,9 +96,8 @@ class Horizon:
     def named(self, year: float, futures: Sequence[int]) -> str:
         """Such as "year 10 of future 'fast'"."""
         names = [repr(self.futures[at].name) for at in futures]
-        return f"year {year:g}" + f" of {listed('future', names)}" * (
-            len(names) < len(self.futures)
-        )
+        which = f" of {listed('future', names)}" if len(names) < len(self.futures) else ""
+        return f"year {year:g}{which}"
 
     def stage_of(self, future: int, year: float) -> int:
         """That whose works stand then."""
@@ -143,11 +142,8 @@ class Horizon:
         weights, energy = np.zeros(len(self.moments)), self.working.statement.energy
         if energy is None:
             return weights
-        whole, end, rate = (
-            _annuity(energy.years, energy.interest_rate),
-            self.end,
-            self.interest_rate,
-        )
+        whole = _annuity(energy.years, energy.interest_rate)
+        end, rate = self.end, self.interest_rate
         if energy.years >= self.end:
             end, rate = energy.years, energy.interest_rate
         places = collections.defaultdict(list)
@@ -165,12 +161,8 @@ class Horizon:
 
     def counted(self) -> np.ndarray:
         """By moment, what it counts for in the expected sum of a measure over the years."""
-        return np.array(
-            [
-                self.chances[m.futures].sum() * (m.year == self.stages[m.stage].year)
-                for m in self.moments
-            ]
-        )
+        first = [moment.year == self.stages[moment.stage].year for moment in self.moments]
+        return np.array([self.chances[moment.futures].sum() for moment in self.moments]) * first
 
     def tree(self, goals: Goals) -> Tree:
         """With a duty for each moment."""

@@ -78,24 +78,20 @@ class TreeRun(Run):
 
     def by_duty(self, genes: np.ndarray, hold: Collection[int] = ()) -> np.ndarray:
         """Duties x designs x the columns of scores. Their limits are known in those that `hold`."""
-        goals, own = self._scored, self._places
-        (asked, nodes, keys), held = self._keyed(genes), {own[duty] for duty in hold}
-        known, found = self.cache.find(keys)
-        scores = np.empty((len(keys), OBJECTIVE + 1))
-        scores[known] = found
-        first = {keys[row]: row for row in np.flatnonzero(~known)}
-        rows = np.array(list(first.values()), dtype=np.int64)
-        tasks = [
-            (at, part, at in held)
-            for at in np.unique(asked[rows]).tolist()
-            for (part,) in tasks_of(rows[asked[rows] == at], goals[at].work, self.workers)
-        ]
-        done = self.workers.stream(_scored, goals, [(a, nodes[part], h) for a, part, h in tasks])
-        for (_, part, _), fresh in zip(tasks, done, strict=True):
-            scores[part] = fresh
-            self.cache.add([keys[row] for row in part], fresh)
-        scores[~known] = scores[[first[keys[row]] for row in np.flatnonzero(~known)]]
-        return scores.reshape(len(own), len(genes), -1)
+        goals, held = self._scored, {self._places[duty] for duty in hold}
+        asked, nodes, keys = self._keyed(genes)
+
+        def simulated(rows: np.ndarray) -> np.ndarray:
+            parts = [
+                (at, part)
+                for at in np.unique(asked[rows]).tolist()
+                for (part,) in tasks_of(rows[asked[rows] == at], goals[at].work, self.workers)
+            ]
+            tasks = [(at, nodes[part], at in held) for at, part in parts]
+            scores = np.vstack(list(self.workers.stream(_scored, goals, tasks)))
+            return scores[np.concatenate([part for _, part in parts]).argsort()]
+
+        return self.cache.fetch(keys, simulated).reshape(len(self._places), len(genes), -1)
 
     def judged(self, genes: np.ndarray, hold: Collection[int] = ()) -> np.ndarray:
         tree, each, standing = self.tree, self.by_duty(genes, hold), self.standing(genes)

@@ -48,6 +48,7 @@ class Checkpoint:
     ) -> None:
         self._path, self._protect = output_path(path, protect).absolute(), protect
         self._identity = identity
+        self.saved: dict[str, Any] | None = None  # what the file held at first
         self._latest: Callable[[], dict[str, Any]] | None = None
         self._due, self._thread = 0.0, threading.get_ident()
         self._written = self._failing = False
@@ -55,19 +56,18 @@ class Checkpoint:
     def refusal(self, what: str) -> InputError:
         return InputError(f"The checkpoint {self._path} is of a search with {what}. {_CURE}")
 
-    def read(self, former_identity: Callable[[], dict[str, Any]]) -> dict[str, Any] | None:
-        """The saved state, if there is a file. A seed of None takes the saved one.
+    def read(self, former_identity: Callable[[], dict[str, Any]]) -> None:
+        """Take up the saved state, if there is a file. A seed of None takes the saved one.
 
         `former_identity` gives the identity as earlier releases wrote it, which can take long.
         """
         if not os.path.exists(self._path):
-            return None
-        saved = storage.load(self._path, "checkpoint", _CURE)
+            return
+        self.saved = saved = storage.load(self._path, "checkpoint", _CURE)
         for part, wanted in self._identity.items():
             found = saved["identity"].get(part)
             if wanted is not None and found != wanted and found != former_identity()[part]:
                 raise self.refusal(f"a different `{part}`")
-        return saved
 
     def note(self, snapshot: Callable[[], dict[str, Any]]) -> None:
         """Take note of the state between two steps, and write it if that is due."""

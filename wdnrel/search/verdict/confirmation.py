@@ -28,9 +28,14 @@ from wdnrel.search.pricing import (
     seconds_to_report,
 )
 from wdnrel.search.run import Run
-from wdnrel.search.sample_sizes import MOST_PLAIN_WORK, least_plain, sample_sizes, weights_pay
+from wdnrel.search.sample_sizes import (
+    MOST_PLAIN_WORK,
+    least_plain,
+    plain_wanted,
+    sample_sizes,
+    weights_pay,
+)
 from wdnrel.search.scoring import OBJECTIVE, SLACK, Goals
-from wdnrel.search.verdict.cross_check import plain_wanted
 from wdnrel.search.verdict.estimates import (
     FRONT_MICROSECONDS,
     LEAST_SAMPLES,
@@ -90,10 +95,6 @@ class Confirmation:
         self._allowed, self._wanted = np.inf, returned(self._working)
         self._patience = 1.0  # the share of a full confirmation that the design in hand may have
         self._at_first = self._remaining()
-        self._search_differs = (run.goals.objectives, run.goals.constraints) != (
-            goals.objectives,
-            goals.constraints,
-        )
 
     def verdict(self) -> Verdict:
         archive = self._run.archive
@@ -146,19 +147,16 @@ class Confirmation:
 
     def _remaining(self) -> tuple[float, float]:
         budget, goals = self._run.budget, self._goals
-        each = sum(measure._solves(self._working) for measure in goals.measures)
-        each += 3 * self._working.solves + self._working.finer_solves
+        each = goals.exact_solves + 3 * self._working.solves + self._working.finer_solves
         designs = len(self._verdict.genes) + 1
-        seconds = (
-            budget.max_seconds - budget.seconds - designs * seconds_to_report(self._run, goals)
-        )
+        reporting = designs * seconds_to_report(self._run, goals)
+        seconds = budget.max_seconds - budget.seconds - reporting
         return seconds, budget.max_solves - budget.solves - designs * each
 
     def _confirm_front(self) -> None:
         run, goals = self._run, self._goals
         points = run.archive.scores[:, OBJECTIVE:]
-        solves = 2 * self._working.solves + self._working.finer_solves
-        solves += sum(measure._solves(self._working) for measure in goals.measures)
+        solves = 2 * self._working.solves + self._working.finer_solves + goals.exact_solves
         left = run.budget.max_solves - run.budget.solves
         seconds = max(run.budget.max_seconds - run.budget.seconds, run.budget.reserved_seconds)
         timely = max(seconds / max(seconds_to_report(run, goals), 1e-9), RETURNED)
@@ -178,7 +176,7 @@ class Confirmation:
         if not strict.passes:
             return
         estimates: dict[Measure, Estimate] = {}
-        if self._goals.constraints and not self._meets_constraints(genes, estimates, search_slack):
+        if not self._meets_sampled_targets(genes, estimates, search_slack):
             return
         if self._export_holds(genes, strict.margins):
             if not self._verdict.genes:
@@ -201,15 +199,11 @@ class Confirmation:
         cases = [working.cases[at] for at in tightest]
         return all(batch.judge(case, run_exported(working, genes, case))[0] == 0 for case in cases)
 
-    def _meets_constraints(
+    def _meets_sampled_targets(
         self, genes: np.ndarray, estimates: dict[Measure, Estimate], search_slack: float
     ) -> bool:
         batch, verdict = Batch(self._working, genes[None]), self._verdict
-        for constraint in self._goals.exact_constraints if self._search_differs else ():
-            if not constraint.measure._slack(batch, constraint)[0] >= 0:
-                return False
-        if self._goals.sampled_constraints:
-            verdict.tried += 1
+        verdict.tried += bool(self._goals.sampled_constraints)
         for measure, constraint in self._goals.sampled_constraints:
             passed, tally, slack = self._test(batch, measure, constraint)
             if not passed:

@@ -20,17 +20,9 @@ from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.search.archive import nondominated
 from wdnrel.search.budget import Budget, Stop
 from wdnrel.search.pricing import affordable, spare_solves
-from wdnrel.search.run import Run
+from wdnrel.search.run import Run, tasks_of
 from wdnrel.search.sample_sizes import sample_sizes, weights_pay
-from wdnrel.search.scoring import (
-    LIMITS,
-    OBJECTIVE,
-    SHORTFALL,
-    Goals,
-    is_sampled,
-    reported,
-    unscored,
-)
+from wdnrel.search.scoring import LIMITS, OBJECTIVE, SHORTFALL, Goals, is_sampled, unscored
 from wdnrel.support.ledger import ledger
 
 Found = TypeVar("Found")
@@ -60,6 +52,10 @@ class Verdict:
     optimism: float = 0.0  # by how much the search overrated those that failed
     doubt: str = ""  # why some design could not be tested on weighted samples
 
+    def keep(self, rows: np.ndarray) -> None:
+        self.genes = [self.genes[row] for row in rows]
+        self.estimates = [self.estimates[row] for row in rows]
+
 
 def estimate_of(measure: SampledMeasure, tally: Tally, goals: Goals) -> list[Estimate]:
     """One for each row of a tally."""
@@ -70,14 +66,14 @@ def estimate_of(measure: SampledMeasure, tally: Tally, goals: Goals) -> list[Est
 
 
 def exact_values(goals: Goals, genes: np.ndarray) -> np.ndarray:
-    """Designs x `reported(goals)`; NaN for those that are sampled, or that enumerate."""
+    """Designs x `goals.reported`; NaN for those that are sampled, or that enumerate."""
     working = goals.working
     batch = Batch(working, genes, any(m._needs_flows for m in goals.measures))
     columns = [
         np.full(len(genes), np.nan)
         if is_sampled(measure, working) or _enumerates(measure, working)
         else measure._score(batch)
-        for measure in reported(goals)
+        for measure in goals.reported
     ]
     return np.column_stack(columns)
 
@@ -125,11 +121,10 @@ def _enumerated(run: Run, goals: Goals, measure: Measure, genes: np.ndarray) -> 
         known = {row.tobytes(): value for row, value in zip(archive.genes(), column, strict=True)}
         return np.array([known[row.tobytes()] for row in genes]) * (-1 if measure.maximize else 1)
 
-    def fill() -> np.ndarray:
+    def fill() -> None:
         tasks = ((row,) for row in genes)
         for row, value in enumerate(run.workers.stream(_score, (measure, goals.working), tasks)):
             values[row] = value
-        return values
 
     in_time(run.budget, fill)
     return values
@@ -137,11 +132,12 @@ def _enumerated(run: Run, goals: Goals, measure: Measure, genes: np.ndarray) -> 
 
 def complete_estimates(run: Run, goals: Goals, verdict: Verdict) -> None:
     """Fill in every reported value, from fresh samples, and drop what that shows is dominated."""
-    measures, working = reported(goals), goals.working
+    measures, working = goals.reported, goals.working
     owed = [m for m in measures if is_sampled(m, working) and m not in verdict.estimates[0]]
     _keep_affordable(run, goals, verdict, owed)
     genes = np.array(verdict.genes)
-    exact = np.vstack(run.workers.map(exact_values, goals, run.split(genes)))
+    tasks = tasks_of(genes, goals.work, run.workers)
+    exact = np.vstack(run.workers.map(exact_values, goals, tasks))
     for column, measure in enumerate(measures):
         if measure in verdict.estimates[0]:
             continue
@@ -155,17 +151,11 @@ def complete_estimates(run: Run, goals: Goals, verdict: Verdict) -> None:
             found = estimate_of(measure, tally, goals)
         for estimates, estimate in zip(verdict.estimates, found, strict=True):
             estimates[measure] = estimate
-    points = np.array(
-        [
-            [e[m].value * (-1 if m.maximize else 1) for m in goals.objectives]
-            for e in verdict.estimates
-        ]
-    )
+    points = goals.signs * [[own[m].value for m in goals.objectives] for own in verdict.estimates]
     order = np.argsort(points[:, 0], kind="stable")
     if points.shape[1] > 1 and len(points) > 1:
         order = order[nondominated(points)[order]]
-    verdict.genes = [verdict.genes[row] for row in order]
-    verdict.estimates = [verdict.estimates[row] for row in order]
+    verdict.keep(order)
 
 
 def _keep_affordable(run: Run, goals: Goals, verdict: Verdict, owed: list[SampledMeasure]) -> None:
@@ -173,8 +163,7 @@ def _keep_affordable(run: Run, goals: Goals, verdict: Verdict, owed: list[Sample
     if not owed:
         return
     each = _REPORTED_SAMPLES * sum(m._solves_per_sample(goals.working) for m in owed)
-    each += sum(measure._solves(goals.working) for measure in goals.measures)
-    most, count = spare_solves(run) / each, len(verdict.genes)
+    most, count = spare_solves(run) / (each + goals.exact_solves), len(verdict.genes)
     if len(goals.objectives) > 1:
         # A front is the answer itself, so it makes do with fewer samples first.
         most = np.clip(most * _REPORTED_SAMPLES / LEAST_SAMPLES, min(2, count), count)
@@ -182,8 +171,7 @@ def _keep_affordable(run: Run, goals: Goals, verdict: Verdict, owed: list[Sample
     else:
         most = min(most, *(affordable(run, m) / _REPORTED_SAMPLES / len(owed) for m in owed))
         rows = np.arange(int(np.clip(most, 1, count)))
-    verdict.genes = [verdict.genes[row] for row in rows]
-    verdict.estimates = [verdict.estimates[row] for row in rows]
+    verdict.keep(rows)
 
 
 def _fresh_tally(

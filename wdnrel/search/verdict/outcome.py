@@ -1,4 +1,4 @@
-"""Turn a verdict into a `Result`."""
+"""Turn a verdict into the fields of a `Result`."""
 
 from __future__ import annotations
 
@@ -21,9 +21,8 @@ from wdnrel.problem.working import Working
 from wdnrel.reliability.sampling.tally import Tally
 from wdnrel.search.method import Method
 from wdnrel.search.obstacles import tanks_not_held, warn_of_best
-from wdnrel.search.record import Record
 from wdnrel.search.run import Run
-from wdnrel.search.scoring import Goals, is_sampled, reported
+from wdnrel.search.scoring import Goals, is_sampled
 from wdnrel.search.verdict.estimates import Estimate, Verdict, complete_estimates, in_time
 from wdnrel.search.verdict.unconfirmed import CUT_SHORT, only_the_largest, why_not
 from wdnrel.support.display import counted
@@ -33,7 +32,7 @@ def column_names(goals: Goals) -> dict[Measure, str]:
     """A distinct name for each reported measure."""
     names: dict[Measure, str] = {}
     taken = {"cost", "step", "solves", "seconds", "violation", "designs"}
-    for measure in reported(goals):
+    for measure in goals.reported:
         name, count = measure.name, 1
         while name in taken and not isinstance(measure, Cost):
             count += 1
@@ -56,18 +55,17 @@ def describe(method: Method) -> str:
     return f"{type(method).__name__}({', '.join(given)})"
 
 
-def make_result(
+def result_fields(
     run: Run,
     goals: Goals,
     method: Method,
     verdict: Verdict,
     impossible: str | None,
-    searched: int,
-    facts: dict[str, Any],
-) -> Record:
-    """`searched` is the number of solves before confirmation; `facts` are more of the fields."""
-    unmet = method._unmet(facts["details"]) if verdict.genes else None
-    stop = facts["stop_reason"]
+    stop: str,
+    details: dict[str, Any],
+) -> dict[str, Any]:
+    """All but those that tell how the search went."""
+    unmet = method._unmet(details) if verdict.genes else None
     wasteful = bool(verdict.genes) and only_the_largest(run, verdict.genes[0], stop)
     unmet = "the search ended before it had more than the largest pipes" if wasteful else unmet
     working, success, names = goals.working, bool(verdict.genes) and not unmet, column_names(goals)
@@ -123,22 +121,17 @@ def make_result(
     for measure, entry in zip(names, request["measures"], strict=True):
         if measure._solves(working) <= run.budget.max_solves - run.budget.solves:
             entry["by_link"] = in_time(run.budget, partial(measure._by_link, designs[best]._batch))
-    return Record(
-        problem=working.owner,
-        designs=designs,
-        success=success,
-        message=message,
-        solves=run.budget.solves,
-        confirmation_solves=run.budget.solves - searched,
-        failed_solves=run.budget.failures,
-        seconds=run.budget.seconds,
-        seed=goals.seed,
-        _best=best,
-        _columns={"cost": costs[order].tolist()} | columns,
-        _request=request,
-        _evidence=evidence,
-        **facts,
-    )
+    return {
+        "problem": working.owner,
+        "designs": designs,
+        "success": success,
+        "message": message,
+        "details": details,
+        "_best": best,
+        "_columns": {"cost": costs[order].tolist()} | columns,
+        "_request": request,
+        "_evidence": evidence,
+    }
 
 
 def _evidence(
