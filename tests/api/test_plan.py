@@ -4,6 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pumped_town
 import pytest
 from plain_epanet import PRESSURE, solved
 
@@ -135,7 +136,6 @@ def test_one_future_and_one_year_equal_optimize(problem):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_budgets_carry_over_and_match_enumeration(plan):
     late = wr.Future("late", {0: NOT_YET, 20: NOT_YET, 30: {"E": 1.5, "C": 2}})
     free = planned(late).spending()["late"]
@@ -198,6 +198,46 @@ def test_energy_follows_demand_through_the_years():
     annuity = sum(1.04**-year for year in range(1, 21))
     bills = [problem.grown(1 + (year - 0.5) / 60).design().cost / annuity for year in range(1, 31)]
     assert grows.cost == pytest.approx(1.04 ** -np.arange(1, 31) @ bills, rel=2e-3)
+
+
+def test_power_cuts_and_pump_levels_are_planned_for_each_stage(tmp_path):
+    day = wr.Loading("day", duration=24, finest_step=None)
+    decisions = [
+        wr.StandbyPower({"hill": "Q"}, costs={50: 300}, power=30),
+        wr.PumpControl({"P": "T"}, levels=[2, 3, 4, 5]),
+    ]
+    cuts = wr.power_outages(6, 20, like=day, starts=[5, 15], pumps=["Q"])
+    problem = wr.Problem(pumped_town.town(), decisions, min_pressure=20, loadings=[day, *cuts])
+    future = wr.Future("a", {0: {"K": 0.3}, 10: {"K": 0.3}, 20: {"K": 1}})
+    found = planned(future, problem, years=[0, 10], max_solves=14_000)
+    assert found.success and found.solves <= 1.1 * 14_000
+    assert found.cost == pytest.approx(300 / 1.04**10)
+    assert [found.design(year).choices["Q_standby"] for year in (0, 10)] == [False, True]
+    assert found.table().set_index("id").loc["Q_standby", "loading"] == "power cut"
+    for year, loading in itertools.product((0, 20), ("day", "power cut at 15:00")):
+        found.design(year).write_inp(tmp_path / "stage.inp", loading)
+        pressure = pumped_town.plain_run(tmp_path / "stage.inp", PRESSURE)[0]
+        assert pressure.to_numpy()[:, [1, 2, 3, 5, 8]].min() >= 20
+
+
+@pytest.mark.parametrize(("count", "max_solves"), [(4, 135), (4, 540)])
+def test_a_plan_of_many_futures_keeps_to_max_solves(count, max_solves):
+    problem = wr.benchmarks.new_york_tunnels()
+    names = list(problem.network.junctions.index)
+    futures = [
+        wr.Future(str(x), {30: dict.fromkeys(names, 2.3 - x) | dict.fromkeys(names[1::2], x)})
+        for x in np.linspace(0.9, 1.4, count)
+    ]
+    found = planned(futures, problem, max_solves=max_solves)
+    assert found.success and found.solves <= 1.1 * max_solves
+
+
+def test_a_plan_on_samples_resumes_with_a_larger_budget(tmp_path):
+    robustness = wr.Robustness(wr.Uncertainty(demand=wr.Normal(cv=0.3)))
+    options = {"years": [0], "objective": robustness, "budgets": 1e5}
+    options |= {"checkpoint": tmp_path / "state.json"}
+    first = planned(FUTURES[:1], max_solves=3000, **options)
+    assert planned(FUTURES[:1], max_solves=100_000, **options).solves > first.solves
 
 
 @pytest.mark.slow

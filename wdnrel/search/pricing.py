@@ -21,7 +21,8 @@ _SOLVES_AN_EXPORT = 115  # writing and opening a file takes as long
 _TIGHT_SOLVE = 1.5  # in solves at the file's accuracy
 _CHECKS_OF_THE_BEST = 3.5  # in every loading: its score, then strictly, then for its cautions
 _LARGEST_RESERVE = 0.5  # of the seconds
-_OVERRUN = 1.1  # times the seconds, at most
+_OVERRUN = 1.1  # times the budget, at most
+_CHECKS_OF_A_STEP = 7  # by which one may overrun: each of its tasks ends the mend in hand
 _RETESTS = 1.15  # full confirmations, since the first design may fail
 
 
@@ -96,7 +97,10 @@ def reserve(run: Run, goals: Goals) -> None:
         designs = 5 * designs + int(1.3 * len(run.archive))
     elif working.finer_solves:  # runners-up get what happens to be left
         designs = 1
-    solves = (2 * designs + 2) * working.solves + designs * goals.exact_solves
+    checks = 2 * designs + 2
+    if duties > 1 and not working.finer_solves and any(case.extended for case in working.cases):
+        checks *= 2  # pumps add steps, and no runner-up or finer step leaves room for those
+    solves = checks * working.solves + designs * goals.exact_solves
     work, share = _TIGHT_SOLVE * solves * links, 0.15
     for measure in (m for m in goals.reported if is_sampled(m, working)):
         samples = sample_sizes(measure, working).confirmation
@@ -115,3 +119,6 @@ def reserve(run: Run, goals: Goals) -> None:
         # The search's own last check is not cut short either.
         strict = 2 * (working.finer_solves + 4 * working.solves * bool(working.finer_solves))
         budget.reserved_solves += min(strict * duties, _LARGEST_RESERVE * budget.max_solves)
+        if duties > 1 and run.archive.feasible:  # a plan's checks are dear beside its budget
+            step = _CHECKS_OF_A_STEP * len(run.tree.leading) * working.solves
+            budget.reserved_solves += max(step - (_OVERRUN - 1) * budget.max_solves, 0)

@@ -26,6 +26,7 @@ _FEW_DESIGNS = 32  # so few are tried sooner than any model of them is built
 _LEAST_WORK = 100  # microseconds to score a design, however small
 _QUICK = 2e6  # microseconds to try a change of every gene, within which random changes pay
 _FOR_A_START = 0.25  # of what is left of a plan's budget
+_CHECKS_TO_MEND = 30  # at most, for both of a plan's starts; no budget cuts that short
 
 
 class _Stage(NamedTuple):
@@ -35,7 +36,9 @@ class _Stage(NamedTuple):
 
 def _all_now(run: Run, state: Search) -> bool:
     """A plan starts from one design that serves in every future, and has that to beat."""
-    for genes in run.subsearch(Brief(), run.starts[:0], _FOR_A_START)[0].genes(slice(1)):
+    found, _, last = run.subsearch(Brief(), run.starts[:0], _FOR_A_START)
+    if last:  # its share may end before its latest design is scored
+        genes = found.genes([0])[0] if len(found) else last["design"]
         state["all_now"], state["design"] = genes, np.tile(genes, len(run.tree))
         run.score(state["design"][None])
     return False
@@ -43,6 +46,9 @@ def _all_now(run: Run, state: Search) -> bool:
 
 def _first_stage(run: Run, state: Search) -> bool:
     """Or it starts from one that serves only at first, if that is cheaper once both are mended."""
+    needed = _CHECKS_TO_MEND * len(run.tree.leading) * run.working.solves
+    if run.archive.feasible and run.budget.solves_left < needed:
+        return False
     last = run.subsearch(Brief(), run.starts[:0], _FOR_A_START, nodes=1)[2]
     found = [np.tile(last["design"], len(run.tree))] if last else []
     building.build_from(run, state, np.array([state["design"], *found]), 0)
