@@ -22,7 +22,7 @@ _TIGHT_SOLVE = 1.5  # in solves at the file's accuracy
 _CHECKS_OF_THE_BEST = 3.5  # in every loading: its score, then strictly, then for its cautions
 _LARGEST_RESERVE = 0.5  # of the seconds
 _OVERRUN = 1.1  # times the budget, at most
-_CHECKS_OF_A_STEP = 7  # by which one may overrun: each of its tasks ends the mend in hand
+_CHECKS_OF_A_STEP = 7  # by which one step may overrun, as measured on plans of 4 to 40 futures
 _RETESTS = 1.15  # full confirmations, since the first design may fail
 
 

@@ -26,7 +26,7 @@ _FEW_DESIGNS = 32  # so few are tried sooner than any model of them is built
 _LEAST_WORK = 100  # microseconds to score a design, however small
 _QUICK = 2e6  # microseconds to try a change of every gene, within which random changes pay
 _FOR_A_START = 0.25  # of what is left of a plan's budget
-_CHECKS_TO_MEND = 30  # at most, for both of a plan's starts; no budget cuts that short
+_CHECKS_TO_MEND = 20  # about, for both of a plan's starts; no budget cuts that short
 
 
 class _Stage(NamedTuple):

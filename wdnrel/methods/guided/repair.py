@@ -23,6 +23,8 @@ Attempt = Callable[["Repair", Allowance, np.random.Generator], None]
 class Repair(Candidate):
     """A candidate that can mend itself."""
 
+    allowance: Allowance | None = None  # if given, a mend ends once this is spent
+
     def measure(self, held: np.ndarray, rng: np.random.Generator) -> None:
         """Try other options of what is no pipe, unless `held`, so that they can be chosen."""
         if not self.reader.working.genes.only_pipes:
@@ -87,6 +89,8 @@ class Repair(Candidate):
         first = self.cost()
         best, bar = (self.save(), self.merit) if self.merit < bar else (None, bar)
         for turn in rounds:
+            if self.allowance is not None and self.allowance.spent:
+                break
             opened = np.union1d(opened, self.helpers())
             found, promise = self.propose(opened, turn, rng, None if turn else surcharge)
             if (found == self.design).all():

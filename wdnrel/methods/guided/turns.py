@@ -92,6 +92,8 @@ def task_work(reader: Reader) -> float:
 def _task(shared: Repair, turn: str, seed: int, spend: Allowance) -> tuple[list[_Change], int, int]:
     """The changes that paid, the count of attempts, and their work."""
     repair, rng, changes, attempts = shared.copy(), np.random.default_rng(seed), [], 0
+    if len(repair.tree) > 1:  # one attempt can take a good part of a plan's budget
+        repair.allowance = spend
     while repair.work < task_work(repair.reader) and not spend.spent:
         before, attempts = repair.design, attempts + 1
         gain = repair.attempt(TURNS[turn].attempt, spend, rng)
