@@ -190,10 +190,11 @@ def test_a_limit_that_binds_only_while_demand_is_low_is_met():
 
 def test_energy_follows_demand_through_the_years():
     decisions = [wr.Rehabilitate(duplicate=wr.Catalog([200], [1e6]))]
-    energy, day = wr.Energy(0.1, years=20, interest_rate=RATE), wr.Loading("one moment", time=0)
+    day = wr.Loading("one moment", time=0)  # over a period, the file's tank runs dry
+    energy = wr.Energy(0.1, years=20, interest_rate=RATE, loading=day.name)
     problem = wr.Problem(DATA / "pumped.inp", decisions, loadings=[day], energy=energy)
     level = planned(wr.Future("level", {}), problem, years=[0, 10])
-    assert level.cost == pytest.approx(problem.design().cost)
+    assert level.success and level.cost == pytest.approx(problem.design().cost)
     grows = planned(wr.Future("grows", {30: 1.5}), problem, years=[0, 10])
     annuity = sum(1.04**-year for year in range(1, 21))
     bills = [problem.grown(1 + (year - 0.5) / 60).design().cost / annuity for year in range(1, 31)]
