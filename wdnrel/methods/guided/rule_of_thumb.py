@@ -15,6 +15,7 @@ from wdnrel.search.run import Run
 _GRADIENTS = np.geomspace(3e-4, 2e-2, 7)  # the usual range for trunk mains to service pipes
 _NO_WORSE = 1.2  # times what the largest pipes miss by
 _NEARLY = 0.01  # metres of deficit for each junction
+_SHARE = 0.15  # of the budget; the next stage gains more from a solve
 
 
 def _connected(working: Working, case: Case) -> np.ndarray:
@@ -55,7 +56,7 @@ def sized_by_gradient(run: Run, target: Target) -> np.ndarray:
             if found and violation > max(_NO_WORSE * found[0][0], _NEARLY * len(case.demand)):
                 break
             found.append((violation, genes.copy()))
-        spent = run.budget.solves_left < 100 * case.steps or run.budget.seconds_left <= 0
+        spent = run.budget.solves_left < 100 * case.steps or run.budget.share_spent > _SHARE
         if spent and len(found) > 1:  # the first has the largest pipe everywhere
             break
         flow = np.abs([pipes.flows(step) for step in solved.trace.flow]).max(axis=0)
