@@ -187,3 +187,15 @@ def test_a_speed_limit_on_one_pipe_alone_is_met_in_silence():
     problem = wr.Problem(plain.network, plain.decisions, min_pressure=30, max_velocity={"1": 1.5})
     best = wr.optimize(problem, seed=1, workers=1, max_solves=1500).best
     assert best.feasible and best.solve().velocity["1"] <= 1.5
+
+
+def test_many_binding_velocities_are_met_in_few_solves(tmp_path):
+    demands, sizes = np.linspace(2, 60, 60), np.arange(50, 400, 25)
+    junctions = "".join(f"J{at} 0 {demand}\n" for at, demand in enumerate(demands))
+    pipes = "".join(f"P{at} R J{at} 100 100 130\n" for at in range(len(demands)))
+    text = f"[JUNCTIONS]\n{junctions}[RESERVOIRS]\nR 90\n[PIPES]\n{pipes}[OPTIONS]\nUNITS LPS\n"
+    (path := tmp_path / "star.inp").write_text(text)
+    problem = wr.Problem(path, [wr.Size(wr.Catalog(sizes, sizes))], min_pressure=9, max_velocity=1)
+    best = wr.optimize(problem, seed=1, workers=1, max_solves=150).best
+    least = sizes[sizes.searchsorted(1000 * np.sqrt(demands / 1000 / (np.pi / 4)))]
+    assert best.feasible and best.cost == pytest.approx(100 * least.sum())

@@ -2,6 +2,8 @@
 
 from importlib.metadata import distribution
 
+import pytest
+
 import wdnrel as wr
 from wdnrel.search.obstacles import tanks_not_held
 
@@ -18,3 +20,11 @@ def test_a_tank_is_not_given_up_while_an_added_pump_can_keep_it():
     assert not offered(1).design({"9_model": "small", "9_add_model": "small"}).feasible
     assert tanks_not_held(offered(1)._working) is None
     assert "cannot keep water in tank 2" in tanks_not_held(offered(0)._working)
+
+
+def test_a_stated_reserve_that_no_pipe_can_keep_is_told_at_once():
+    days = wr.Loading("days", multiplier=2, duration=48, tank_reserve=105, finest_step=None)
+    problem = wr.Problem(NET1, [wr.Rehabilitate(duplicate=wr.Catalog([12], [80]))], loadings=[days])
+    with pytest.warns(wr.WdnrelWarning, match="cannot keep water in tank 2.*ease loading 'days'"):
+        result = wr.optimize(problem, seed=1, workers=1, max_solves=500)
+    assert not result.success and "cannot keep water in tank 2" in result.message

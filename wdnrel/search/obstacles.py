@@ -58,8 +58,8 @@ def proven_impossible(working: Working) -> str | None:
     return None
 
 
-def tanks_not_held(working: Working) -> str | None:
-    """Where the file's own simulation is judged, the tanks that it cannot keep up; and the cure."""
+def tanks_not_held(working: Working, searched: bool = False) -> str | None:
+    """The tanks that no trial design keeps up over an ordinary period; and the cure."""
     structure, genes = working.structure, working.genes
     usual, strongest, pipes = genes.encode({}), genes.strongest(), len(genes.pipes.sizes)
     # Each piece of equipment alone too, since a pump's last model may be weaker than the file's.
@@ -67,21 +67,28 @@ def tanks_not_held(working: Working) -> str | None:
     trials += [
         np.where((each < pipes) | (each == g), strongest, usual) for g in each[pipes:][:_ALONE]
     ]
-    for case in (case for case in working.implicit if case.tank_limits.stated):
+    # A search often finds a mixture of equipment that serves where these trials do not.
+    telling = genes.only_pipes or (searched and genes.lasting.all())
+    for case in dict.fromkeys(working.implicit + working.ordinary[: _LOADINGS_TRIED * telling]):
+        if not (case.extended and case.tank_limits.stated):
+            continue
         lost = []
         for trial in (Batch(working, row[None]) for row in trials):
             out = case.run(genes.parameters, trial.values, most_steps=case.most_steps)
-            margins = case.tank_limits.margins(out, trial.tank_ranges(case), False)
-            lost.append(((margins < 0).any(axis=1) & ~trial.tank_ranges(case).new)[0])
+            ranges = trial.tank_ranges(case)
+            recovery, _, reserve = case.tank_limits.margins(out, ranges, False)[0]
+            lost.append((np.minimum(recovery, reserve) < 0) & ~ranges.new[0])
             if not lost[-1].any():
                 break
         else:
             tanks = [structure.nodes[structure.junction_count + at] for at in lost[0].nonzero()[0]]
             bill = " and Energy(loading='peak')" * (working.energy_case is not None)
+            moment = f"to design for one moment alone, give loadings=[wr.Loading('peak')]{bill}"
+            ease = f"if that asks too much, ease loading {case.name!r}"
             return (
                 f"The file cannot keep water in {listed('tank', tanks)}, as it stands or with the "
                 "strongest choices. Mend its pumps or their controls, or offer a PumpChoice; or, "
-                f"to design for one moment alone, give loadings=[wr.Loading('peak')]{bill}."
+                f"{moment if case in working.implicit else ease}."
             )
     return None
 

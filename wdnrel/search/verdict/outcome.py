@@ -107,7 +107,7 @@ def result_fields(
             message = f"no design to recommend; {unmet}"
         if (missed or wasteful) and stop in CUT_SHORT and not impossible:
             message += f". {CUT_SHORT[stop]}"
-        if missed and (cause := tanks_not_held(working)):
+        if missed and (cause := tanks_not_held(working, stop != "interrupted")):
             message += f". {cause[:-1]}"
     else:
         warn_of_best(designs[best], run.workers, verdict.tight[verdict.genes[0].tobytes()])
