@@ -232,7 +232,7 @@ def test_shipped_networks_pass_and_export_unchanged(package):
     paths = [x for x in folder.rglob("*.inp") if x.stat().st_size < 200_000]
     assert paths
     for path in paths:
-        if not path.name.startswith("bad_"):
+        if not path.name.startswith(("bad_", "Net1broken")):  # EPANET refuses these too
             assert read_inp(path).for_export() == path.read_bytes()
 
 

@@ -148,6 +148,20 @@ def test_the_originals_are_read(tmp_path):
         assert wr.read_catalog(tmp_path / "in.csv").diameters == (100, 150)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("D 11 1\n", "D 11 1\nD 11 1\n", "line 8: D is a duplicate ID"),
+        ("[TIMES]", "[JUNCTIONS]\nE 1\n[TIMES]", r"tanks in \[MIXING\]"),
+        ("[MIXING]", "TANK T -1\n[JUNCTIONS]\nE 1\n[MIXING]", r"tanks in \[REACTIONS\]"),
+    ],
+)
+def test_what_makes_epanet_write_beyond_its_tanks_is_refused(old, new, cause, tmp_path):
+    (tmp_path / "in.inp").write_text(NETWORK.replace(old, new))
+    with pytest.raises(wr.InputError, match=cause):
+        wr.Network(tmp_path / "in.inp")
+
+
 @settings(max_examples=EXAMPLES)
 @given(mutated(NETWORK))
 def test_networks(tmp_path, data):
@@ -178,4 +192,4 @@ def test_many_more_in_a_process_of_their_own(child_environment):
     command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", str(Path(__file__))]
     environment = child_environment | {"WDNREL_MUTATIONS": "8000"}
     run = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    assert run.returncode == 0, run.stdout[-3000:] + run.stderr[-3000:]
+    assert run.returncode == 0, run.stdout[-3000:] + run.stderr[:3000]

@@ -150,6 +150,8 @@ class _Checker:
         self.block = 0
         self.elements = 0
         self.sources: set[str] = set()
+        self.nodes: set[str] = set()
+        self.tank_quality = ""  # the section of the first line that sets any
         self.first_block: dict[str, dict[str, int]] = {"DEMANDS": {}, "PATTERNS": {}, "CURVES": {}}
         self.options: dict[str, str] = {}
 
@@ -250,8 +252,10 @@ class _Checker:
                     f"the network passes the limit of {MAX_ELEMENTS:,} nodes and links. "
                     "Skeletonise it."
                 )
-            if section in ("RESERVOIRS", "TANKS"):
-                self.sources.add(name)
+            if section in ("JUNCTIONS", "RESERVOIRS", "TANKS"):
+                self._node(section, name)
+        elif section == "MIXING" or (section == "REACTIONS" and name.upper().startswith("TANK")):
+            self.tank_quality = self.tank_quality or section * bool(self.sources)
         elif section in _SERIES:
             self._id(name)
             self._once(section, name)
@@ -269,6 +273,19 @@ class _Checker:
                 self._once(section, " ".join(fields))
         elif section == "OPTIONS":
             self._option(fields)
+
+    def _node(self, section: str, name: str) -> None:
+        """EPANET finds a tank by its count of junctions, and writes astray if that falls short."""
+        if name in self.nodes:
+            raise BadRecord(f"{name} is a duplicate ID: an earlier node has it. Rename one.")
+        self.nodes.add(name)
+        if section != "JUNCTIONS":
+            self.sources.add(name)
+        elif self.tank_quality:
+            raise BadRecord(
+                "EPANET must know every junction before it reads the tanks in "
+                f"[{self.tank_quality}]. Move that section below this one."
+            )
 
     def _once(self, section: str, key: str) -> None:
         if self.first_block[section].setdefault(key, self.block) != self.block:
