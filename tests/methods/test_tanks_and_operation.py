@@ -109,7 +109,8 @@ def test_cost_trades_against_fuzzy_robustness(method):
 @pytest.mark.slow
 def test_robustness_steers_a_search_of_pipes_and_pumps(monkeypatch):
     monkeypatch.setitem(guided._STAGES, "evolve", guided._Stage(lambda run, state: False))
-    problem = pipes_and_pump()
+    morning = wr.Loading("morning", duration=3, tank_recovery=False)  # which no design could
+    problem = pipes_and_pump()._working.restated(loadings=[morning]).owner
     robustness = wr.Robustness(wr.Uncertainty(wr.Normal(cv=0.3)))
     cheapest = wr.optimize(problem, seed=1, workers=1).best
     result = wr.optimize(problem, constraints=robustness >= 0.9, seed=1, workers=1)

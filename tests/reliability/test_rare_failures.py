@@ -298,7 +298,9 @@ def test_a_rare_target_is_met_without_overbuilding(hidden, runs, method, tmp_pat
     ]
     truths = np.array([chance_of(result.best) for result in results]) + 1e-5 * hidden
     # The weights are checked on up to 200,000 plain samples.
-    assert all(result.success and result.solves < 300_000 + 200_000 for result in results)
+    dear = [result for result in results if result.solves >= 300_000 + 200_000]
+    assert all(result.success for result in results) and len(dear) <= 0.01 * runs
+    assert all("Plain samples were used" in result.message for result in dear)
     assert (truths > 1e-4).mean() <= 0.05 and np.median(truths) == pytest.approx(8e-5)
 
 

@@ -21,6 +21,7 @@ _COOLING = 0.04  # the last temperature over the first
 _MICROSECONDS_AN_ISLAND = 2e6
 _MOST_UNWATCHED = 2e5  # microseconds of scoring between looks at the allowance
 _KEPT = 60
+_TRIFLE, _TRIFLE_OF_A_BILL = 1e-5, 1e-3  # shares of the cost; a schedule can always gain a little
 
 
 def _is_plain(goals: Goals) -> bool:
@@ -41,6 +42,8 @@ class _Judge:
         rows = np.arange(len(genes))
         if self._goals.least_cost:
             rows = rows[self._goals.working.genes.capital(genes) <= threshold]
+            if self._goals.sampled and len(rows):  # a bill is far quicker to find than a chance
+                rows = rows[Batch(self._goals.working, genes[rows]).cost() <= threshold[rows]]
         if not len(rows):
             return found
         if self._working_set is None:
@@ -164,7 +167,8 @@ def step(run: Run, state: Search) -> bool:
     ]
     before = standing(archive)
     score_cheapest_first(run, np.vstack(run.workers.map(_anneal, run.goals, tasks)))
-    return worth_another(own, has_improved(before, standing(archive)), 2 + archive.feasible)
+    trifle = _TRIFLE if run.working.energy_case is None else _TRIFLE_OF_A_BILL
+    return worth_another(own, has_improved(before, standing(archive), trifle), 2 + archive.feasible)
 
 
 def score_cheapest_first(run: Run, genes: np.ndarray) -> None:

@@ -7,6 +7,7 @@ their gains are then pooled.
 from __future__ import annotations
 
 import time
+import zlib
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -195,7 +196,10 @@ def take_turn(run: Run, state: Search) -> bool:
         repair, [each for own in best_first for each in own], allowances(budget, 1, 0.4)[0], run.rng
     )
     state["design"], timed = repair.design, np.isfinite(budget.max_seconds)
-    gain = min((before - repair.merit) / max(scale, before), 1.0)
+    # A penalty that rises and falls would make each step of a circle look like a gain.
+    met, key = notes.setdefault("met", []), zlib.crc32(repair.design.tobytes())
+    gain = min((before - repair.merit) / max(scale, before), 1.0) * (key not in met)
+    met += [key] * (key not in met)
     patience = TURNS[name].patience(repair) * (_PATIENCE_WITH_TIME if timed and repair.holds else 1)
     _settle(accounts, name, gain, sum(work), 1 + patience // max(sum(attempts), 1))
     notes["work"] = notes.get("work", 0) + sum(work)
