@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from wdnrel.methods.guided.building import MENDABLE
 from wdnrel.methods.guided.candidate import NONE
 from wdnrel.methods.guided.descent import FEW_PIPES, LAX, descend
 from wdnrel.methods.guided.perturbation import perturber_of
-from wdnrel.methods.guided.repair import BOLD, Repair
+from wdnrel.methods.guided.repair import BOLD, GROWING, Repair
 from wdnrel.methods.guided.trials import moves_from
 from wdnrel.search.allowance import Allowance
 
 _HOPE = 0.005  # of the cost: what a town may yet save around new equipment
+_NEXT_CHEAPER = 3  # in a catalogue by flow and head, the very next is often too weak in one
 
 
 def reroute_pipes(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
@@ -56,19 +58,46 @@ def _jumped(repair: Repair, rng: np.random.Generator) -> tuple[np.ndarray, np.nd
     return repair.design, NONE
 
 
+def _downsized(repair: Repair, rng: np.random.Generator) -> list[np.ndarray]:
+    """The design with one work that is no pipe at each of its next cheaper options.
+
+    A first design often has too much equipment, which was chosen before the pipes were.
+    """
+    reader, cost = repair.reader, repair.cost()
+    for move in moves_from(reader, repair.design, rng):
+        if reader.working.genes.lasting[move.genes[0]]:
+            designs = (move.made(reader, repair.design, at) for at in range(1, len(move.options)))
+            if cheaper := [each for each in designs if repair.cost(each) < cost]:
+                return sorted(cheaper, key=repair.cost, reverse=True)[:_NEXT_CHEAPER]
+    return []
+
+
+def _change_in_a_town(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
+    """A town's trials are dear, so the pipes alone first show whether a change has any hope."""
+    home, bar, draw = repair.save(), repair.merit, rng.random()
+    if draw > 0.9:
+        return descend(repair, repair.penalty, bar, spend, rng, rounds=1)
+    hope = (1 + _HOPE) * bar
+    for design in (draw < 0.4 and _downsized(repair, rng)) or [_jumped(repair, rng)[0]]:
+        repair.go_back(home)
+        repair.move_to(design)
+        found = repair.mend(repair.works(), hope, rng)
+        if found is None and repair.cost() < bar and repair.deficit < MENDABLE:
+            found = repair.mend(NONE, hope, rng, rounds=GROWING)
+        repair.go_back(found or repair.save())
+        if repair.merit < hope or spend.spent:
+            break
+    if bar <= repair.merit < hope:
+        held = np.flatnonzero(repair.tree.split(design != home.design).any(axis=0))[:1]
+        descend(repair, repair.penalty, bar, spend, rng, held, rounds=1)
+
+
 def change_equipment(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
     """Buy, drop or change one pump, tank or main, and let all else settle around it."""
+    if len(repair.pipes.sizes) > FEW_PIPES and repair.holds:
+        return _change_in_a_town(repair, spend, rng)
     working, tree, bar, draw = repair.reader.working, repair.tree, repair.merit, rng.random()
     design, held, perturber = repair.design, NONE, perturber_of(working)
-    if len(repair.pipes.sizes) > FEW_PIPES and repair.holds:
-        # A town's trials are dear, so the pipes alone first show whether a change has any hope.
-        design, held = _jumped(repair, rng) if draw < 0.8 else (design, held)
-        repair.move_to(design)
-        if len(held):
-            repair.go_back(repair.mend(repair.works(), (1 + _HOPE) * bar, rng) or repair.save())
-        if repair.merit < (1 + _HOPE) * bar:
-            descend(repair, repair.penalty, bar, spend, rng, held, rounds=1)
-        return
     if rng.random() < (0.1 if repair.holds else 0.7):  # start afresh
         kept = np.zeros(len(working.genes.sizes), dtype=bool)
         kept[: len(repair.pipes.sizes)] = working.pipes.must_be_laid()
