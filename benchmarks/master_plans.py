@@ -20,6 +20,7 @@ import itertools
 import json
 import resource
 import runpy
+import tempfile
 import time
 from pathlib import Path
 
@@ -92,9 +93,36 @@ def put_off(problem: wr.Problem, design: wr.Design, factors: list[list[float]]) 
     return total
 
 
+def stage_by_stage(town, prices: wr.Catalog, factors: list[list[float]], **options) -> float:
+    """Each decade's search starts from the file that the last one exported."""
+
+    def bought(network: wr.Network, built: set[str], factor: float) -> tuple[float, tuple]:
+        pipes = [pipe for pipe in town.network.pipes.index if pipe not in built]
+        decisions = [wr.Rehabilitate(pipes, duplicate=prices)]
+        decisions += town.pumps() * (len(network.pumps) == len(town.network.pumps))
+        decisions += town.tanks() * (len(network.tanks) == len(town.network.tanks))
+        problem = wr.Problem(network, decisions, loadings=town.problem().loadings)
+        result = wr.optimize(problem.grown(factor / town.days.multiplier), **options)
+        design, cost = problem.design(result.best.choices), result.best.cost
+        print(f"  for growth of {factor:.3f}: {cost:,.0f}, feasible {result.success}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            design.write_inp(path := Path(folder, "built.inp"))
+            after = wr.Network(path), built | set(design.table().query("cost > 0").index)
+        return cost if result.success else np.inf, after
+
+    total, first = bought(town.network, set(), max(factors[0]))
+    for later in zip(*factors[1:], strict=True):
+        standing = first
+        for year, factor in zip(YEARS[1:], later, strict=True):
+            cost, standing = bought(*standing, factor)
+            total += cost / (1 + RATE) ** year / len(factors[0])
+    return total
+
+
 def ky7(given: argparse.Namespace) -> None:
     rules = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "whole_town.py"))
-    problem = rules["whole_town"]("ky7").problem().grown(1 / rules["GROWTH"]["ky7"])
+    town = rules["whole_town"]("ky7")
+    problem = town.problem().grown(1 / town.days.multiplier)
     ends, options = np.array([1.1, 1.25, 1.4]), {"workers": given.workers}
     if given.seconds:
         futures = [wr.Future(f"{end:g}", {30: end}) for end in ends]
@@ -103,9 +131,9 @@ def ky7(given: argparse.Namespace) -> None:
         factors = [(1 + (ends - 1) * decade / 3).tolist() for decade in (1, 2, 3)]
         options |= {"seed": 1, "max_seconds": given.simpler}
         whole = wr.optimize(problem.grown(ends[-1]), **options).best
-        first = wr.optimize(problem.grown(max(factors[0])), **options).best
-        print(f"all now {whole.cost:,.0f}; stage by stage {first.cost:,.0f} in year 0 alone")
-        print(f"put off {put_off(problem, whole, factors):,.0f}")
+        print(f"all now {whole.cost:,.0f}; put off {put_off(problem, whole, factors):,.0f}")
+        cost = stage_by_stage(town, rules["DUPLICATES"].duplicate, factors, **options)
+        print(f"stage by stage {cost:,.0f}")
 
 
 if __name__ == "__main__":
