@@ -37,7 +37,7 @@ class Notes(Patience):
     checked: NotRequired[float]  # that work when a design was last made to hold
     seconds: NotRequired[float]  # which that took; only a budget of time heeds it
     penalty: NotRequired[float]  # for a metre, as a share of the cost
-    met: list[int]  # checksums of the designs on which turns have ended
+    met: NotRequired[list[int]]  # checksums of the designs on which turns have ended
     accounts: NotRequired[dict[str, Account]]
     before: NotRequired[np.ndarray]  # a front's scores when its gain was last judged
     genes: NotRequired[np.ndarray]  # a front of the stage's own
