@@ -126,7 +126,7 @@ def test_no_work_can_be_dropped_or_made_smaller(make, solves, as_a_town):
 
 
 def test_neither_workers_nor_a_pause_change_a_mixed_search(as_a_town, monkeypatch, tmp_path):
-    options = {"problem": mixed(), "max_solves": 12_000}
+    options = {"problem": mixed(), "max_solves": 20_000}
     steps = []
     expected = outcome(search(**options, callback=lambda news: steps.append(news.step)))
     write_every_step(monkeypatch.setattr)

@@ -90,9 +90,11 @@ class PowerCutModel(Model):
         return ranks.min(axis=1).argsort(kind="stable")
 
     def likeliest(self, state: np.ndarray, hourly: np.ndarray, count: int) -> PowerCutModel:
-        """The `critical` cuts, and so many that the normal run makes likeliest to fail."""
+        """The `critical` cuts, so many that the normal run makes likeliest to fail, and the
+        earliest, before which the pumps have had least time to fill the tanks."""
         order = self._by_danger(self.starts(state, hourly)[0])
-        return self.only(np.union1d(self.hours[order[:count]], self.critical).astype(np.int64))
+        hours = np.r_[self.hours[order[:count]], self.critical, self.hours.min()]
+        return self.only(np.unique(hours).astype(np.int64))
 
     def run(
         self,

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from wdnrel.methods.guided.candidate import NONE, TRIALS
 from wdnrel.methods.guided.descent import FIRM, descend
 from wdnrel.methods.guided.pumping.layout import can_plan
-from wdnrel.methods.guided.pumping.operating import replan_pumping
+from wdnrel.methods.guided.pumping.operating import plan_pumping
 from wdnrel.methods.guided.repair import BOLD, CAUTIOUS, GROWING, Repair
 from wdnrel.methods.guided.rule_of_thumb import sized_by_gradient
 from wdnrel.methods.guided.state import Search
 from wdnrel.methods.guided.steering import steered
 from wdnrel.methods.guided.strictness import allow_for_stricter_runs
 from wdnrel.methods.guided.target import RAISES, Target, loads_of, missed_limits, with_room_to_spare
+from wdnrel.problem.working import Working
 from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.budget import Stop
 from wdnrel.search.linear.pipes import pipes_of
@@ -27,8 +30,16 @@ _SAFE_SHARES = (1.25, 1.7)  # of the target's raise
 _ATTEMPTS = 6  # to mend what a cold solve or a stricter run shows
 MENDABLE = 3.0  # metres of deficit, which a change of operation or equipment may well make up
 _RISING = np.geomspace(0.02, 5, 5)  # penalties for a metre, as shares of the cost
-_IN_HAND = np.linspace(0.1, 0.5, 5)  # metres, against the luck of the pumps' cycles
+_IN_HAND = np.geomspace(0.05, 0.5, 5)  # metres, against the luck of the pumps' cycles
+_FEW_LOADINGS = 8
 _BASINS = 4  # that are rounded to the catalogue
+
+
+def is_lenient(working: Working) -> bool:
+    """Where pumps are planned among pipes, small misses come and go with the luck of their cycles,
+    and mending each with pipes would cost dearly. So they only count against a design."""
+    few = len(working.cases) <= _FEW_LOADINGS
+    return few and can_plan(working) and len(working.pipes.sizes) > 0
 
 
 def reader_of(run: Run, target: Target, design: np.ndarray, share: float = 1.0) -> Reader:
@@ -58,12 +69,14 @@ def make_hold(
     if can_plan(repair.reader.working):
         # Pipes can make up for most misses, but some only at many times the cost of another plan.
         usual = repair.penalty
+        opened = repair.everything() if is_lenient(repair.reader.working) else NONE
         for penalty, metres in zip(repair.scale * _RISING, _IN_HAND, strict=True):
             repair.penalty, repair.in_hand = penalty, metres
             if 0 < repair.deficit < 5 * MENDABLE and not spend.spent:
-                repair.improve(NONE, rng, GROWING[:2])
+                repair.improve(opened, rng, GROWING[:3])
             if 0 < repair.deficit < 5 * MENDABLE and not spend.spent:
-                repair.attempt(replan_pumping, spend, rng)
+                # Equipment is dear to try, but no plan makes up for the lack of a generator.
+                repair.attempt(partial(plan_pumping, equip=metres > _IN_HAND[1]), spend, rng)
         repair.penalty, repair.in_hand = usual, 0.0
     elif 0 < repair.deficit < MENDABLE and not repair.reader.working.genes.only_pipes:
         descend(repair, FIRM * repair.scale, np.inf, spend, rng, until_it_holds=True)

@@ -10,6 +10,7 @@ import numpy as np
 from wdnrel.methods.guided.perturbation import perturber_of
 from wdnrel.methods.guided.trials import Trials
 from wdnrel.problem.batch import Batch
+from wdnrel.problem.loadings.power_cuts import PowerCutCase
 from wdnrel.problem.working import Working
 from wdnrel.search.linear.pipes import pipes_of
 from wdnrel.search.linear.reading import Reader
@@ -26,6 +27,7 @@ _FEW_ORDINARY = 8  # loadings with no fire or outage, which are solved after eve
 _COSTLY = 20_000  # microseconds, from which a loading is solved only when all else looks well
 _LEAST_MISS, _HARD = 1e-3, 1e4  # metres; and times all that could be spent, for each of them
 _LEAST_SPENT = 0.005  # of all that the pipes could cost
+_WORTHWHILE = 0.002  # of the cost; a smaller saving of energy is lost in the luck of pumps' cycles
 
 
 class Saved(NamedTuple):
@@ -60,6 +62,7 @@ class Candidate:
         ordinary = np.array([not len(case.own_parameters) for case in reader.cases]) & ~self._costly
         self._always = ordinary & (ordinary.sum() <= _FEW_ORDINARY * len(self.tree))
         self._closing = _closing(reader)
+        self._cuts = np.array([isinstance(case, PowerCutCase) for case in reader.cases])
         self.table = Table(len(reader.cases), self.price.shape[1], [])
         self.read(design, ~self.excused)
         dearest = self.pipes.price.max(axis=1).sum()
@@ -122,10 +125,21 @@ class Candidate:
         np.minimum.at(least, self.table.case[: self.table.rows], self.margin)
         return least
 
+    def net_price(self) -> np.ndarray:
+        """Pipes x options, with what each would add to the bills."""
+        changes = (bill.change / sum(self.tree.weight) for bill in self.table.bills.values())
+        return sum(changes, self.price)
+
     def works(self) -> np.ndarray:
-        """The places of the pipes on which something could be saved, in any node."""
-        paid = [perturber_of(self.reader.working).paid(own) for own in self.tree.split(self.design)]
-        return self.tree.throughout(np.flatnonzero(np.max(paid, axis=0) > 0))
+        """The places of the pipes on which something could be saved, in any node: their own price,
+        or more energy than another option would cost."""
+        nodes, perturber = self.tree.split(self.design), perturber_of(self.reader.working)
+        worth = np.max([perturber.paid(own) for own in nodes], axis=0) > 0
+        if self.table.bills:
+            total = self.net_price()
+            saving = total[np.arange(self._count), nodes[0, : self._count]] - total.min(axis=1)
+            worth |= saving > _WORTHWHILE * self.scale
+        return self.tree.throughout(np.flatnonzero(worth))
 
     def built(self) -> np.ndarray:
         """Of `works`, each in the node that builds it."""
@@ -179,6 +193,7 @@ class Candidate:
         due = self.table.doubtful(self.forecast(design), wariness)
         due |= self._always & changed.any(axis=1)[self.reader.node]
         due[list(self.table.bills)] = True
+        due |= self._cuts & due[self._costly].any()  # their day's run is most of their cost
         for place in np.flatnonzero(changed).tolist():
             due[self._closing.get(place, [])] = True
         unforeseen = changed[:, self._count :].any(axis=1)[self.reader.node]

@@ -91,7 +91,7 @@ def _design_stages(run: Run) -> list[str]:
     briefly = "" if sees_everything(run.goals) else " briefly"
     planned = len(run.tree) > 1 and run.goals.least_cost and not len(run.starts)
     stages = ["all now"] * planned + ["start"]
-    if turns.is_lenient(run.working):
+    if building.is_lenient(run.working):
         stages += ["take turns briefly"] * bool(steer)
     else:
         stages += ["first stage" if planned else "build roughly", *steer, "put forward"]

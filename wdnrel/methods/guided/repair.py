@@ -67,7 +67,8 @@ class Repair(Candidate):
         now = self.design[table.gene[entries]]
         gain = change - change[np.arange(len(gene)), now, None]
         gain = np.minimum(gain, -self.margin[missed][owner, None])
-        dearer = np.maximum(self.price[gene] - self.price[gene, now, None], 1e-9)
+        price = self.net_price()
+        dearer = np.maximum(price[gene] - price[gene, now, None], 1e-9)
         order = np.lexsort((-(gain / dearer).max(axis=1, initial=0), owner))
         place = np.arange(len(order)) - np.searchsorted(owner, owner)
         return self.tree.throughout(np.unique(gene[order[place < _HELPERS]]))
@@ -119,7 +120,8 @@ class Repair(Candidate):
     ) -> tuple[np.ndarray, float]:
         """The table's choice, more cautious at a later `turn`; and the merit that it promises.
 
-        Hard limits are taken to be met, since the table's first forecasts are gloomy.
+        Hard limits are taken to be met, since the table's first forecasts are gloomy; and so are
+        those with something `in_hand`, which is no loss to miss.
         """
         opened = opened[~np.isin(opened % self.genes, self.held)] if len(self.held) else opened
         if (first := self.within) >= 0:
@@ -129,7 +131,8 @@ class Repair(Candidate):
         found, deficit = Proposer(self, turn, rng)(opened, surcharge)
         if self.trials and self.trials.confirm(self.design, found):
             found, deficit = Proposer(self, turn, rng)(opened, surcharge)
-        promise = self.cost(found) + self.penalty * deficit * (self.penalty < self.hard)
+        counted = self.penalty < self.hard and not self.in_hand
+        promise = self.cost(found) + self.penalty * deficit * counted
         if self.trials:
             promise += self.trials.running(self.design, found)
             self.work, self.trials.work = self.work + self.trials.work, 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from wdnrel.methods.guided import building
 from wdnrel.methods.guided.state import Search
 from wdnrel.methods.guided.steering import sees_everything
+from wdnrel.methods.guided.strictness import allow_for_stricter_runs
 from wdnrel.search.allowance import allowances
 from wdnrel.search.budget import Stop
 from wdnrel.search.linear.pipes import pipes_of
@@ -52,7 +54,8 @@ def _savings(run: Run, design: np.ndarray) -> Iterator[tuple[int, int, int]]:
 
 def trim(run: Run, state: Search) -> bool:
     """Try each saving on the best design, and keep those that EPANET says still hold."""
-    by_table = sees_everything(run.goals) and not run.goals.constraints
+    lucky = building.is_lenient(run.working)  # stricter runs may then undo any one saving
+    by_table = sees_everything(run.goals) and not run.goals.constraints and not lucky
     if not (run.goals.least_cost and run.archive.feasible):
         return False
     best, spend = run.archive.best, allowances(run.budget, 1, 0.6)[0]
@@ -74,7 +77,8 @@ def trim(run: Run, state: Search) -> bool:
         if repair.cost(design) <= repair.cost() and repair.accepts(design):
             if not by_table:
                 before = run.archive.best
-                run.score(run.canonical(design[None]))
+                if not lucky or allow_for_stricter_runs(repair, copy.deepcopy(own), 0, set()):
+                    run.score(run.canonical(design[None]))
                 if run.archive.best == before:
                     repair.go_back(home)
                     continue

@@ -19,7 +19,7 @@ from wdnrel.methods.guided.candidate import NONE
 from wdnrel.methods.guided.pumping.layout import can_plan
 from wdnrel.methods.guided.pumping.operating import plan_pumping
 from wdnrel.methods.guided.repair import CAUTIOUS, GROWING, Attempt, Repair
-from wdnrel.methods.guided.state import Account, Search
+from wdnrel.methods.guided.state import Account, Notes, Search
 from wdnrel.problem.working import Working
 from wdnrel.search.allowance import Allowance, allowances
 from wdnrel.search.linear.reading import Reader
@@ -37,10 +37,11 @@ _TRIFLE, _NEWS = 2e-4, 0.01  # shares of the cost: a gain that does not pay, and
 _LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
 _PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
 _CHECKS_TO_FINISH = 2.0  # the time that the tasks leave: to pool their gains, and to check them
-_FEW_LOADINGS, _LENIENT = 8, 0.007  # the second is a share of the cost, for a metre
-_SLIGHT, _STRICTER = 0.5, 1.3  # metres, beyond which that share rises by this factor each turn
+_LENIENT = 0.007  # a share of the cost, for a metre
+_SLIGHT, _STRICTER = 0.5, 1.5  # metres, beyond which that share rises by this factor each turn
 _CHECKS_APART, _MENDS = 8, 15  # times the work of a check; and the runs that making one hold takes
-_TIME_TO_TRIM = 0.04  # of the budget
+_TIME_TO_TRIM, _LONGEST_CHECK = 0.04, 0.06  # of the budget
+_LEAST_FOR_TASKS = 0.15  # of what is left of it
 
 
 class Turn(NamedTuple):
@@ -129,17 +130,10 @@ def _next_turn(accounts: dict[str, Account]) -> str | None:
     return min(going, key=lambda name: going[name]["work"] / shares[name], default=None)
 
 
-def is_lenient(working: Working) -> bool:
-    """Where pumps are planned among pipes, small misses come and go with the luck of their cycles,
-    and mending each with pipes would cost dearly. So they only count against a design."""
-    few = len(working.cases) <= _FEW_LOADINGS
-    return few and can_plan(working) and len(working.pipes.sizes) > 0
-
-
 def _taken_up(run: Run, state: Search, last: bool) -> Repair:
     """The latest design. It, or a copy that is made to hold, is also put forward, as often as the
     cost of its checks allows."""
-    working, notes, lenient = run.working, state["notes"], is_lenient(run.working)
+    working, notes, lenient = run.working, state["notes"], building.is_lenient(run.working)
     strict = working.finer_solves * len(working.structure.links) + lenient * _MENDS * working.work
     waited = notes.get("work", 0) - notes.get("checked", 0)
     due = (
@@ -152,17 +146,32 @@ def _taken_up(run: Run, state: Search, last: bool) -> Repair:
         return repair
     began, repair = time.perf_counter(), building.opened(run, state)
     stubborn = _SLIGHT < repair.deficit < 3 * building.MENDABLE  # then it must cost more to mend
-    notes["penalty"] = max(notes.get("penalty", 0) * _STRICTER ** (1 if stubborn else -1), _LENIENT)
+    rise = _STRICTER ** ((1 if run.archive.feasible else 2) if stubborn else -1)
+    notes["penalty"] = max(notes.get("penalty", 0) * rise, _LENIENT)
     repair.penalty = penalty = notes["penalty"] * repair.scale if lenient else repair.hard
-    merit, near = repair.merit, repair.deficit < building.MENDABLE
+    merit, near = repair.merit, repair.deficit < (_SLIGHT if lenient else building.MENDABLE)
     due |= waited >= 2 * strict and not lenient  # a great gain is not left to wait
+    notes["seconds"] = max(time.perf_counter() - began, notes.get("seconds", 0))
     if last or (due and near and waited >= strict and merit < (1 - _NEWS) * run.archive.best):
         notes["checked"], sound = notes.get("work", 0), building.checked(run, state)
+        notes["seconds"] = max(time.perf_counter() - began, notes["seconds"] / 2)
         sound.penalty = penalty
         repair = sound if sound.merit < merit or last else repair
         state["design"] = repair.design
-    notes["seconds"] = max(time.perf_counter() - began, notes.get("seconds", 0))
     return repair
+
+
+def _share_for_tasks(run: Run, notes: Notes) -> float:
+    """Of the budget that is left, once their gains can still be checked and trimmed."""
+    budget, checking = run.budget, notes.get("seconds", 0)
+    if run.archive.feasible:  # one hard mend says little of the next, and there is a way back
+        checking = min(checking, _LONGEST_CHECK * budget.max_seconds)
+    checking = max(checking, seconds_to_confirm(run) / 2)
+    checks_left = min(budget.seconds_left / checking, budget.solves_left / run.working.solves)
+    return 1 - max(
+        _CHECKS_TO_FINISH / max(checks_left, 1e-9),
+        _TIME_TO_TRIM / max(1 - budget.share_spent, 1e-9),
+    )
 
 
 def take_turn(run: Run, state: Search) -> bool:
@@ -173,16 +182,11 @@ def take_turn(run: Run, state: Search) -> bool:
         "accounts", {n: Account(steps=0, idle=0, work=0, rate=0) for n in names}
     )
     name = _next_turn(accounts)
-    repair = _taken_up(run, state, last=name is None)
+    if name is None or _share_for_tasks(run, notes) >= _LEAST_FOR_TASKS or not notes.get("work"):
+        repair = _taken_up(run, state, last=name is None)
     if name is None:
         return False
-    checking = max(notes["seconds"], seconds_to_confirm(run) / 2)
-    checks_left = min(budget.seconds_left / checking, budget.solves_left / run.working.solves)
-    share = 1 - max(
-        _CHECKS_TO_FINISH / max(checks_left, 1e-9),
-        _TIME_TO_TRIM / max(1 - budget.share_spent, 1e-9),
-    )
-    if share < 0.15:
+    if (share := _share_for_tasks(run, notes)) < _LEAST_FOR_TASKS:
         # Finish what there is, and leave the rest to a run that resumes with more budget.
         state["stages"][1:1] = ["check", "trim", "wait", state["stages"][0]]
         return False

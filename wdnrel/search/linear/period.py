@@ -7,6 +7,7 @@ import numpy as np
 from wdnrel.hydraulics.kernel.loop import Trace
 from wdnrel.hydraulics.model import Traced
 from wdnrel.problem.batch import Batch
+from wdnrel.problem.decisions.pump_control import ControlPart
 from wdnrel.problem.loadings.case import Case
 from wdnrel.problem.loadings.tank_limits import SETTLING
 from wdnrel.search.linear.equipment import Equipment
@@ -17,6 +18,7 @@ from wdnrel.search.linear.sensitivity import Asked, Course, Effects, effects_of
 _HOUR = 3600
 _SWITCHES, _SWAY = 2, 0.5  # for each junction; and metres
 _STILL = 1e-9  # metres a second, or metres
+_DEAREST = 0.9  # a quantile of the water's price, by volume; the very dearest is often a moment's
 _RECOVERY, _TURNOVER, _RESERVE = range(3)  # as in `TANK_LIMITS`
 
 Terms = list[tuple[int, float]]  # of a sum of one tank's levels: a step, and its weight
@@ -123,15 +125,16 @@ class Period:
         gradient[:, :-1] = inward[:, links] / area[:, None]
         rate = np.c_[inflow[kept] / area, np.zeros(len(kept))]
         if bill:
-            paid, by_flow = self._paid(kept, seconds)
+            paid, elasticity, flow = self._paid(kept, seconds)
             # With pumps on levels, the same water is lifted in the end, but in another time.
             follows = np.isin(structure.pump_links, list(structure.follows_tank)).any()
-            by_flow = bill * paid * (by_flow[0] - follows) / by_flow[1] / unit
+            spared = self._marginal(paid / flow, flow * seconds[:, None]) if follows else 0
+            by_flow = bill * (paid / flow * elasticity - spared) / unit
             gradient[:, -1, links.searchsorted(structure.pump_links)] = by_flow
             rate[:, -1] = bill * (paid * ~follows).sum(axis=1)
         return Course(nodes, links, seconds, rate, gradient, self._events(kept, rate), wanted)
 
-    def _paid(self, kept: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, tuple]:
+    def _paid(self, kept: np.ndarray, seconds: np.ndarray) -> tuple[np.ndarray, ...]:
         """Steps x pumps: the share of the bill in each second; its elasticity, and the flow."""
         trace, structure = self._run.trace, self._case.model.structure
         flow, lift = self._equipment.duties(trace.head[kept], trace.flow[kept])
@@ -145,7 +148,22 @@ class Period:
             * (tariff if tariff.any() else 1)
             * (trace.flow[kept][:, structure.pump_links] > 0)
         )
-        return paid / ((paid * seconds[:, None]).sum() or 1), (elasticity, flow)
+        return paid / ((paid * seconds[:, None]).sum() or 1), elasticity, flow
+
+    def _marginal(self, price: np.ndarray, volume: np.ndarray) -> np.ndarray:
+        """Steps x pumps: the price of the water that need not be lifted, if more is lifted now.
+
+        Where switching levels are decided, that is the dearest which goes to the same tank.
+        """
+        structure, spared = self._case.model.structure, price.copy()
+        if any(isinstance(part, ControlPart) for part in self._design.working.genes.parts):
+            tanks = np.array([structure.follows_tank.get(at, -1) for at in structure.pump_links])
+            for tank in np.unique(tanks[price.any(axis=0) & (tanks >= 0)]):
+                running = (tanks == tank) & (price > 0)
+                spared[running] = np.quantile(
+                    price[running], _DEAREST, weights=volume[running], method="inverted_cdf"
+                )
+        return spared
 
     def _events(self, kept: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """By step, the tank that has switched a link by its level, or has become full."""

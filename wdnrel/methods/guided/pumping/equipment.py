@@ -15,7 +15,7 @@ from wdnrel.methods.guided.pumping.volumes import Volumes
 from wdnrel.problem.decisions.edits.part import EditPart
 from wdnrel.problem.decisions.edits.properties import STANDBY
 
-_TRIALS = 36  # in a round
+_TRIALS, _SWAPS = 36, 0.35  # in a round; and the share in which a work gives way
 _HEAT, _WORTHWHILE = 5e-4, 3e-4  # shares of the cost
 
 
@@ -51,26 +51,32 @@ def items_of(layout: Layout) -> list[_Item]:
 
 
 def _drawn(
-    rng: np.random.Generator, planner: Planner, genes: np.ndarray, items: list[_Item]
+    rng: np.random.Generator,
+    planner: Planner,
+    genes: np.ndarray,
+    items: list[_Item],
+    paid: np.ndarray,
 ) -> _Change:
-    """One change, or two that often pay only together."""
+    """One change, or two that often pay only together; or a work gives way to another."""
     genes, stations, offered = genes.copy(), planner.responses.station, planner.layout.working.genes
-    chance = np.sqrt(offered.sizes[[item.gene for item in items]].clip(max=9))
+    swap = paid.any() and rng.random() < _SWAPS
+    chance = paid if swap else np.sqrt(offered.sizes[[item.gene for item in items]].clip(max=9))
     first = items[rng.choice(len(items), p=chance / chance.sum())]
     station = None if first.switch is None else int(stations[first.switch])
     near = [i for i in items if (None if i.switch is None else stations[i.switch]) == station]
-    chosen = [first, *(near[at] for at in rng.integers(len(near), size=int(rng.random() < 0.35)))]
-    for gene, _, what in chosen:
+    chosen = [first, *[near[rng.integers(len(near))]] * int(swap or rng.random() < 0.35)]
+    for at, (gene, _, what) in enumerate(chosen):
         size, draw = offered.sizes[gene], rng.random()
-        if draw < 0.2 and genes[gene]:
+        if genes[gene] and (draw < 0.2 or (swap and not at)):
             genes[gene] = 0
         elif what == "pump" or size == 2 or draw < 0.4:
             genes[gene] = (genes[gene] + rng.integers(1, size)) % size
         else:
             step = rng.choice((-1, 1)) * rng.geometric(min(8 / size, 1))
             genes[gene] = abs(min(genes[gene] + step, size - 1))
-    if first.what == STANDBY and rng.random() < 0.4:  # a generator's price is mostly for the first
-        genes[[item.gene for item in near if item.what == STANDBY and item is not first]] = 0
+        if what == STANDBY and rng.random() < 0.6:  # a generator's price is mostly for the first
+            others = [item.gene for item in near if item.what == STANDBY and item.gene != gene]
+            genes[others] = rng.integers(2, size=len(others)) * genes[gene]
     genes = offered.canonical(genes[None])[0]
     return _Change(genes, station, any(item.what == "pump" for item in chosen))
 
@@ -107,7 +113,10 @@ def reequipped(
     """The design with the best of some changes at each station that gains by one, best first."""
     layout, plan = planner.layout, planner.plan
     items, capital = items_of(layout), layout.working.genes.capital
-    drawn = (_drawn(rng, planner, genes, items) for _ in range(_TRIALS * bool(items)))
+    without = np.tile(genes, (len(items), 1))
+    without[np.arange(len(items)), [item.gene for item in items]] = 0
+    paid = (capital(genes[None]) - capital(without)).clip(0)
+    drawn = (_drawn(rng, planner, genes, items, paid) for _ in range(_TRIALS * bool(items)))
     changes = {change.genes.tobytes(): change for change in drawn if (change.genes != genes).any()}
     seed = int(rng.integers(1 << 63))  # one for all, or luck in annealing would hide a small gain
 

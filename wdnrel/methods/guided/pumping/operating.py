@@ -28,7 +28,7 @@ _LOW, _HIGH = (-3.5, -3.5, -6.0, -2.0, -2.7), (-1.6, -1.6, -3.3, 0.0, -1.8)
 _MENDING_HEAT, _MENDING_TETHER = 0.3, 1e-4  # the first is a share of the plan's own heat
 _WARIER = 2.0  # after each miss of a limit
 _NOISE = 0.01  # on each price, so that plans differ
-_HEAD = 0.05  # of the cost, for a metre
+_HEAD, _MOST_HEAD = 0.05, 0.5  # of the cost, for a metre
 _PIPED_HEAD = (-0.5, 0.2)  # where pipes can buy it: powers of ten of the repair's own penalty
 _SLIGHT = 4.0  # metres that are for pipes to mend, not for the plan
 _TANKS_AT_FIRST = 20  # times a lenient penalty, of the planner's own
@@ -51,7 +51,7 @@ class _Attempt:
         self._loads = [load._replace(allowance=load.allowance + repair.in_hand) for load in own]
         self._piped = len(repair.pipes.sizes) > 0
         head = 10 ** rng.uniform(*_PIPED_HEAD) * repair.penalty / repair.scale
-        self._head = min(head, _HEAD) if self._piped else _HEAD
+        self._head = min(head, _MOST_HEAD) if self._piped and repair.penalty < repair.hard else _HEAD
         self._wariness, self._heat, self._tether, self._fear, self._drift = 10 ** rng.uniform(
             _LOW, _HIGH
         )
@@ -173,8 +173,3 @@ def plan_pumping(
     if attempt.best is not first:
         repair.move_to(tree.with_node(repair.design, node, attempt.best.genes))
         repair.go_back(repair.mend(NONE, bar, rng, rounds=range(1, 1 + _MENDS)) or repair.save())
-
-
-def replan_pumping(repair: Repair, spend: Allowance, rng: np.random.Generator) -> None:
-    """As `plan_pumping`, with the equipment as it is."""
-    plan_pumping(repair, spend, rng, equip=False)
