@@ -147,3 +147,13 @@ def test_no_fire_is_like_a_power_cut():
 def test_cuts_that_cannot_be_run_are_refused(given, said):
     with pytest.raises(wr.InputError, match=said):
         problem_with(2, **given)
+
+
+def test_the_search_always_watches_the_earliest_cut():
+    """No operation can change the levels that it starts from, so it is not to be met late."""
+    design = problem_with(2, starts=range(2, 24)).design()
+    case = design.problem._working.cases[1]
+    state = design._batch.state(0, case)
+    hourly = case.model.normal.run(state, hourly=True).hourly[0]
+    hours = case.model.likeliest(state, hourly, 1).hours
+    assert len(hours) == 2 and hours[0] == 2

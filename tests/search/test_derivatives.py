@@ -124,3 +124,17 @@ def test_derivatives_through_time_match_finite_differences(operation, pipe, mill
     if operation == "timed":  # what a pump on levels lifts is taken to stay as it is
         bill = after.cost - before.cost - (after._batch.capital - before._batch.capital)[0]
         assert repair.table.bills[0].change[0, 1] == pytest.approx(bill, rel=0.1)
+
+
+def test_a_main_that_speeds_cheap_pumping_is_credited_with_the_dear_that_it_spares():
+    """The pumps run all night, and by day only keep the tank at the level from which it began."""
+    tariff = wr.Energy([0.05] * 4 + [0.3] * 20, years=20, interest_rate=0.05)
+    sizes = wr.Catalog([200, 300], [1, 2], roughness=110)
+    control = wr.PumpControl(dict.fromkeys("PQ", "T"), levels=[2.99, 3, 5.8, 5.9], periods="tariff")
+    network = wr.Network(InpText(TEXT.replace("6 12 0", "6 26 0")))
+    problem = wr.Problem(network, [wr.Size(sizes, ["1"]), control], energy=tariff, min_pressure=20)
+    levels = {key: {"start": [5.8, 2.99], "stop": [5.9, 3], "on": True} for key in "PQ"}
+    before, after = (problem.design(levels | {"1": size}) for size in (200, 300))
+    saved = after.cost - before.cost - (after._batch.capital - before._batch.capital)[0]
+    (bill,) = linearised(problem._working, before._genes).table.bills.values()
+    assert saved < 0 and bill.change[0, 1] == pytest.approx(saved, rel=0.2)

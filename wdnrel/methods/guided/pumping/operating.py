@@ -51,7 +51,8 @@ class _Attempt:
         self._loads = [load._replace(allowance=load.allowance + repair.in_hand) for load in own]
         self._piped = len(repair.pipes.sizes) > 0
         head = 10 ** rng.uniform(*_PIPED_HEAD) * repair.penalty / repair.scale
-        self._head = min(head, _MOST_HEAD) if self._piped and repair.penalty < repair.hard else _HEAD
+        lenient = self._piped and repair.penalty < repair.hard
+        self._head = min(head, _MOST_HEAD) if lenient else _HEAD
         self._wariness, self._heat, self._tether, self._fear, self._drift = 10 ** rng.uniform(
             _LOW, _HIGH
         )
