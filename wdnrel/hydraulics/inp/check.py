@@ -8,6 +8,7 @@ import itertools
 import re
 
 from wdnrel.errors import InputError, listing, warn
+from wdnrel.hydraulics.inp.edit import LINKS, NODES
 from wdnrel.hydraulics.inp.records import CHECKS, BadRecord, describe, is_number
 from wdnrel.hydraulics.inp.text import (
     MAX_LINE_BYTES,
@@ -28,7 +29,6 @@ MAX_TOKEN_BYTES = 100  # EPANET quotes a bad token in a buffer of 255 bytes
 
 FREE_TEXT = ("TITLE", "LABELS", "BACKDROP")
 _SECTIONS = (*CHECKS, *FREE_TEXT, "TAGS", "REPORT", "ROUGHNESS", "END")
-_ELEMENTS = ("JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES")
 _SERIES = ("PATTERNS", "CURVES")
 _HAS_NODES = re.compile(r"\[(?:JUNCTIONS|RESERVOIRS|TANKS)\]", re.IGNORECASE)
 _NAMES = "|".join(_SECTIONS)
@@ -116,7 +116,7 @@ def _ids_with_odd_spaces(lines: list[str]) -> set[str]:
         for position, field in enumerate(fields):
             if field.isascii() or not _INVISIBLE.search(field) or _CONTROL.search(field):
                 continue
-            if position == 0 and len(fields) > 1 and section in (*_ELEMENTS, *_SERIES):
+            if position == 0 and len(fields) > 1 and section in (*NODES, *LINKS, *_SERIES):
                 homes.setdefault(field, set()).add(section)
             else:
                 used.add(field)
@@ -244,7 +244,7 @@ class _Checker:
 
     def _against_earlier_lines(self, section: str, fields: list[str]) -> None:
         name = fields[0]
-        if section in _ELEMENTS:
+        if section in NODES + LINKS:
             self._id(name)
             self.elements += 1
             if self.elements > MAX_ELEMENTS:
@@ -252,7 +252,7 @@ class _Checker:
                     f"the network passes the limit of {MAX_ELEMENTS:,} nodes and links. "
                     "Skeletonise it."
                 )
-            if section in ("JUNCTIONS", "RESERVOIRS", "TANKS"):
+            if section in NODES:
                 self._node(section, name)
         elif section == "MIXING" or (section == "REACTIONS" and name.upper().startswith("TANK")):
             self.tank_quality = self.tank_quality or section * bool(self.sources)
