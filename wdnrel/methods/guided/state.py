@@ -36,6 +36,7 @@ class Notes(Patience):
     work: NotRequired[float]
     checked: NotRequired[float]  # that work when a design was last made to hold
     seconds: NotRequired[float]  # which that took; only a budget of time heeds it
+    gain: float  # of the last turn
     penalty: NotRequired[float]  # for a metre, as a share of the cost
     met: NotRequired[list[int]]  # checksums of the designs on which turns have ended
     accounts: NotRequired[dict[str, Account]]

@@ -37,7 +37,7 @@ _TRIFLE, _NEWS = 2e-4, 0.01  # shares of the cost: a gain that does not pay, and
 _LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
 _PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
 _CHECKS_TO_FINISH = 2.0  # the time that the tasks leave: to pool their gains, and to check them
-_LENIENT = 0.007  # a share of the cost, for a metre
+_LENIENT, _STRICTEST = 0.007, 50.0  # shares of the cost, for a metre
 _SLIGHT, _STRICTER = 0.5, 1.5  # metres, beyond which that share rises by this factor each turn
 _CHECKS_APART, _MENDS = 8, 15  # times the work of a check; and the runs that making one hold takes
 _TIME_TO_TRIM, _LONGEST_CHECK = 0.04, 0.06  # of the budget
@@ -130,6 +130,18 @@ def _next_turn(accounts: dict[str, Account]) -> str | None:
     return min(going, key=lambda name: going[name]["work"] / shares[name], default=None)
 
 
+def _penalty(run: Run, notes: Notes, repair: Repair) -> float:
+    """For a metre, in a lenient search. It rises while a miss stays, and falls once it is gone."""
+    falling = repair.deficit > 3 * building.MENDABLE and notes.get("gain", 1) >= _NEWS
+    stays, urgent = repair.deficit > _SLIGHT and not falling, not run.archive.feasible
+    share = notes.get("penalty", 0) * _STRICTER ** (1 + urgent if stays else -1)
+    notes["penalty"] = min(max(share, _LENIENT), _STRICTEST)
+    if stays and urgent and share < _STRICTEST:  # what did not pay may do so now
+        for account in notes["accounts"].values():
+            account["idle"] = 0
+    return notes["penalty"] * repair.scale
+
+
 def _taken_up(run: Run, state: Search, last: bool) -> Repair:
     """The latest design. It, or a copy that is made to hold, is also put forward, as often as the
     cost of its checks allows."""
@@ -145,10 +157,7 @@ def _taken_up(run: Run, state: Search, last: bool) -> Repair:
         notes["seconds"] = max(time.perf_counter() - began, notes.get("seconds", 0) / 2)
         return repair
     began, repair = time.perf_counter(), building.opened(run, state)
-    stubborn = _SLIGHT < repair.deficit < 3 * building.MENDABLE  # then it must cost more to mend
-    rise = _STRICTER ** ((1 if run.archive.feasible else 2) if stubborn else -1)
-    notes["penalty"] = max(notes.get("penalty", 0) * rise, _LENIENT)
-    repair.penalty = penalty = notes["penalty"] * repair.scale if lenient else repair.hard
+    repair.penalty = penalty = _penalty(run, notes, repair) if lenient else repair.hard
     merit, near = repair.merit, repair.deficit < (_SLIGHT if lenient else building.MENDABLE)
     due |= waited >= 2 * strict and not lenient  # a great gain is not left to wait
     notes["seconds"] = max(time.perf_counter() - began, notes.get("seconds", 0))
@@ -204,6 +213,7 @@ def take_turn(run: Run, state: Search) -> bool:
     met, key = notes.setdefault("met", []), zlib.crc32(repair.design.tobytes())
     gain = min((before - repair.merit) / max(scale, before), 1.0) * (key not in met)
     met += [key] * (key not in met)
+    notes["gain"] = gain
     patience = TURNS[name].patience(repair) * (_PATIENCE_WITH_TIME if timed and repair.holds else 1)
     _settle(accounts, name, gain, sum(work), 1 + patience // max(sum(attempts), 1))
     notes["work"] = notes.get("work", 0) + sum(work)
