@@ -135,3 +135,15 @@ def test_neither_workers_nor_a_pause_change_a_mixed_search(as_a_town, monkeypatc
         pause = {"callback": lambda news, step=step: news.step == step}
         wr.optimize(**options | pause, seed=1, workers=workers)
     assert outcome(search(**options, workers=3)) == expected
+
+
+def test_a_pump_that_is_needed_is_bought_however_small_the_bill_is_beside_it(as_a_town):
+    models = {"large": {"curve": [(110, 60)], "cost": 1e8}}
+    decisions = [
+        wr.Rehabilitate(duplicate=PIPES),
+        wr.PumpChoice(["P"], models=models, replace=False, add=1),
+        wr.PumpControl(dict.fromkeys(["P", "Q", "P_add"], "T")),
+    ]
+    grown = wr.Loading("day", duration=24, multiplier=2.5, tank_reserve=1)
+    best = search(village(decisions, loadings=[grown]), max_solves=100_000).best
+    assert best.choices["P_add_model"] == "large"

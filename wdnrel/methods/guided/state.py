@@ -36,8 +36,10 @@ class Notes(Patience):
     work: NotRequired[float]
     checked: NotRequired[float]  # that work when a design was last made to hold
     seconds: NotRequired[float]  # which that took; only a budget of time heeds it
-    gain: float  # of the last turn
+    turn: NotRequired[str]  # the last
+    gain: NotRequired[float]  # of that turn, as a share of the cost
     penalty: NotRequired[float]  # for a metre, as a share of the cost
+    least_penalty: NotRequired[float]  # under which great misses were seen to pay
     met: NotRequired[list[int]]  # checksums of the designs on which turns have ended
     accounts: NotRequired[dict[str, Account]]
     before: NotRequired[np.ndarray]  # a front's scores when its gain was last judged

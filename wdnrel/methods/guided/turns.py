@@ -37,7 +37,7 @@ _TRIFLE, _NEWS = 2e-4, 0.01  # shares of the cost: a gain that does not pay, and
 _LEAST_SHARE = 0.12  # of the work, for a kind of turn that is not yet given up
 _PATIENCE_WITH_TIME = 4  # times the usual, where the user has allowed a time
 _CHECKS_TO_FINISH = 2.0  # the time that the tasks leave: to pool their gains, and to check them
-_LENIENT, _STRICTEST = 0.007, 50.0  # shares of the cost, for a metre
+_LENIENT, _STRICTEST = 0.007, 5e3  # shares of the cost, for a metre
 _SLIGHT, _STRICTER = 0.5, 1.5  # metres, beyond which that share rises by this factor each turn
 _CHECKS_APART, _MENDS = 8, 15  # times the work of a check; and the runs that making one hold takes
 _TIME_TO_TRIM, _LONGEST_CHECK = 0.04, 0.06  # of the budget
@@ -133,9 +133,12 @@ def _next_turn(accounts: dict[str, Account]) -> str | None:
 def _penalty(run: Run, notes: Notes, repair: Repair) -> float:
     """For a metre, in a lenient search. It rises while a miss stays, and falls once it is gone."""
     falling = repair.deficit > 3 * building.MENDABLE and notes.get("gain", 1) >= _NEWS
-    stays, urgent = repair.deficit > _SLIGHT and not falling, not run.archive.feasible
-    share = notes.get("penalty", 0) * _STRICTER ** (1 + urgent if stays else -1)
-    notes["penalty"] = min(max(share, _LENIENT), _STRICTEST)
+    urgent = not run.archive.feasible
+    stays = repair.deficit > (0 if urgent else _SLIGHT) and not falling
+    # Pipes mend at many times the cost of a plan, so they alone do not show that it is too low.
+    steps = (1 + urgent) * (notes.get("turn") != "pipes") if stays else -1
+    share = notes.get("penalty", 0) * _STRICTER**steps
+    notes["penalty"] = min(max(share, notes.get("least_penalty", _LENIENT)), _STRICTEST)
     if stays and urgent and share < _STRICTEST:  # what did not pay may do so now
         for account in notes["accounts"].values():
             account["idle"] = 0
@@ -204,16 +207,21 @@ def take_turn(run: Run, state: Search) -> bool:
     tasks = [(name, *task) for task in zip(seeds, spends, strict=True)]
     changes, attempts, work = zip(*run.workers.map(_task, repair.copy(), tasks), strict=True)
     before, scale, repair.warm, repair.work = repair.merit, repair.scale, True, 0
+    near = repair.deficit < building.MENDABLE
     best_first = sorted(changes, key=lambda own: -sum(change.gain for change in own))
     _pool(
         repair, [each for own in best_first for each in own], allowances(budget, 1, 0.4)[0], run.rng
     )
-    state["design"], timed = repair.design, np.isfinite(budget.max_seconds)
+    if near and repair.deficit > building.MENDABLE and "penalty" in notes:
+        notes["least_penalty"] = _STRICTER**3 * notes["penalty"]  # it paid to let tanks run dry
+    else:
+        state["design"] = repair.design
+    timed = np.isfinite(budget.max_seconds)
     # A penalty that rises and falls would make each step of a circle look like a gain.
     met, key = notes.setdefault("met", []), zlib.crc32(repair.design.tobytes())
     gain = min((before - repair.merit) / max(scale, before), 1.0) * (key not in met)
     met += [key] * (key not in met)
-    notes["gain"] = gain
+    notes["turn"], notes["gain"] = name, gain
     patience = TURNS[name].patience(repair) * (_PATIENCE_WITH_TIME if timed and repair.holds else 1)
     _settle(accounts, name, gain, sum(work), 1 + patience // max(sum(attempts), 1))
     notes["work"] = notes.get("work", 0) + sum(work)

@@ -157,7 +157,8 @@ class Period:
         """
         structure, spared = self._case.model.structure, price.copy()
         if any(isinstance(part, ControlPart) for part in self._design.working.genes.parts):
-            tanks = np.array([structure.follows_tank.get(at, -1) for at in structure.pump_links])
+            pumps = structure.pump_links.tolist()
+            tanks = np.array([structure.follows_tank.get(pump, -1) for pump in pumps])
             for tank in np.unique(tanks[price.any(axis=0) & (tanks >= 0)]):
                 running = (tanks == tank) & (price > 0)
                 spared[running] = np.quantile(

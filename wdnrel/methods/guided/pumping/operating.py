@@ -30,6 +30,7 @@ _WARIER = 2.0  # after each miss of a limit
 _NOISE = 0.01  # on each price, so that plans differ
 _HEAD, _MOST_HEAD = 0.05, 0.5  # of the cost, for a metre
 _PIPED_HEAD = (-0.5, 0.2)  # where pipes can buy it: powers of ten of the repair's own penalty
+_STRICT = 5.0  # times the cost; a greater penalty shows that a design must cost far more
 _SLIGHT = 4.0  # metres that are for pipes to mend, not for the plan
 _TANKS_AT_FIRST = 20  # times a lenient penalty, of the planner's own
 _MENDS = 3
@@ -50,8 +51,9 @@ class _Attempt:
         own = (loads[case.name] for case in (layout.day, layout.cuts) if case is not None)
         self._loads = [load._replace(allowance=load.allowance + repair.in_hand) for load in own]
         self._piped = len(repair.pipes.sizes) > 0
-        head = 10 ** rng.uniform(*_PIPED_HEAD) * repair.penalty / repair.scale
         lenient = self._piped and repair.penalty < repair.hard
+        self._scale = max(repair.scale, lenient * repair.penalty / _STRICT)
+        head = 10 ** rng.uniform(*_PIPED_HEAD) * repair.penalty / self._scale
         self._head = min(head, _MOST_HEAD) if lenient else _HEAD
         self._wariness, self._heat, self._tether, self._fear, self._drift = 10 ** rng.uniform(
             _LOW, _HIGH
@@ -67,7 +69,7 @@ class _Attempt:
         return seen
 
     def _measured(self, seen: Day) -> Planner:
-        planner = Planner(self._layout, seen, self._repair.scale, self._head)
+        planner = Planner(self._layout, seen, self._scale, self._head)
         slots = len(self._layout.begins)
         planner.model = planner.model._replace(
             crowding=self._fear * planner.model.crowding,
@@ -80,7 +82,7 @@ class _Attempt:
         """Lower is better. Only pipes could make up for a miss."""
         tanks = self.planner.model.penalty[: seen.tanks.size] @ -seen.tanks.ravel().clip(max=0)
         tanks *= min(_TANKS_AT_FIRST * self._repair.penalty / self._repair.scale, 1)
-        missed = tanks + self._head * self._repair.scale * seen.shortfall
+        missed = tanks + self._head * self._scale * seen.shortfall
         reached = np.inf if seen.unsolved < 0 else seen.unsolved
         return -reached, not (self._piped or seen.holds), seen.cost + missed
 
