@@ -186,6 +186,12 @@ def _share_for_tasks(run: Run, notes: Notes) -> float:
     )
 
 
+def _wind_up(state: Search) -> bool:
+    """Finish what there is, and leave the rest to a run that resumes with more budget."""
+    state["stages"][1:1] = ["check", "trim", "wait", state["stages"][0]]
+    return False
+
+
 def take_turn(run: Run, state: Search) -> bool:
     """Check the latest design, put it forward, and give it to the kind of turn that is due."""
     notes, budget = state["notes"], run.budget
@@ -193,15 +199,14 @@ def take_turn(run: Run, state: Search) -> bool:
     accounts = notes.setdefault(
         "accounts", {n: Account(steps=0, idle=0, work=0, rate=0) for n in names}
     )
-    name = _next_turn(accounts)
-    if name is None or _share_for_tasks(run, notes) >= _LEAST_FOR_TASKS or not notes.get("work"):
-        repair = _taken_up(run, state, last=name is None)
-    if name is None:
+    if (name := _next_turn(accounts)) is None:
+        _taken_up(run, state, last=True)
         return False
-    if (share := _share_for_tasks(run, notes)) < _LEAST_FOR_TASKS:
-        # Finish what there is, and leave the rest to a run that resumes with more budget.
-        state["stages"][1:1] = ["check", "trim", "wait", state["stages"][0]]
-        return False
+    if notes.get("work") and _share_for_tasks(run, notes) < _LEAST_FOR_TASKS:
+        return _wind_up(state)
+    repair = _taken_up(run, state, last=False)
+    if (share := _share_for_tasks(run, notes)) < _LEAST_FOR_TASKS:  # after a long check
+        return _wind_up(state)
     count = TURNS[name].tasks
     seeds, spends = run.rng.integers(1 << 62, size=count).tolist(), allowances(budget, count, share)
     tasks = [(name, *task) for task in zip(seeds, spends, strict=True)]

@@ -128,8 +128,9 @@ class Period:
             paid, elasticity, flow = self._paid(kept, seconds)
             # With pumps on levels, the same water is lifted in the end, but in another time.
             follows = np.isin(structure.pump_links, list(structure.follows_tank)).any()
-            spared = self._marginal(paid / flow, flow * seconds[:, None]) if follows else 0
-            by_flow = bill * (paid / flow * elasticity - spared) / unit
+            price = paid / flow
+            spared = self._marginal(price, flow * seconds[:, None]) if follows else 0
+            by_flow = bill * (price * elasticity - spared) / unit
             gradient[:, -1, links.searchsorted(structure.pump_links)] = by_flow
             rate[:, -1] = bill * (paid * ~follows).sum(axis=1)
         return Course(nodes, links, seconds, rate, gradient, self._events(kept, rate), wanted)
